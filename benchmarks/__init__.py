@@ -1,0 +1,1 @@
+"""Speed, accuracy and soak runs. Start one with `python -m benchmarks.NAME`."""

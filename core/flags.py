@@ -1,0 +1,18 @@
+"""The flag byte that goes with every sample."""
+
+from enum import IntFlag
+
+
+class Flag(IntFlag):
+    """What is known against a sample. The values are part of the wire and file formats."""
+
+    SUSPECT = 1
+    """Its `p_wrong` is above the bench's threshold."""
+    MISSING = 2
+    """An input had no finite reading, so the value is NaN."""
+    CLIPPED = 4
+    """An input was at the limit of the instrument."""
+    MISFIT = 8
+    """The pairs disagree by more than the noise can explain."""
+    RESUMED = 16
+    """It does not follow the sample before it: a gap or a new burst lies between."""

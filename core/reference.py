@@ -1,0 +1,73 @@
+"""The C-CRT and its fast MLE in plain NumPy, step by step as in the paper.
+
+This is the definition that the compiled kernel is tested against. Use `Decoder` for work.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import softmax
+
+from core.arrays import Array, Complexes, Floats
+from core.modular import circular_distance, nearest, remainder
+from core.moduli import Moduli
+
+
+def turn_back(moduli: Moduli, outputs: ArrayLike) -> Complexes:
+    """rᵢ = yᵢ·exp(iθᵢ): the (L, n) remainders modulo MΓᵢ that the ADC outputs stand for."""
+    return np.asarray(outputs, np.complex128) * moduli.rotations[:, None]
+
+
+def crt(moduli: Moduli, remainders: Array, *, centered: bool = False) -> Complexes:
+    """The error-free C-CRT: the number, in volts, that has these (L, n) remainders.
+
+    >>> moduli = Moduli([1 + 4j, -3 - 4j, 13 + 16j], scale=2)
+    >>> crt(moduli, np.array([[-3 + 6j], [-1 - 6j], [-15 + 44j]]))
+    array([17.+18.j])
+    """
+    return combine(moduli, remainders, remainder(remainders[0], moduli.scale), centered=centered)
+
+
+def mle(
+    moduli: Moduli, remainders: Array, sigma: Floats, *, centered: bool = False
+) -> tuple[Complexes, Floats]:
+    """The fast MLE C-CRT: the likeliest number (volts), and the chance that its fold is wrong.
+
+    `remainders` is (L, n) and `sigma` (L,), both in volts.
+    """
+    real, real_right = common_remainder(remainders.real, sigma, moduli.scale)
+    imag, imag_right = common_remainder(remainders.imag, sigma, moduli.scale)
+    values = combine(moduli, remainders, real + 1j * imag, centered=centered)
+    return values, 1 - real_right * imag_right
+
+
+def common_remainder(remainders: Floats, sigma: Floats, scale: float) -> tuple[Floats, Floats]:
+    """Estimate one axis of the common remainder, and the chance that the best cut is right.
+
+    Each of the L candidates lifts the k smallest remainders modulo M by M and takes the weighted
+    mean. The estimate is the candidate nearest to all of them round the circle.
+    """
+    precision = 1 / sigma**2
+    weights = precision / precision.sum()
+    common = remainder(remainders, scale)
+    order = np.argsort(common, axis=0)
+    candidates = weights @ common + scale * np.cumsum(weights[order], axis=0)
+    distances = circular_distance(common[None], candidates[:, None], scale)
+    best = np.argmin(np.einsum("i,kin->kn", weights, distances**2), axis=0)
+
+    # A cut's likelihood takes its own lifts, even where wrapping would bring a remainder nearer.
+    lifted = np.argsort(order, axis=0)[None] <= np.arange(len(sigma))[:, None, None]
+    errors = common[None] + scale * lifted - candidates[:, None]
+    posterior = softmax(-np.einsum("i,kin->kn", precision, errors**2) / 2, axis=0)
+    sample = np.arange(common.shape[1])
+    return remainder(candidates[best, sample], scale), posterior[best, sample]
+
+
+def combine(moduli: Moduli, remainders: Array, common: Array, *, centered: bool) -> Complexes:
+    """N = M·N₀ + rᶜ, where N₀ ≡ [(rᵢ − rᶜ) / M] modulo every Γᵢ."""
+    gamma = complex(moduli.product)
+    quotients = nearest((remainders - common) / moduli.scale)
+    whole = np.array([complex(e) for e in moduli.basis]) @ quotients
+    values = moduli.scale * remainder(whole, gamma) + common
+    if centered:
+        return circular_distance(values, 0, moduli.scale * gamma)
+    return remainder(values, moduli.scale * gamma)

@@ -1,0 +1,1 @@
+"""Files of samples: captures from instruments, and IQ recordings."""

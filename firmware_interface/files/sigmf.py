@@ -1,0 +1,87 @@
+"""Reading SigMF. The `sigmf` package would round double precision to single."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from core import InputError
+from firmware_interface.files.encoding import decode_text
+from firmware_interface.files.interleaved import Extent, Interleaved, integer_span
+
+SUFFIXES = (".sigmf-meta", ".sigmf-data")
+_DATATYPE = re.compile(r"([rc])(f64|f32|[iu]32|[iu]16|[iu]8)(?:_([lb])e)?")
+
+
+class Globals(BaseModel):
+    """The keys of the `global` object that decide how the data is read."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    datatype: str = Field(alias="core:datatype")
+    sample_rate: float | None = Field(None, alias="core:sample_rate", gt=0)
+    channels: int = Field(1, alias="core:num_channels", ge=1, le=1024)
+    dataset: str | None = Field(None, alias="core:dataset")
+    trailing_bytes: int = Field(0, alias="core:trailing_bytes", ge=0)
+
+
+class Segment(BaseModel):
+    """One of the `captures`."""
+
+    start: int = Field(0, alias="core:sample_start", ge=0)
+    global_index: int | None = Field(None, alias="core:global_index", ge=0)
+    header_bytes: int = Field(0, alias="core:header_bytes", ge=0)
+
+
+class Metadata(BaseModel):
+    """A `.sigmf-meta` file."""
+
+    globals: Globals = Field(alias="global")
+    captures: list[Segment] = []
+
+
+@dataclass(frozen=True, slots=True)
+class Recording:
+    """An open SigMF recording. A complex channel is two rows of `samples`: I, then Q."""
+
+    metadata: Metadata
+    samples: Interleaved
+    is_complex: bool
+
+
+def open_sigmf(path: Path) -> Recording:
+    """Open a recording by the name of either of its files."""
+    meta_path = path.with_suffix(SUFFIXES[0])
+    try:
+        metadata = Metadata.model_validate_json(decode_text(meta_path.read_bytes()))
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = "".join(f"{part}: " for part in first["loc"])
+        raise InputError(f"{meta_path} is not SigMF metadata: {where}{first['msg']}") from None
+    top = metadata.globals
+    if not (match := _DATATYPE.fullmatch(top.datatype)):
+        raise InputError(f"{meta_path}: core:datatype {top.datatype!r} is not a SigMF type")
+    kind, number, order = match.groups()
+    dtype = np.dtype(f"{'>' if order == 'b' else '<'}{number[0]}{int(number[1:]) // 8}")
+    channels = top.channels * (2 if kind == "c" else 1)
+    data_path = (
+        path.parent / Path(top.dataset).name if top.dataset else path.with_suffix(SUFFIXES[1])
+    )
+    extents = _extents(metadata, data_path, dtype.itemsize * channels)
+    samples = Interleaved(data_path, dtype, channels, extents, **integer_span(dtype))
+    return Recording(metadata, samples, kind == "c")
+
+
+def _extents(metadata: Metadata, path: Path, row_size: int) -> list[Extent]:
+    """Step over the headers that a dataset may have before each segment."""
+    extents, offset, row = [], 0, 0
+    for segment in metadata.captures:
+        if segment.header_bytes:
+            extents.append(Extent(offset, (segment.start - row) * row_size))
+            offset, row = offset + extents[-1].size + segment.header_bytes, segment.start
+    extents.append(Extent(offset, path.stat().st_size - metadata.globals.trailing_bytes - offset))
+    if any(extent.size < 0 for extent in extents):
+        raise InputError(f"{path} is shorter than its metadata says")
+    return extents

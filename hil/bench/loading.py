@@ -1,0 +1,86 @@
+"""Reading a bench file, with errors that name the file, the key and what is allowed."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from core import InputError
+from firmware_interface.files.encoding import decode_text
+from hil.bench.model import Bench
+
+MAX_BYTES = 1 << 20
+
+
+def load_bench(path: str | Path) -> Bench:
+    """Read and check a bench file. Paths in it start from its own folder."""
+    path = Path(path)
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist; `sradc init` writes a bench file") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path} is larger than 1 MiB, the limit for a bench file")
+    return parse_bench(decode_text(data), str(path), path.parent)
+
+
+def parse_bench(text: str, origin: str = "the bench file", folder: Path = Path()) -> Bench:
+    """Check the text of a bench file. `origin` is what to call it in errors."""
+    try:
+        document = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        hint = ""
+        if "\\" in str(error) or "hex value" in str(error):
+            hint = "; put a Windows path in single quotes, or write it with /"
+        raise InputError(f"{origin} is not valid TOML: {error}{hint}") from None
+    return check_bench(document, origin, folder)
+
+
+def check_bench(document: dict[str, Any], origin: str, folder: Path = Path()) -> Bench:
+    """Check the tables of a bench file."""
+    try:
+        return Bench.model_validate(document, context={"folder": folder})
+    except ValidationError as error:
+        # A key that takes several types fails once for each; the first says enough.
+        problems: dict[str, str] = {}
+        for detail in error.errors():
+            problems.setdefault(_key(detail, document), _problem(detail))
+        lines = (": ".join(filter(None, (origin, *problem))) for problem in problems.items())
+        raise InputError("\n".join(lines)) from None
+
+
+def _key(detail: ErrorDetails, document: Any) -> str:
+    """The place of an error as the file has it, without pydantic's names for alternatives."""
+    key = ""
+    for step in detail["loc"]:
+        if isinstance(step, int) and isinstance(document, list):
+            key, document = f"{key}[{step + 1}]", document[step]
+        elif isinstance(document, dict) and step in document:
+            key, document = f"{key}.{step}", document[step]
+    if detail["type"] == "missing":
+        key += f".{detail['loc'][-1]}"
+    elif detail["type"].startswith("union_tag"):
+        key += ".kind"
+    return key.removeprefix(".")
+
+
+def _problem(detail: ErrorDetails) -> str:
+    context = detail.get("ctx", {})
+    match detail["type"]:
+        case "value_error":
+            return str(context["error"])
+        case "missing" | "union_tag_not_found":
+            return "this key is required"
+        case "union_tag_invalid":
+            return f"should be one of {context['expected_tags']}, not {context['tag']!r}"
+        case "model_type" | "model_attributes_type":
+            return "should be a table"
+        case "list_type" if detail["loc"] == ("pair",):
+            return "should be written [[pair]], once for each modulus"
+    message = detail["msg"].removeprefix("Input ")
+    if "password" in detail["loc"] or "url" in detail["loc"] or detail["type"].startswith("too_"):
+        return message
+    return f"{message}, not {detail['input']!r}"

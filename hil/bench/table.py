@@ -1,0 +1,40 @@
+"""What the tables of a bench file have in common."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, model_validator
+
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+
+
+def beside_bench(path: str, info: ValidationInfo) -> str:
+    """Make a relative path start from the bench file's folder."""
+    return str((info.context or {}).get("folder", Path()) / Path(path).expanduser())
+
+
+FilePath = Annotated[str, AfterValidator(beside_bench)]
+
+
+class Table(BaseModel):
+    """A TOML table that takes only its own keys, and only values of the right type."""
+
+    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_unknown_keys(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            for key in given:
+                if key not in cls.model_fields:
+                    raise ValueError(_unknown_key(key, cls.model_fields))
+        return given
+
+
+def _unknown_key(key: str, allowed: Iterable[str]) -> str:
+    close = get_close_matches(key.lower(), list(allowed), n=1)
+    guess = f" (did you mean {close[0]!r}?)" if close else ""
+    return f"unknown key {key!r}{guess}; the keys allowed here are {', '.join(allowed)}"

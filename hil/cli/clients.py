@@ -1,0 +1,67 @@
+"""The commands that listen to a running service."""
+
+import asyncio
+import threading
+import time
+from pathlib import Path
+
+from rich.console import Group, RenderableType
+from rich.text import Text
+
+from hil.bench import load_bench
+from hil.cli.console import out, print_event, say, stopping_on_signals
+from hil.cli.options import CaFile, Duration, Target, Url
+from hil.cli.summary import live_view, summary
+from hil.mqtt.endpoint import DEFAULT_URL, Endpoint, run_async
+from hil.mqtt.topics import ANY_BENCH, Topic, check_name
+
+_PIPE_INTERVAL_S = 5.0
+
+
+def watch(
+    bench: Target = None, url: Url = None, ca_file: CaFile = None, duration: Duration = None
+) -> None:
+    """Show the health and events of the benches on a broker."""
+    from hil.mqtt.directory import Directory
+    from hil.mqtt.listener import Listener
+    from hil.mqtt.publisher import cancel_all
+
+    name, endpoint = locate(bench, url, ca_file)
+    directory = Directory(on_event=print_event)
+    topics = (Topic.STATUS, Topic.META, Topic.TELEMETRY, Topic.EVENTS)
+    listener = Listener(endpoint, name or ANY_BENCH, topics, directory.take)
+    stop = threading.Event()
+
+    def render() -> RenderableType:
+        views = list(directory.benches.values())
+        connected = listener.client is not None
+        shown = [summary(view.meta, view.telemetry, view.state(connected)) for view in views]
+        return Group(*shown) if shown else Text(f"No bench is publishing on {endpoint.url}.", "dim")
+
+    async def listen() -> RenderableType:
+        task = asyncio.create_task(listener.run())
+        printed = start = time.monotonic()
+        while not (stop.is_set() or time.monotonic() - start > (duration or float("inf"))):
+            await asyncio.wait([task], timeout=0.1)
+            if task.done():
+                task.result()
+            if not out.is_terminal and time.monotonic() - printed > _PIPE_INTERVAL_S:
+                printed = time.monotonic()
+                out.print(render())
+        last = render()
+        await cancel_all(task)
+        return last
+
+    with stopping_on_signals(stop.set), live_view(render):
+        say(f"Watching {endpoint.url}. Ctrl-C stops.")
+        last = run_async(listen())
+    out.print(last)
+
+
+def locate(bench: str | None, url: str | None, ca_file: str | None) -> tuple[str | None, Endpoint]:
+    """Find the bench's name and its broker, from a name or a bench file and the options."""
+    if bench and (bench.lower().endswith(".toml") or Path(bench).is_file()):
+        loaded = load_bench(bench)
+        mqtt = loaded.mqtt.model_copy(update={"ca_file": ca_file or loaded.mqtt.ca_file})
+        return loaded.name, mqtt.endpoint(url or mqtt.url or f"127.0.0.1:{loaded.broker.port}")
+    return bench and check_name(bench), Endpoint.parse(url or DEFAULT_URL, ca_file=ca_file)

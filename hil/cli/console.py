@@ -1,0 +1,46 @@
+"""The terminal: printing text as text, and stopping on a signal."""
+
+import signal
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.text import Text
+
+from hil.formatting import plain
+from hil.mqtt.messages import Event
+
+out = Console(markup=False, highlight=False, emoji=False)
+err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+LEVEL_STYLES = {"info": "dim", "warning": "yellow", "error": "red"}
+
+
+def say(text: str, style: str = "") -> None:
+    """Print a line."""
+    out.print(Text(plain(text), style), soft_wrap=True)
+
+
+def complain(text: str) -> None:
+    """Print an error."""
+    err.print(Text.assemble(("error: ", "bold red"), plain(text)), soft_wrap=True)
+
+
+def print_event(event: Event) -> None:
+    """Print an event with its time."""
+    clock = time.strftime("%H:%M:%S", time.localtime(event.time))
+    say(f"{clock} {event.level}: {event.message}", LEVEL_STYLES[event.level])
+
+
+@contextmanager
+def stopping_on_signals(stop: Callable[[], None]) -> Iterator[None]:
+    """Call `stop` on Ctrl-C, on Ctrl-Break, and when a service manager asks."""
+    names = [name for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+    numbers = [getattr(signal, name) for name in names]
+    before = [signal.signal(number, lambda *_: stop()) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)

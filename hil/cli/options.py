@@ -1,0 +1,31 @@
+"""Arguments and options that several commands share."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def positive(value: float | None) -> float | None:
+    """Refuse zero, a negative number and one that is not finite."""
+    if value is not None and not 0 < value < math.inf:
+        raise typer.BadParameter(f"it must be greater than 0, not {value:g}")
+    return value
+
+
+BenchArgument = Annotated[Path, typer.Argument(metavar="BENCH", help="The bench file.")]
+Duration = Annotated[
+    float | None, typer.Option(metavar="S", callback=positive, help="Stop after this many seconds.")
+]
+Force = Annotated[bool, typer.Option("--force", "-f", help="Replace an existing file.")]
+BrokerPort = Annotated[
+    int | None,
+    typer.Option(min=0, max=65535, help="The embedded broker's port; 0 takes any free one."),
+]
+Url = Annotated[str | None, typer.Option(help="The broker, mqtt://host:port or mqtts://host:port.")]
+CaFile = Annotated[str | None, typer.Option(help="The certificate authority, for TLS.")]
+Target = Annotated[
+    str | None,
+    typer.Argument(metavar="[BENCH]", help="A bench's name, or its file with the broker in it."),
+]

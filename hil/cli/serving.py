@@ -1,0 +1,99 @@
+"""The commands that run a bench: demo, init and run."""
+
+from contextlib import ExitStack
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from core import InputError
+from hil.bench import Bench, load_bench, parse_bench
+from hil.cli.console import out, print_event, say, stopping_on_signals
+from hil.cli.options import BenchArgument, BrokerPort, Duration, Force
+from hil.cli.summary import live_view, summary
+from hil.devices import make_device
+from hil.mqtt.broker import EmbeddedBroker
+from hil.mqtt.endpoint import DEFAULT_PORT, BrokerError, run_async
+from hil.mqtt.topics import Topic
+
+
+def demo(duration: Duration = None, broker_port: BrokerPort = None) -> None:
+    """Run a simulated bench, with no set-up."""
+    bench = parse_bench(files("hil.bench").joinpath("demo.toml").read_text("utf-8"))
+    with ExitStack() as stack:
+        try:
+            broker = stack.enter_context(_broker_for(bench, broker_port))
+        except BrokerError:
+            if broker_port is not None:
+                raise
+            broker = stack.enter_context(_broker_for(bench, 0))
+            say(f"Port {DEFAULT_PORT} is taken, so give clients --url {broker.url}", "yellow")
+        _serve(bench, broker, duration=duration)
+
+
+def init(
+    path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("bench.toml"),
+    force: Force = False,
+) -> None:
+    """Write a bench file to start from."""
+    if path.exists() and not force:
+        raise InputError(f"{path} exists; choose another name, or replace it with --force")
+    path.write_bytes(files("hil.bench").joinpath("starter.toml").read_bytes())
+    say(f"Wrote {path}. Start it with: sradc run {path}")
+
+
+def run(
+    bench_file: BenchArgument,
+    duration: Duration = None,
+    broker_port: BrokerPort = None,
+    wait_for_client: Annotated[
+        bool,
+        typer.Option(
+            "--wait-for-client", help="Start once a client of the embedded broker wants samples."
+        ),
+    ] = False,
+) -> None:
+    """Read the bench, recover its input and publish it over MQTT."""
+    bench = load_bench(bench_file)
+    if bench.mqtt.url and (wait_for_client or broker_port is not None):
+        raise InputError(
+            "--wait-for-client and --broker-port are for the embedded broker, "
+            f"and {bench_file} names another in mqtt.url"
+        )
+    with ExitStack() as stack:
+        broker = None if bench.mqtt.url else stack.enter_context(_broker_for(bench, broker_port))
+        _serve(bench, broker, duration=duration, wait_for_client=wait_for_client)
+
+
+def _broker_for(bench: Bench, port: int | None) -> EmbeddedBroker:
+    return EmbeddedBroker(bench.broker.port if port is None else port, Topic.SAMPLES.of(bench.name))
+
+
+def _serve(
+    bench: Bench,
+    broker: EmbeddedBroker | None,
+    *,
+    duration: float | None,
+    wait_for_client: bool = False,
+) -> None:
+    from hil.service import Service
+
+    endpoint = bench.mqtt.endpoint(broker.url if broker else str(bench.mqtt.url))
+    start = broker.has_subscriber if broker and wait_for_client else None
+    service = Service(bench, make_device(bench), endpoint, duration=duration, start=start)
+    service.events.listeners.append(print_event)
+
+    def state() -> str:
+        return "running" if service.telemetry else "starting"
+
+    try:
+        with stopping_on_signals(service.stop):
+            say(f"Publishing sradc/{bench.name}/# on {endpoint.url}. Ctrl-C stops.")
+            if start:
+                say(f"Waiting for a client to subscribe to {Topic.SAMPLES.of(bench.name)}.")
+            with live_view(lambda: summary(service.meta, service.telemetry, state())):
+                run_async(service.run())
+    finally:
+        if service.telemetry:
+            out.print(summary(service.meta, service.telemetry, "stopped"))

@@ -1,0 +1,1 @@
+"""MQTT: topics, messages, the publisher, the client and the embedded broker."""

@@ -1,0 +1,96 @@
+"""Cures for the defects of amqtt 0.12.1. They override private methods, hence the exact pin.
+
+Only the broker's own process imports this, as it patches amqtt's handler class.
+"""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from amqtt.broker import Broker
+from amqtt.mqtt.protocol.broker_handler import BrokerProtocolHandler
+
+SUBSCRIBER_BYTES = 32_000_000
+"""What may wait for one subscriber. Past it, that subscriber's messages are dropped."""
+
+_MESSAGE_OVERHEAD = 4096  # bytes, so that small messages are bounded too
+_RESERVE = 1_000_000  # for small messages, so that a slow subscriber still hears the status
+_publish = BrokerProtocolHandler.mqtt_publish
+
+
+class _Unprinted(bytes):
+    """amqtt formats each payload into a debug message, even with logging off."""
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} bytes>"
+
+
+class FixedBroker(Broker):  # type: ignore[misc]
+    """amqtt's broker, with bounded memory, enforced keep-alive and no stray retained messages."""
+
+    def __init__(self, config: dict[str, Any], on_subscribe: Callable[[str], None]) -> None:
+        super().__init__(config)
+        self._on_subscribe = on_subscribe
+        BrokerProtocolHandler.mqtt_publish = _publish_within_limit
+        BrokerProtocolHandler.handle_read_timeout = _disconnect
+
+    async def drain(self, timeout: float) -> None:
+        """Wait until subscribers have what was published, for at most `timeout` seconds."""
+        deadline = time.monotonic() + timeout
+        while time.monotonic() < deadline:
+            await asyncio.sleep(0.05)
+            if self._broadcast_queue.empty() and all(task.done() for task in self._tasks_queue):
+                return
+
+    async def _broadcast_message(
+        self, session: Any, topic: str, data: bytes | None, force_qos: int | None = None
+    ) -> None:
+        await super()._broadcast_message(session, topic, _Unprinted(data or b""), force_qos)
+
+    async def _run_broadcast(self, running_tasks: deque[asyncio.Task[None]]) -> None:
+        # amqtt forgets finished deliveries only from the front, where a stalled one stays.
+        if running_tasks and len(running_tasks) % 64 == 0:
+            unfinished = [task for task in running_tasks if not task.done()]
+            running_tasks.clear()
+            running_tasks.extend(unfinished)
+        await super()._run_broadcast(running_tasks)
+
+    async def _publish_retained_messages_for_subscription(
+        self, subscription: tuple[str, int], session: Any
+    ) -> None:
+        # amqtt calls this for a new client with every other client's filters.
+        if any(holder is session for holder, _ in self._subscriptions.get(subscription[0], ())):
+            self._on_subscribe(subscription[0])
+            await super()._publish_retained_messages_for_subscription(subscription, session)
+
+    async def _handle_disconnect(self, session: Any, handler: Any, waiter: Any) -> None:
+        await super()._handle_disconnect(session, handler, waiter)
+        # amqtt keeps every session that it has ever had.
+        if session.clean_session and self._get_handler(session) is handler:
+            await self._delete_session(session.client_id)
+
+
+async def _publish_within_limit(
+    handler: Any, topic: str, data: bytes, *args: Any, **options: Any
+) -> None:
+    size, waiting = len(data) + _MESSAGE_OVERHEAD, getattr(handler, "waiting_bytes", 0)
+    if waiting > SUBSCRIBER_BYTES + (_RESERVE if topic.endswith("/status") else 0):
+        return
+    handler.waiting_bytes = waiting + size
+    try:
+        # The message is not returned: the finished task would keep it alive.
+        await _publish(handler, topic, data, *args, **options)
+    except TimeoutError:
+        pass  # sent, but not acknowledged in time; keep-alive decides whether the client is gone
+    finally:
+        handler.waiting_bytes -= size
+
+
+def _disconnect(handler: Any) -> None:
+    """End a session whose keep-alive has run out, so that its will is sent."""
+    if handler._disconnect_waiter and not handler._disconnect_waiter.done():
+        handler._disconnect_waiter.set_result(None)
+        # Closing politely would wait for a stalled client to read what is buffered for it.
+        handler.writer._writer.transport.abort()

@@ -1,0 +1,59 @@
+"""The embedded broker's own process. `EmbeddedBroker` starts it.
+
+It reads its settings as a line of JSON, answers in lines of JSON, and ends when its input
+closes, so it never outlives the service.
+"""
+
+import asyncio
+import json
+import logging
+import os
+import signal
+import sys
+from typing import Any
+
+from amqtt.errors import BrokerError
+
+from hil.mqtt.amqtt_fixes import FixedBroker
+
+_KEEPALIVE_GRACE_S = 3
+_DRAIN_S = 5.0
+
+
+def _say(**fields: Any) -> None:
+    print(json.dumps(fields), flush=True)
+
+
+async def _serve(host: str, port: int, awaited_topic: str) -> None:
+    heard = False
+
+    def on_subscribe(topic_filter: str) -> None:
+        nonlocal heard
+        if not heard and broker._matches(awaited_topic, topic_filter):
+            heard = True
+            _say(subscribed=True)
+
+    config = {
+        "listeners": {"default": {"type": "tcp", "bind": f"{host}:{port}"}},
+        "timeout_disconnect_delay": _KEEPALIVE_GRACE_S,
+        "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+    }
+    broker = FixedBroker(config, on_subscribe)
+    try:
+        await broker.start()
+    except BrokerError as error:
+        _say(error=str(error.__cause__ or error))
+        return
+    _say(port=broker._servers["default"].instance.sockets[0].getsockname()[1])
+    await asyncio.to_thread(sys.stdin.read)
+    await broker.drain(_DRAIN_S)
+    # amqtt's shutdown waits for each client to leave, and there is no state to save.
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    # Ctrl-C and a service manager signal the whole group; the service still needs us to drain.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    logging.disable()
+    asyncio.run(_serve(**json.loads(sys.stdin.readline())))

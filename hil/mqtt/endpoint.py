@@ -1,0 +1,137 @@
+"""A broker's address and credentials, and connecting to it."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import os
+import secrets
+import socket
+import ssl
+from collections.abc import Coroutine
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
+from urllib.parse import unquote, urlsplit
+
+from core import InputError
+
+if TYPE_CHECKING:
+    import aiomqtt
+
+DEFAULT_PORT, DEFAULT_TLS_PORT = 1883, 8883
+DEFAULT_URL = f"mqtt://127.0.0.1:{DEFAULT_PORT}"
+USERNAME_VARIABLE, PASSWORD_VARIABLE = "SRADC_MQTT_USERNAME", "SRADC_MQTT_PASSWORD"
+KEEPALIVE_S = 5
+
+T = TypeVar("T")
+
+# aiomqtt's warnings repeat what its exceptions and the gap reports say.
+_log = logging.getLogger("sradc.mqtt")
+_log.addHandler(logging.NullHandler())
+
+
+class BrokerError(Exception):
+    """The broker could not be started or reached, or it refused us."""
+
+
+@dataclass(frozen=True, slots=True)
+class Endpoint:
+    """How to reach a broker."""
+
+    host: str
+    port: int
+    tls: ssl.SSLContext | None = None
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+
+    @classmethod
+    def parse(
+        cls,
+        url: str,
+        *,
+        username: str | None = None,
+        password: str | None = None,
+        ca_file: str | None = None,
+        cert_file: str | None = None,
+        key_file: str | None = None,
+    ) -> Endpoint:
+        """Read a URL. Credentials come from the arguments, else the URL, else the environment."""
+        try:
+            parts = urlsplit(url if "://" in url else f"mqtt://{url}")
+            host, port = parts.hostname, parts.port
+            if parts.scheme not in ("mqtt", "mqtts") or not host or parts.path.strip("/"):
+                raise ValueError
+            host.encode("idna")
+        except ValueError:
+            # The URL is not repeated, as it may hold a password.
+            raise InputError(
+                "a broker's URL must look like mqtt://host:1883, or mqtts://host:8883 for TLS"
+            ) from None
+        secure = parts.scheme == "mqtts"
+        if not secure and (ca_file or cert_file or key_file):
+            raise InputError("certificates are used only with TLS; start the URL with mqtts://")
+        return cls(
+            host=host,
+            port=port or (DEFAULT_TLS_PORT if secure else DEFAULT_PORT),
+            tls=_tls_context(ca_file, cert_file, key_file) if secure else None,
+            username=username or unquote(parts.username or "") or os.getenv(USERNAME_VARIABLE),
+            password=password or unquote(parts.password or "") or os.getenv(PASSWORD_VARIABLE),
+        )
+
+    @property
+    def url(self) -> str:
+        """The address, without credentials."""
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+
+    def client(self, **options: Any) -> aiomqtt.Client:
+        """Return a new client; entering it connects."""
+        import aiomqtt
+
+        return aiomqtt.Client(
+            self.host,
+            self.port,
+            username=self.username,
+            password=self.password,
+            identifier=f"sradc-{secrets.token_hex(8)}",
+            tls_context=self.tls,
+            keepalive=KEEPALIVE_S,
+            timeout=2 * KEEPALIVE_S,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            logger=_log,
+            **options,
+        )
+
+    def raise_if_refused(self, error: Exception) -> None:
+        """Raise `BrokerError` for a failure to connect that trying again will not cure."""
+        from aiomqtt.exceptions import MqttConnectError
+
+        if isinstance(error, MqttConnectError) and "unavailable" not in str(error).lower():
+            raise BrokerError(
+                f"the broker at {self.url} refused the connection: {error}. Give the user name "
+                f"and password in [mqtt], or in {USERNAME_VARIABLE} and {PASSWORD_VARIABLE}"
+            ) from None
+        if "CERTIFICATE_VERIFY_FAILED" in str(error):
+            raise BrokerError(
+                f"the certificate of {self.url} is not trusted: {error}. "
+                "Name its authority's file in mqtt.ca_file or with --ca-file"
+            ) from None
+
+
+def run_async(main: Coroutine[Any, Any, T]) -> T:
+    """Run a coroutine on a selector loop, which aiomqtt needs and Windows does not default to."""
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        return runner.run(main)
+
+
+def _tls_context(
+    ca_file: str | None, cert_file: str | None, key_file: str | None
+) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=ca_file)
+        if cert_file:
+            context.load_cert_chain(cert_file, key_file)
+    except OSError as error:
+        files = ", ".join(filter(None, (ca_file, cert_file, key_file)))
+        raise InputError(f"cannot load the TLS files {files}: {error}") from None
+    return context

@@ -1,0 +1,137 @@
+"""The JSON messages. They are strict JSON: a number that is not finite is sent as null."""
+
+import time as clock
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from firmware_interface import Gap
+
+Level = Literal["info", "warning", "error"]
+State = Literal["running", "device_offline", "stopped", "offline"]
+
+
+class Message(BaseModel):
+    """What every message has."""
+
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+    version: Literal[1] = 1
+    stream: str = ""
+    """Identifies one run of the service."""
+    time: float = Field(default_factory=clock.time)
+    """Unix seconds."""
+
+
+class Status(Message):
+    """Whether the service is there. Retained; the broker sends `offline` if it vanishes."""
+
+    state: State
+    online: bool
+    """False when `state` is `stopped` or `offline`."""
+    next_sample: int | None = None
+    """The index of the first sample that the broker has not acknowledged."""
+
+
+class PairMeta(BaseModel):
+    """One pair of ADCs."""
+
+    modulus: str
+    inputs: list[str]
+    fold_step_v: float
+    sigma_v: float | None
+
+
+class Meta(Message):
+    """What the bench is. Retained."""
+
+    name: str
+    software: str
+    device: str
+    """The device's own text: show it as text, never as markup."""
+    sample_rate: float
+    """Hz."""
+    scale_v: float
+    range_v: float
+    """The side of the square that the pairs cover together."""
+    range_angle: float
+    """The tilt of that square, radians."""
+    centered: bool
+    max_input_v: float
+    bandwidth: float | None
+    """Hz."""
+    real: bool
+    suspect_above: float
+    pairs: list[PairMeta]
+
+
+class Telemetry(Message):
+    """Health, twice a second, as a flat object. Counts are totals since the start.
+
+    `noise_N_v` is the measured noise of pair N, from 1. `lost_CAUSE` counts samples by cause.
+    """
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, int | float | None]
+
+    samples: int
+    rate: float
+    """Samples decoded per second."""
+    peak_v: float | None
+    """The largest |Re| or |Im| of a sample that is not suspect."""
+    headroom_db: float | None
+    """How much the input can grow before it wraps, or passes `max_input`."""
+    p_wrong: float | None
+    """The mean probability of a wrong fold."""
+    suspect: int
+    missing: int
+    clipped: int
+    misfit: int
+    lost: int
+    """Samples in gaps of known length."""
+    gaps: int
+    gaps_unknown: int
+    """Gaps whose length cannot be known; `lost` leaves them out."""
+    buffered_bytes: int = 0
+    """Results waiting to be sent."""
+    true_wrong: int | None = None
+    """Simulator only: samples that are off by more than the scale."""
+    true_error_v: float | None = None
+    """Simulator only: the rms error of the others."""
+
+    def noise_v(self, pair: int) -> float | None:
+        """The measured noise of a pair, counted from 0."""
+        return (self.model_extra or {}).get(f"noise_{pair + 1}_v")
+
+    def lost_by_cause(self) -> dict[str, int]:
+        """The causes that have lost samples, and how many."""
+        return {
+            key.removeprefix("lost_"): int(count)
+            for key, count in (self.model_extra or {}).items()
+            if key.startswith("lost_") and count
+        }
+
+
+class Event(Message):
+    """Something that a user should know of."""
+
+    level: Level
+    kind: str
+    """A fixed word for programs, such as `gap`."""
+    message: str
+    """A sentence for people."""
+
+
+class SamplesHeader(Message):
+    """The JSON at the start of a `samples` payload. `time` is that of the first sample."""
+
+    sequence: int = Field(ge=0)
+    """Counts the stream's `samples` messages from 0."""
+    first_sample: int = Field(ge=0)
+    count: int = Field(ge=0)
+    sample_rate: float = Field(gt=0)
+    dtype: Literal["complex64", "complex128"]
+    burst: int = 0
+    """Counts separate acquisitions, such as a scope's triggers."""
+    gaps: list[Gap] = []
+    """What the service knows to be missing just before this block."""

@@ -1,0 +1,7 @@
+"""A bench without hardware: stimuli, a model of the ADCs, and a device made of the two."""
+
+from sim_backend.adc import AdcModel
+from sim_backend.device import SimulatedDevice
+from sim_backend.stimuli import Stimulus, make_stimulus
+
+__all__ = ["AdcModel", "SimulatedDevice", "Stimulus", "make_stimulus"]

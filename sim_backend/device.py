@@ -1,0 +1,77 @@
+"""The simulated bench as one more `Device`."""
+
+from collections.abc import Iterator
+from threading import Event
+
+from core import InputError
+from firmware_interface import DeviceInfo, RawBlock
+from firmware_interface.pacing import Pacer, block_size_for
+from sim_backend.adc import AdcModel
+from sim_backend.stimuli import Stimulus
+
+
+class SimulatedDevice:
+    """Plays a stimulus through the ADC model.
+
+    Args:
+        stimulus: The input's shape.
+        adcs: The converters.
+        peak: The input's largest |Re| or |Im|, volts.
+        sample_rate: Hz. Default: the rate of the stimulus's file.
+        realtime: Whether to keep to the sample rate, or run as fast as the blocks are taken.
+        block_size: Samples per block. The samples themselves do not depend on it.
+    """
+
+    def __init__(
+        self,
+        stimulus: Stimulus,
+        adcs: AdcModel,
+        *,
+        peak: float,
+        sample_rate: float | None = None,
+        realtime: bool = False,
+        block_size: int | None = None,
+    ) -> None:
+        rate = sample_rate or stimulus.sample_rate
+        if rate is None:
+            raise InputError(f"{stimulus.name} does not state its rate; set sample_rate")
+        self.stimulus, self.adcs, self.peak = stimulus, adcs, peak
+        self.sample_rate, self.realtime = rate, realtime
+        self._block_size = block_size or block_size_for(rate, realtime)
+        self._position = 0
+
+    def open(self) -> DeviceInfo:
+        """Describe the simulated bench."""
+        notes = []
+        if (recorded := self.stimulus.sample_rate) not in (None, self.sample_rate):
+            notes.append(
+                f"{self.stimulus.name} was recorded at {recorded:g} Hz and is played, "
+                f"sample for sample, at the bench's {self.sample_rate:g} Hz"
+            )
+        return DeviceInfo(
+            identity=f"simulator playing {self.stimulus.name}",
+            sample_rate=self.sample_rate,
+            live=self.realtime and self.stimulus.length is None,
+            notes=tuple(notes),
+        )
+
+    def take(self, count: int) -> RawBlock:
+        """Return the next `count` samples at once; fewer at the end of a file."""
+        if self.stimulus.length is not None:
+            count = max(0, min(count, self.stimulus.length - self._position))
+        truth = self.peak * self.stimulus.render(self._position, count)
+        self._position += count
+        return RawBlock(self.adcs.convert(truth), truth=truth)
+
+    def blocks(self, stop: Event) -> Iterator[RawBlock]:
+        """Yield blocks until the stimulus ends or `stop` is set."""
+        pacer = Pacer(self.sample_rate)
+        while True:
+            if self.realtime:
+                pacer.wait(self._block_size, stop)
+            if stop.is_set() or not (block := self.take(self._block_size)).count:
+                return
+            yield block
+
+    def close(self) -> None:
+        """There is nothing to let go of."""

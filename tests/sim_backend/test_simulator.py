@@ -1,0 +1,125 @@
+import json
+import struct
+import threading
+import time
+
+import numpy as np
+import pytest
+import sigmf
+from scipy.io import wavfile
+
+from core import InputError, Moduli
+from core.layout import split_pairs
+from firmware_interface import RawBlock
+from firmware_interface.pacing import Pacer
+from sim_backend import AdcModel, SimulatedDevice, make_stimulus
+from sim_backend.stimuli import BUILT_IN, PERIOD
+from tests.support import THREE
+
+MODULI = Moduli(THREE, 0.1)
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_a_stimulus_has_unit_peak_and_stays_in_its_band(name):
+    samples = make_stimulus(name, sample_rate=1e3, bandwidth=100, frequency=50).render(0, PERIOD)
+    assert np.abs(samples.view(float)).max() == pytest.approx(1)
+    power = np.abs(np.fft.fft(samples * np.hanning(PERIOD))) ** 2
+    assert power[np.abs(np.fft.fftfreq(PERIOD, 1e-3)) > 101].sum() < 1e-6 * power.sum()
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_the_same_seed_gives_the_same_readings_whatever_the_block_size(name):
+    def readings(seed, sizes):
+        adcs = AdcModel(MODULI, [0.001, 0.002, 0.003], bits=12, seed=seed)
+        device = SimulatedDevice(make_stimulus(name, seed=seed), adcs, peak=12, sample_rate=1)
+        return RawBlock.join([device.take(size) for size in sizes]).volts
+
+    assert np.array_equal(readings(1, [5000]), readings(1, [1, 2, 997, 4000]))
+    assert not np.array_equal(readings(1, [100]), readings(2, [100]))
+
+
+@pytest.mark.parametrize("centered", [True, False])
+def test_the_adc_model_folds_quantises_and_adds_the_stated_noise(centered):
+    signal = 12 * make_stimulus("tone").render(1, 20_000)
+    ideal = split_pairs(MODULI.fold(signal, centered=centered))
+    steps = np.repeat(MODULI.fold_steps, 2)[:, None]
+    np.testing.assert_allclose(
+        AdcModel(MODULI, centered=centered).convert(signal), ideal, atol=1e-9
+    )
+
+    coarse = AdcModel(MODULI, bits=4, centered=centered).convert(signal)
+    assert [len(np.unique(row)) for row in coarse] == [16] * 6
+    assert (np.abs(coarse - ideal) <= steps / 32 + 1e-12).all()
+
+    error = AdcModel(MODULI, [0.001, 0.002, 0.004], centered=centered).convert(signal) - ideal
+    error -= steps * np.round(error / steps)
+    np.testing.assert_allclose(error.std(axis=1), np.repeat([0.001, 0.002, 0.004], 2), rtol=0.03)
+
+
+def test_a_paced_source_is_never_early():
+    start, pacer = time.monotonic(), Pacer(1000)
+    for _ in range(5):
+        pacer.wait(20, threading.Event())
+    assert time.monotonic() - start >= 0.08
+
+
+IQ = np.array([100, -50, 25, 0, -100, 75])
+
+
+def kiwi_wav(path):
+    chunks = b"fmt " + struct.pack("<IHHIIHH", 16, 1, 2, 12000, 48000, 4, 16)
+    for pair in IQ.astype("<i2").reshape(-1, 2):
+        chunks += b"kiwi" + struct.pack("<I", 10) + bytes(10)
+        chunks += b"data" + struct.pack("<I", 4) + pair.tobytes()
+    path.write_bytes(b"RIFF" + struct.pack("<I", 4 + len(chunks)) + b"WAVE" + chunks)
+
+
+def big_endian_sigmf(path):
+    path.write_text(json.dumps({"global": {"core:datatype": "cf64_be", "core:sample_rate": 5}}))
+    IQ.astype(">f8").tofile(path.with_suffix(".sigmf-data"))
+
+
+@pytest.mark.parametrize(
+    ("name", "write", "rate"),
+    [
+        ("a.cs8", IQ.astype("i1").tofile, None),
+        ("a.CS16", IQ.astype("<i2").tofile, None),
+        ("a.cf32", IQ.astype("<f4").tofile, None),
+        ("a.cu8", (IQ + 128).astype("u1").tofile, None),
+        ("a.wav", lambda p: wavfile.write(p, 8000, IQ.astype("f4").reshape(-1, 2)), 8000),
+        ("kiwi.wav", kiwi_wav, 12000),
+        ("a.sigmf-meta", big_endian_sigmf, 5),
+    ],
+)
+def test_iq_files_play_once_or_loop(tmp_path, name, write, rate):
+    write(tmp_path / name)
+    expected = IQ + 0.5 * name.endswith("cu8")
+    expected = (expected / np.abs(expected).max()).view(complex)
+    once, looped = (make_stimulus(tmp_path / name, loop=loop) for loop in (False, True))
+    assert (once.length, once.sample_rate, looped.length) == (3, rate, None)
+    np.testing.assert_allclose(once.render(-1, 5), [0, *expected, 0])
+    np.testing.assert_allclose(looped.render(2, 7), np.tile(expected, 3)[2:])
+
+
+def test_the_real_recording_reads_as_the_sigmf_package_reads_it(shared):
+    path = shared / "iq/nbiot_uplink_first500ms.sigmf-meta"
+    theirs = sigmf.fromfile(str(path)).read_samples().astype(complex)
+    ours = make_stimulus(path)
+    assert (ours.length, ours.sample_rate) == (320_000, 640e3)
+    np.testing.assert_allclose(ours.render(0, 320_000), theirs / np.abs(theirs.view(float)).max())
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("a.cs16", b"12345", "cut short"),
+        ("a.cs16", b"", "empty or all zero"),
+        ("a.wav", b"not a wave file", "not a WAV"),
+        ("a.sigmf-meta", b'{"global": {}}', "core:datatype"),
+        ("a.mp3", b"1234", "not a known kind"),
+    ],
+)
+def test_refuses_unfit_iq_files(tmp_path, name, content, message):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        make_stimulus(tmp_path / name)
