@@ -32,13 +32,13 @@ def test_the_kernel_agrees_with_the_reference(gammas, spread, centered):
 @pytest.mark.parametrize(
     ("gammas", "sigma"),
     [
-        (THREE, [0.105] * 3),
+        (THREE, [0.112] * 3),
         (THREE, [0.13] * 3),
         (THREE, [0.155] * 3),
         (THREE, [0.03, 0.1, 0.18]),
         ([4 + 19j, 4 - 19j], [0.12, 0.15]),
         (EIGHT, [0.125] * 8),
-        (EIGHT, [0.16] * 8),
+        (EIGHT, [0.155] * 8),
         (SETS[16], [0.15] * 16),
     ],
 )

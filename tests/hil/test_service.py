@@ -112,7 +112,7 @@ def test_a_slow_pipeline_loses_counted_samples_of_a_live_source_only(embedded, m
 def test_user_and_password_come_from_the_file_or_the_environment(mosquitto, tmp_path, monkeypatch):
     passwords = tmp_path / "passwords"
     subprocess.run(
-        [require_program("mosquitto_passwd"), "-cb", passwords, "lab", "s3cret"], check=True
+        [require_program("mosquitto_passwd"), "-c", "-b", passwords, "lab", "s3cret"], check=True
     )
     mosquitto.start(f"password_file {passwords}")
     wrong = {"url": mosquitto.url, "username": "lab", "password": "guess"}
