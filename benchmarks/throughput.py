@@ -22,7 +22,7 @@ from hil.mqtt.endpoint import Endpoint, run_async
 from hil.service import Service
 from tests.support import Mosquitto, make_bench, require_program
 
-RATE, BLOCK, BLOCKS = 1e6, 1 << 16, 600
+RATE, BLOCK, BLOCKS = 1e6, 1 << 16, 400
 PAYLOAD = 13 * BLOCK + 208
 BENCH = make_bench(sample_rate=RATE)
 
@@ -110,7 +110,7 @@ def measure(name: str, url: str) -> None:
         return lambda: run_async(Service(BENCH, PreMade(*device), Endpoint.parse(url)).run())
 
     bare, ours, lost = [], [], 0
-    for _ in range(3):
+    for _ in range(5):
         bare.append(rate_of(arrivals(subscribe_bare, url, lambda: run_async(publish_bare(url)))))
         with memory_trace() as trace:
             seen = arrivals(subscribe_with_client, url, serve(BLOCK, BLOCKS, False))

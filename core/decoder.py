@@ -74,12 +74,23 @@ class Decoder:
         Complex rows hold a pair's two ADCs; real rows are one ADC each, for real moduli. An input
         beyond the range comes back wrapped into it, which no decoder can see.
         """
-        rows = as_outputs(self.moduli, outputs)
-        result = Decoded.empty(rows.shape[1])
+        return self._decode(as_outputs(self.moduli, outputs))
+
+    def decode_adcs(self, volts: Floats) -> Decoded:
+        """Like `decode`, for one real row per ADC as a device gives them: I₁, Q₁, I₂, Q₂…."""
+        pairs = len(self.moduli)
+        if len(volts) != 2 * pairs:
+            return self.decode(volts)
+        return self._decode(
+            np.ascontiguousarray(volts, np.float64).reshape(pairs, 2, volts.shape[1])
+        )
+
+    def _decode(self, rows: Array) -> Decoded:
+        result = Decoded.empty(rows.shape[-1])
         arrays = (result.values, result.p_wrong, result.misfit)
         in_threads(
             lambda span: self._kernel(rows, span, self._constants, arrays),
-            rows.shape[1],
+            rows.shape[-1],
             self.threads,
         )
         return result

@@ -181,21 +181,26 @@ def _decode_tile(
         per_pair, common, search = cgutils.unpack_tuple(builder, args[3])
         pairs = [_Pair(*spread(pair)) for pair in cgutils.unpack_tuple(builder, per_pair)]
         shared, search_weights = _Shared(*spread(common)), spread(search)
-        parts = 2 if isinstance(outputs.dtype, types.Complex) else 1
         tile = Tile(builder, args[1], args[2])
+        interleaved = 2 if isinstance(outputs.dtype, types.Complex) else 1
+        parts = 2 if outputs.ndim == 3 else interleaved
+
+        def readings(pair: int, at: Any) -> list[Any]:
+            rows = [(pair, 0), (pair, 1)] if outputs.ndim == 3 else [(pair,)]
+            return [address(outputs, args[0], *map(at.type, row), at) for row in rows]
 
         turned = []
         for row, pair in enumerate(pairs):
             with tile.sweep() as at:
-                first = address(outputs, args[0], at.type(row), at)
-                turned.append(tile.keep(_turn_back(Lanes.load(builder, first, parts), pair)))
+                adcs = [x for p in readings(row, at) for x in Lanes.load(builder, p, interleaved)]
+                turned.append(tile.keep(_turn_back(adcs, pair)))
         axes, odds = [], []
         for axis, remainders in enumerate(zip(*turned, strict=True)):
             with tile.sweep() as at:
                 # Memory would otherwise sit idle while this tile is worked on.
                 for row in range(axis, len(pairs), parts):
-                    ahead = address(outputs, args[0], at.type(row), builder.add(at, at.type(TILE)))
-                    prefetch(builder, ahead, WIDTH * parts * 8)
+                    for ahead in readings(row, builder.add(at, at.type(TILE))):
+                        prefetch(builder, ahead, WIDTH * interleaved * 8)
                 cut = tile.keep(_best_cut(tile.recall(remainders), search_weights))
             with tile.sweep():
                 odds += tile.keep([_odds_against(tile.recall(cut[1:]), shared.precision)])
@@ -229,12 +234,15 @@ def _decode_span(
 
 
 def decode(outputs: Array, span: range, constants: Constants, results: Results) -> None:
-    """Write values, p_wrong and misfit for the samples `span` of C-contiguous (L, n) outputs."""
+    """Write values, p_wrong and misfit for the samples `span` of C-contiguous outputs.
+
+    They are (L, n), real or complex, or (L, 2, n) with I and Q in rows of their own.
+    """
     if len(span) >= WIDTH:
         _decode_span(outputs, span.start, span.stop, constants, results)
         return
-    padded = np.zeros((len(outputs), WIDTH), outputs.dtype)
-    padded[:, : len(span)] = outputs[:, span.start : span.stop]
+    padded = np.zeros((*outputs.shape[:-1], WIDTH), outputs.dtype)
+    padded[..., : len(span)] = outputs[..., span.start : span.stop]
     scratch = [np.empty(WIDTH, result.dtype) for result in results]
     _decode_span(padded, 0, WIDTH, constants, tuple(scratch))
     for index, part in enumerate(scratch):

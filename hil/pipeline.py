@@ -8,7 +8,6 @@ from scipy.special import chdtri
 
 from core import Decoded, Decoder, Flag
 from core.arrays import Bytes
-from core.layout import pair_up
 from firmware_interface import RawBlock
 from firmware_interface.device import missing_samples
 from hil.bench import Bench
@@ -37,10 +36,10 @@ class Pipeline:
         self._decoder = Decoder(bench.moduli, sigma, bench.centered, bench.threads)
         freedom = len(bench.inputs) - len(bench.pair[0].inputs)
         allowance = max(1.0, (_HARMLESS_NOISE * bench.scale) ** 2 / np.mean(np.square(sigma)))
-        self._misfit_limit = chdtri(freedom, _FALSE_MISFITS) * allowance
+        self._misfit_limit = float(chdtri(freedom, _FALSE_MISFITS) * allowance)
         self._next_sample = self._burst = 0
         # Compile now, while no source is waiting.
-        self._decoder.decode(pair_up(np.zeros((len(bench.inputs), 1)), len(bench.pair)))
+        self._decoder.decode_adcs(np.zeros((len(bench.inputs), 1)))
 
     def run(self, blocks: Iterable[RawBlock]) -> Iterator[Step]:
         """Yield every sample of `blocks`, in order, at most `MAX_BLOCK` at a time."""
@@ -49,7 +48,7 @@ class Pipeline:
                 yield self._step(block[start : start + MAX_BLOCK], block.count - start)
 
     def _step(self, raw: RawBlock, samples_since: int) -> Step:
-        decoded = self._decoder.decode(pair_up(raw.volts, len(self._bench.pair)))
+        decoded = self._decoder.decode_adcs(raw.volts)
         flags = self._judge(raw, decoded)
         if raw.resumes and self._next_sample:
             flags[:1] |= Flag.RESUMED.value
@@ -71,9 +70,10 @@ class Pipeline:
     def _judge(self, raw: RawBlock, decoded: Decoded) -> Bytes:
         """Flag the samples, and raise `p_wrong` where the model that gave it does not hold."""
         flags = np.zeros(raw.count, np.uint8) if raw.flags is None else raw.flags.copy()
-        flags[np.isnan(decoded.misfit)] |= Flag.MISSING.value
-        flags[decoded.misfit > self._misfit_limit] |= Flag.MISFIT.value
-        unmodelled = np.flatnonzero(flags)
-        decoded.p_wrong[unmodelled] = np.maximum(decoded.p_wrong[unmodelled], 0.5)
+        if raw.flags is not None or not decoded.misfit.max(initial=0) <= self._misfit_limit:
+            flags[np.isnan(decoded.misfit)] |= Flag.MISSING.value
+            flags[decoded.misfit > self._misfit_limit] |= Flag.MISFIT.value
+            unmodelled = np.flatnonzero(flags)
+            decoded.p_wrong[unmodelled] = np.maximum(decoded.p_wrong[unmodelled], 0.5)
         flags[decoded.p_wrong > self._bench.suspect_above] |= Flag.SUSPECT.value
         return flags
