@@ -30,6 +30,7 @@ TELEMETRY_S = 0.5
 DRAIN_S = 5.0
 """How long the end of a run waits for a broker that takes nothing."""
 
+_WAITING_BUFFER_BYTES = 4e6  # enough for a source that can wait, and it stays in the cache
 _LATE_S = 0.5  # a live source this far behind its duration is ended by the clock
 
 
@@ -83,10 +84,12 @@ class Service:
         bench = self._bench
         self._pipeline = await asyncio.to_thread(Pipeline, bench, sample_rate)
         self._monitor = Monitor(bench, self.events, self.stream)
-        self._inbox = BlockBuffer[RawBlock](RAW_BUFFER_BYTES, Cause.OVERRUN if info.live else None)
-        self._outbox = BlockBuffer[ResultBlock](
-            bench.mqtt.buffer_mb * 1e6, Cause.BROKER if info.live else None
-        )
+        if info.live:
+            self._inbox = BlockBuffer[RawBlock](RAW_BUFFER_BYTES, Cause.OVERRUN)
+            self._outbox = BlockBuffer[ResultBlock](bench.mqtt.buffer_mb * 1e6, Cause.BROKER)
+        else:
+            self._inbox = BlockBuffer[RawBlock](_WAITING_BUFFER_BYTES, None)
+            self._outbox = BlockBuffer[ResultBlock](_WAITING_BUFFER_BYTES, None)
         self.meta = describe(bench, info, sample_rate, self.stream)
         self._publisher = publisher = Publisher(
             self._endpoint,

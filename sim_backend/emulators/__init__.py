@@ -1,0 +1,1 @@
+"""Simulated benches served as instruments, beneath the same drivers as real ones."""
