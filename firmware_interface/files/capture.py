@@ -1,0 +1,54 @@
+"""What every kind of capture file looks like once it is open."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from firmware_interface.device import RawBlock
+
+VOLTS = "V"
+
+
+@dataclass(frozen=True, slots=True)
+class Channel:
+    """One column of samples.
+
+    `unit` is `VOLTS` for any voltage, which is read as volts whatever its prefix; the file's own
+    text for another quantity; or None where the file does not say, which is taken as volts.
+    """
+
+    name: str
+    unit: str | None = None
+
+
+class Capture(Protocol):
+    """A file of samples. It is read as a stream, and holds nothing open between readings.
+
+    Attributes:
+        path: The file.
+        channels: Its columns of samples. Time, index, logic and empty columns are not among them.
+        named: Whether the file names its channels. If not, they are CH1, CH2 and so on.
+        sample_interval: Seconds, or None if the file does not tell.
+        notes: What a user should know about how it was read.
+        progress: The share, 0 to 1, that the latest `blocks` has got through.
+    """
+
+    @property
+    def path(self) -> Path: ...
+    @property
+    def channels(self) -> Sequence[Channel]: ...
+    @property
+    def named(self) -> bool: ...
+    @property
+    def sample_interval(self) -> float | None: ...
+    @property
+    def notes(self) -> Sequence[str]: ...
+    @property
+    def progress(self) -> float: ...
+
+    def blocks(self) -> Iterator[RawBlock]:
+        """Yield every row from the start, with a row of `volts` for each channel.
+
+        An empty cell is NaN, and an over-range one is infinite. A jump in time is a gap.
+        """
