@@ -1,0 +1,182 @@
+"""The rows of a table as arrays: by a library's parser, or cell by cell where that refuses."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from core.arrays import Floats
+from firmware_interface.files.text import settings
+from firmware_interface.files.text.dialect import COMMENT_MARKS
+from firmware_interface.files.text.header import Header
+from firmware_interface.files.text.source import MAX_COLUMNS, Chunk, Source
+from firmware_interface.files.text.table import Table
+
+# SCPI instruments write these for infinity and for "not a number".
+_SCPI_INFINITY = 9.9e37
+_SCPI_NAN = 9.91e37
+_FEW_CHARACTERS = 1 << 14
+
+
+class Body:
+    """One reading of some columns. All others must be empty, unless they are `ignored`."""
+
+    def __init__(
+        self,
+        source: Source,
+        table: Table,
+        header: Header,
+        columns: Sequence[int],
+        ignored: Iterable[int],
+    ) -> None:
+        self._source, self._table, self._columns = source, table, list(columns)
+        self._known = {*columns, *ignored}
+        self._header = {_key(cells): _filled(cells) for cells in header.rows if any(cells)}
+        self._stray: tuple[int, str] | None = None
+        self.notes: dict[str, str] = {}
+
+    def read(self, chunks: Iterable[Chunk]) -> Iterator[tuple[Floats, float]]:
+        """Yield (columns, n) values, with the share of the file that has been read."""
+        for chunk in chunks:
+            # Loading the library takes longer than reading a small table without it.
+            is_plain = self._stray is None and len(chunk.text) > _FEW_CHARACTERS
+            values = self._parse_clean(chunk.text) if is_plain else None
+            if values is None:
+                values = self._parse_cells(chunk)
+            if (huge := np.abs(values) >= _SCPI_INFINITY).any():
+                marks = values[huge]
+                values[huge] = np.where(marks == _SCPI_NAN, np.nan, np.copysign(np.inf, marks))
+            yield values, chunk.progress
+
+    def _parse_clean(self, text: str) -> Floats | None:
+        dialect = self._table.dialect
+        text = text.replace("∞", "inf").lstrip("\n")
+        if text.isspace() or not text:
+            return None
+        if len(self._known) == 1 and "\n\n" in text:
+            return None
+        first = text[: text.index("\n")]
+        width = len(dialect.cells(first))
+        if not 0 < width <= MAX_COLUMNS:
+            return None
+        with suppress(ValueError):
+            if dialect.separator != " " or first == " ".join(first.split()):
+                return self._parse_delimited(text, width)
+        with suppress(ValueError):
+            if dialect.separator == " " and self._columns == list(range(width)):
+                lines = text.replace(dialect.decimal, ".").split("\n")
+                return np.loadtxt(lines, comments=None, ndmin=2).T.copy()
+        return None
+
+    def _parse_delimited(self, text: str, width: int) -> Floats | None:
+        import pyarrow as pa
+        from pyarrow import csv
+
+        dialect = self._table.dialect
+        types = {str(c): pa.null() for c in range(width) if c not in self._known}
+        types |= {str(c): pa.float64() for c in self._columns if c < width}
+        if not types:
+            return None
+        parsed = csv.read_csv(
+            pa.BufferReader(text.encode()),
+            csv.ReadOptions(
+                column_names=list(map(str, range(width))), use_threads=False, block_size=1 << 24
+            ),
+            csv.ParseOptions(delimiter=dialect.separator),
+            csv.ConvertOptions(
+                column_types=types,
+                include_columns=list(types),
+                null_values=[] if dialect.separator == " " else ["", " "],
+                decimal_point=dialect.decimal,
+            ),
+        )
+        # An unclosed quote in a comment would swallow the rows after it.
+        if '"' in text and parsed.num_rows != text.count("\n"):
+            return None
+        values = np.full((len(self._columns), parsed.num_rows), np.nan)
+        for row, column in zip(values, self._columns, strict=True):
+            if column < width:
+                # Arrow's own conversion to NumPy imports pandas, where that is installed.
+                array = parsed[str(column)].combine_chunks()
+                valid, data = array.buffers()
+                row[:] = np.frombuffer(data, np.float64, len(row))
+                if array.null_count:
+                    bits = np.unpackbits(np.frombuffer(valid, np.uint8), bitorder="little")
+                    row[bits[: len(row)] == 0] = np.nan
+        return values
+
+    def _parse_cells(self, chunk: Chunk) -> Floats:
+        rows = []
+        blank = None
+        for number, line in enumerate(chunk.text.split("\n")[:-1], chunk.line):
+            cells = self._table.dialect.cells(line)
+            if not line.strip() and len(cells) <= self._table.numeric[-1] + (len(cells) == 1):
+                blank = number
+            elif not any(cells[self._table.left :]):
+                rows.append([math.nan] * len(self._columns))
+            elif self._table.is_row(cells):
+                if blank and len(self._known) == 1:
+                    self.notes.setdefault(
+                        "blank", f"Blank lines, such as line {blank}, are not counted as samples."
+                    )
+                rows.append(self._parse_row(cells, number))
+            else:
+                self._pass_over(line, cells, number)
+        return np.array(rows, np.float64).reshape(-1, len(self._columns)).T.copy()
+
+    def _parse_row(self, cells: list[str], number: int) -> list[float]:
+        if self._stray:
+            raise self._not_a_number(*self._stray)
+        for column, cell in enumerate(cells):
+            if cell and column not in self._known and self._table.dialect.is_number(cell):
+                raise self._source.error(
+                    f"has {cell[:40]!r} in column {column + 1}, which has no name and was empty "
+                    "until here. Mend the row, or check --separator and --decimal",
+                    number,
+                )
+        if self._table.dialect.separator == " " and len(cells) <= self._table.numeric[-1]:
+            self.notes.setdefault(
+                "short", f"Line {number} is short of cells: its last ones are taken as empty."
+            )
+        row = []
+        for column in self._columns:
+            value = self._table.dialect.value(cells[column]) if column < len(cells) else math.nan
+            if value is None:
+                raise self._not_a_number(number, cells[column])
+            row.append(value)
+        return row
+
+    def _pass_over(self, line: str, cells: list[str], number: int) -> None:
+        """Skip a comment or a repeated header. Other text is an error if rows follow it."""
+        key = _key(cells)
+        if key in self._header:
+            kinds = (settings.INTERVAL, settings.RATE, settings.UNIT)
+            is_titles = key == next(reversed(self._header))
+            is_vital = is_titles or any(kind.fullmatch(settings.key_of(key)) for kind in kinds)
+            if is_vital and _filled(cells) != self._header[key]:
+                raise self._source.error(
+                    f"{line[:60]!r} differs from the first header. Save each part in its own file",
+                    number,
+                )
+            self.notes.setdefault(
+                "repeat", f"The header is repeated at line {number}: the parts are read as one."
+            )
+        elif not line.lstrip().startswith(COMMENT_MARKS) and not self._stray:
+            self._stray = number, key
+            self.notes["end"] = f"The text from line {number} on ({key[:40]!r}) is not samples."
+
+    def _not_a_number(self, number: int, cell: str) -> Exception:
+        return self._source.error(
+            f"{cell[:40]!r} is not a number. Mend or empty the cell, "
+            "or check --separator and --decimal",
+            number,
+        )
+
+
+def _filled(cells: list[str]) -> list[str]:
+    return [cell for cell in cells if cell]
+
+
+def _key(cells: list[str]) -> str:
+    return next(filter(None, cells))

@@ -1,0 +1,220 @@
+"""A text export as a capture."""
+
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from core import InputError
+from core.arrays import Floats
+from firmware_interface.device import Cause, Gap, RawBlock
+from firmware_interface.files.capture import BLOCK_ROWS
+from firmware_interface.files.text import columns
+from firmware_interface.files.text.body import Body
+from firmware_interface.files.text.clock import Clock, Slope, measure_steps
+from firmware_interface.files.text.dialect import find_dialect, sample_lines
+from firmware_interface.files.text.header import Title, read_header
+from firmware_interface.files.text.source import Chunk, Source
+from firmware_interface.files.text.table import find_table
+from firmware_interface.files.text.units import seconds_per, volts_per
+
+_PRECISION = 1e-5
+"""If the first rows give the interval less exactly than this, all the times are read for it."""
+
+
+class TextCapture:
+    """A table of samples in a text file. The options settle what the file leaves open."""
+
+    def __init__(
+        self,
+        path: Path,
+        *,
+        separator: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        time_column: str | None = None,
+        time_unit: str | None = None,
+        unit: str | None = None,
+    ) -> None:
+        if time_unit is not None and not seconds_per(time_unit):
+            raise InputError(f"--time-unit {time_unit!r} is not one of s, ms, us, ns and ps.")
+        if unit is not None and not volts_per(unit):
+            raise InputError(f"--unit {unit!r} is not one of kV, V, mV, uV and nV.")
+        self.path = path
+        self.notes: list[str] = []
+        self.progress = 0.0
+        self._source = source = Source(path, encoding)
+        self._table = find_table(source, find_dialect(source, separator, decimal))
+        self._header = read_header(source, self._table)
+        self._titles = self._header.titles
+        head = self._read_head()
+        axes = self._find_axes(head, time_column)
+        self._time = axes[0] if axes else None
+        self._inputs = [column for column in head if column not in axes]
+        if not self._inputs:
+            raise source.error("has no column of samples beside its times. Check --time-column")
+        self.channels, self._scales, self.named = columns.name_channels(
+            self._header, self._inputs, head, unit
+        )
+        self._check_encoding(is_guess=encoding is None)
+        self._step = self._jitter = 0.0
+        self.sample_interval = self._stated_interval()
+        if self._time is not None:
+            self._read_time_base(self._time, head[self._time], time_unit)
+
+    def blocks(self) -> Iterator[RawBlock]:
+        """Yield every row from the start."""
+        self.progress = 0.0
+        clock = Clock(self._step, self._jitter)
+        timed = [] if self._time is None else [self._time]
+        for values in self._without_blank_rows(self._read([*timed, *self._inputs])):
+            jumps = dict(clock.jumps(values[0])) if self._step else {}
+            volts = values[len(timed) :]
+            if (self._scales != 1).any():
+                volts *= self._scales[:, None]
+            starts = sorted({*range(0, volts.shape[1], BLOCK_ROWS), *jumps})
+            for start, stop in zip(starts, [*starts[1:], None], strict=True):
+                gaps = (Gap(Cause.CAPTURE, jumps[start]),) if start in jumps else ()
+                yield RawBlock(volts[:, start:stop], gaps=gaps)
+        self.progress = 1.0
+
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def _read(self, wanted: Sequence[int], chunk: Chunk | None = None) -> Iterator[Floats]:
+        body = Body(self._source, self._table, self._header, wanted, self._known)
+        chunks = [chunk] if chunk else self._source.chunks(self._table.start)
+        for values, progress in body.read(chunks):
+            self.progress = progress
+            for note in body.notes.values():
+                self._note(note)
+            yield values
+        self.progress = 0.0
+
+    def _without_blank_rows(self, chunks: Iterator[Floats]) -> Iterator[Floats]:
+        """Drop rows of empty cells, but keep those between samples if no times mark the place."""
+        held = 0
+        for values in chunks:
+            is_blank = np.isnan(values[0])
+            if is_blank.any():
+                is_blank = np.isnan(values).all(axis=0)
+            if self._time is not None:
+                values = values[:, ~is_blank] if is_blank.any() else values
+            elif is_blank.all():
+                held += len(is_blank)
+                continue
+            else:
+                for start in range(0, held, BLOCK_ROWS):
+                    yield np.full((len(values), min(BLOCK_ROWS, held - start)), np.nan)
+                held = int(np.argmin(is_blank[::-1]))
+                values = values[:, : len(is_blank) - held]
+            if values.size:
+                yield values
+        if held:
+            self._note(f"The last {held} rows hold no values and are not counted as samples.")
+
+    def _read_head(self) -> dict[int, Floats]:
+        """Read the first rows of each column that holds numbers anywhere."""
+        table, lines = self._table, self._source.head[self._table.start :]
+        width = max(len(table.dialect.cells(line)) for line in sample_lines(lines))
+        every = {*range(table.left, max(width, table.numeric[-1] + 1)), *self._titles}
+        self._known = every | set(range(table.left))
+        companions = {c for c, title in self._titles.items() if columns.is_companion(title)}
+        for column in sorted(table.textual - companions - set(range(table.left))):
+            name = self._titles.get(column, Title()).name or column + 1
+            self._note(f"Column {name} holds text, and is read neither as samples nor as times.")
+        wanted = sorted(every - table.textual - companions)
+        if not wanted:
+            raise self._source.error("has no column of samples. Export the analog channels")
+        chunk = Chunk("\n".join(lines) + "\n", table.start + 1, 0.0)
+        (values,) = self._read(wanted, chunk)
+        head = dict(zip(wanted, values[:, ~np.isnan(values).all(axis=0)], strict=True))
+        empty = {column for column in wanted if np.isnan(head[column]).all()}
+        if late := [c for c in empty if c in self._titles and not self._titles[c].is_time]:
+            for values in self._read(late):
+                empty -= {c for c, row in zip(late, values, strict=True) if not np.isnan(row).all()}
+                if empty.isdisjoint(late):
+                    break
+        self._known -= empty - set(self._titles)
+        return {column: head[column] for column in wanted if column not in empty}
+
+    def _find_axes(self, head: dict[int, Floats], choice: str | None) -> list[int]:
+        if choice is not None and choice.lower() == "none":
+            return []
+        axes = columns.find_axes(self._titles, head)
+        if choice is not None:
+            chosen = columns.chosen_time_column(self._source, self._titles, list(head), choice)
+            return [chosen, *(axis for axis in axes if axis in self._titles or axis < chosen)]
+        for axis in axes:
+            title = self._titles.get(axis, Title())
+            if not (title.is_time or title.is_index):
+                self._note(
+                    f"Column {axis + 1} rises evenly, so it is taken as the time base. "
+                    "If it is a channel, give --time-column none."
+                )
+        return axes
+
+    def _check_encoding(self, *, is_guess: bool) -> None:
+        texts = [text for t in self._titles.values() for text in (t.name, t.unit or "")]
+        for text in texts:
+            if is_guess and self._source.encoding == "cp1252" and not text.isascii():
+                self._note(f"{text!r} was read as Windows-1252. If it is wrong, give --encoding.")
+
+    def _stated_interval(self) -> float | None:
+        stated = self._header.settings.intervals(self._inputs)
+        if stated and not math.isclose(min(stated), max(stated), rel_tol=1e-4):
+            raise self._source.error(
+                f"has channels sampled every {min(stated):g} s and every {max(stated):g} s. "
+                "Export them at one rate"
+            )
+        return stated[0] if stated else None
+
+    def _read_time_base(self, column: int, times: Floats, time_unit: str | None) -> None:
+        """Set the step of the column, and from it the sample interval."""
+        title, stated = self._titles.get(column, Title()), self.sample_interval
+        scale = seconds_per(time_unit or title.unit)
+        if scale is None and columns.counts_rows(times):
+            self._step = 1.0
+            if stated is None and title.is_time and not title.is_index:
+                self._note(f"{title.name} counts in ones. If it is a time, give --time-unit.")
+            return
+        if scale is None and title.unit:
+            raise self._source.error(
+                f"the unit of {title.name}, {title.unit!r}, is not known. "
+                "Give --time-unit, or --encoding if it is garbled"
+            )
+        steps = measure_steps(times)
+        if not steps.is_even:
+            raise self._source.error(
+                f"the times in column {column + 1} do not rise in even steps. Export at a fixed "
+                "sample rate, or give --time-column another column or none"
+            )
+        step, run = steps.interval, steps.run
+        error = steps.rounding + 2 * steps.jitter
+        if stated is None and not steps.is_exact and error >= _PRECISION * step * run:
+            slope = Slope(Clock(step, steps.jitter))
+            for values in self._read([column]):
+                slope.add(values[0])
+            step = max(slope.interval, 0.0)
+        if scale is None:
+            scale = _implied_scale(stated, step)
+            if stated is None and step >= 1e-2:
+                self._note("The times have no unit and are taken as seconds: see --time-unit.")
+        self._step, self._jitter = step, steps.jitter
+        if stated and (not step or abs(stated / scale - step) <= 2 * error / run + 1e-9 * step):
+            self._step = stated / scale
+        elif step:
+            self.sample_interval = float(f"{step * scale:.12g}")
+            if stated and not math.isclose(stated, step * scale, rel_tol=1e-3):
+                self._note(
+                    f"The header gives an interval of {stated:g} s, but the times, "
+                    f"which are used, give {step * scale:g} s."
+                )
+
+
+def _implied_scale(stated: float | None, step: float) -> float:
+    """The unit in which a step agrees with the stated interval, or else seconds."""
+    scales = (1e-3, 1e-6, 1e-9) if stated else ()
+    return next((s for s in scales if math.isclose(step * s, stated or 0, rel_tol=0.01)), 1.0)

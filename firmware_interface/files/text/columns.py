@@ -1,0 +1,115 @@
+"""Which column is the time base, and which are the channels."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from core.arrays import Floats
+from firmware_interface.files.capture import VOLTS, Channel
+from firmware_interface.files.text import settings
+from firmware_interface.files.text.clock import measure_steps
+from firmware_interface.files.text.header import Header, Title
+from firmware_interface.files.text.source import Source
+from firmware_interface.files.text.units import is_unit, seconds_per, split_unit, volts_per
+
+_COMPANION = re.compile(r".*peak detect|comments?|d\d+-d\d+", re.I)
+
+
+def is_companion(title: Title) -> bool:
+    """Whether the column is an envelope, a remark or a logic pod."""
+    return bool(_COMPANION.fullmatch(title.name))
+
+
+def counts_rows(values: Floats) -> bool:
+    """Whether these are whole numbers that mostly rise by one."""
+    values = values[np.isfinite(values)]
+    rises = np.count_nonzero(np.diff(values) == 1)
+    return bool((values == np.rint(values)).all() and rises >= (len(values) - 1) / 2)
+
+
+def chosen_time_column(
+    source: Source, titles: Mapping[int, Title], columns: Sequence[int], choice: str
+) -> int:
+    """The column that --time-column names."""
+    if choice.isdecimal() and int(choice) - 1 in columns:
+        return int(choice) - 1
+    wanted = {choice.casefold(), split_unit(choice)[0].casefold()}
+    names = {column: titles.get(column, Title()).name for column in columns}
+    for column, name in names.items():
+        if name and name.casefold() in wanted:
+            return column
+    found = ", ".join(f"{c + 1} ({name})" if name else str(c + 1) for c, name in names.items())
+    raise source.error(f'--time-column {choice!r} is not a column. Give "none" or one of {found}')
+
+
+def find_axes(titles: Mapping[int, Title], head: Mapping[int, Floats]) -> list[int]:
+    """The columns of times and of row numbers, with the best time base first."""
+    times: list[int] = []
+    indexes: list[int] = []
+    for place, (column, values) in enumerate(head.items()):
+        title = titles.get(column, Title())
+        if title.is_input or len(head) == 1:
+            continue
+        is_first = place == len(indexes)
+        if title.is_index and counts_rows(values):
+            indexes.append(column)
+        elif seconds_per(title.unit):
+            times.append(column)
+        elif title.is_time and not (title.unit and is_unit(title.unit)):
+            # "x" and "T" are names of signals too.
+            if len(title.name) > 2 or _advances(values, at_least=2):
+                times.append(column)
+        elif is_first and title.unit is None and place < len(head) - 1:
+            if not place and len(values) > 1 and counts_rows(values) and _advances(values, 2):
+                indexes.append(column)
+            elif not (indexes and title.name) and _advances(values, at_least=3):
+                times.append(column)
+        elif times and not title.name and np.array_equal(values, head[times[0]]):
+            times.append(column)
+    return times + indexes
+
+
+def _advances(values: Floats, at_least: int) -> bool:
+    """Whether the values rise evenly, as times do and signals seldom do."""
+    known = values[np.isfinite(values)]
+    rises = np.diff(known)
+    if (rises < 0).any() or np.count_nonzero(rises) < at_least - 1:
+        return False
+    steps = measure_steps(values)
+    strays = np.abs(rises - steps.interval) > steps.interval / 4 + 1.001 * steps.rounding
+    return steps.is_even and np.count_nonzero(strays) <= max(len(rises) / 10, len(rises) > 3)
+
+
+def name_channels(
+    header: Header, columns: Sequence[int], head: Mapping[int, Floats], default_unit: str | None
+) -> tuple[list[Channel], Floats, bool]:
+    """Return the channels, the volts in a unit of each, and whether the file names them."""
+    stated_names = header.settings.per_channel(settings.NAME, columns)
+    stated_units = header.settings.per_channel(settings.UNIT, columns)
+    channels, scales = [], []
+    seen = Counter[str]()
+    named = False
+    for place, column in enumerate(columns):
+        title = header.titles.get(column, Title())
+        name, unit = title.name, title.unit or stated_units[place] or None
+        if title.unit and stated_units[place] and not is_unit(title.unit):
+            name, unit = f"{name} ({title.unit})", stated_units[place]
+        if not header.titles and _is_screen_codes(header, head[column]):
+            unit = default_unit or "counts"
+        name, unit = name or stated_names[place], unit or default_unit
+        named |= bool(name)
+        name = name or f"CH{place + 1}"
+        seen[name.casefold()] += 1
+        if seen[name.casefold()] > 1:
+            name += f" #{seen[name.casefold()]}"
+        channels.append(Channel(name, VOLTS if volts_per(unit) else unit))
+        scales.append(volts_per(unit) or 1.0)
+    return channels, np.array(scales), named
+
+
+def _is_screen_codes(header: Header, values: Floats) -> bool:
+    """Some scopes state volts per division, and then write the converter's codes."""
+    is_whole = (values == np.rint(values)).all() and values.any()
+    return bool(is_whole and header.settings.row(settings.VERTICAL_SCALE))

@@ -1,0 +1,147 @@
+"""The names and units of the columns, and the settings, from the lines above a table."""
+
+import re
+from dataclasses import dataclass
+
+from firmware_interface.files.text import settings
+from firmware_interface.files.text.dialect import SEPARATORS, Dialect
+from firmware_interface.files.text.settings import Settings, key_of
+from firmware_interface.files.text.source import Source
+from firmware_interface.files.text.table import Table
+from firmware_interface.files.text.units import (
+    is_unit,
+    seconds_per,
+    split_unit,
+    unbracketed,
+    volts_per,
+)
+
+_TIME_NAME = re.compile(
+    r"t|x|xaxis|xvalue|(elapsed|relative)?time(stamp)?|seconds?|zeit|temps|tiempo|tempo|tijd"
+)
+_INDEX_NAME = re.compile(r"index|idx|samples?(no|number|index)?|sequence|points?|no|unnamed|row")
+_CHANNEL_NAME = re.compile(r"(ch|c|chan|channel|in|input|adc|ai) ?(\d+|[a-h])\b", re.I)
+_COMMENT_MARK = re.compile(r"^\s*(#+|%|//)(?![,;\t])\s*")
+_SETTING_ROWS_BESIDE = 40
+
+
+@dataclass(frozen=True, slots=True)
+class Title:
+    """What stands above a column."""
+
+    name: str = ""
+    unit: str | None = None
+
+    @property
+    def is_index(self) -> bool:
+        """Whether it is that of a count of samples."""
+        texts = (self.name, self.unit or "")
+        return not seconds_per(self.unit) and any(_INDEX_NAME.fullmatch(key_of(t)) for t in texts)
+
+    @property
+    def is_time(self) -> bool:
+        """Whether it is that of a time column."""
+        return bool(seconds_per(self.unit) or _TIME_NAME.fullmatch(key_of(self.name)))
+
+    @property
+    def is_input(self) -> bool:
+        """Whether it is surely that of a channel."""
+        return bool(volts_per(self.unit) or _CHANNEL_NAME.match(self.name))
+
+
+@dataclass(frozen=True, slots=True)
+class Header:
+    """The titles by column, the settings, and the cells of each line above the table."""
+
+    titles: dict[int, Title]
+    settings: Settings
+    rows: list[list[str]]
+
+
+def read_header(source: Source, table: Table) -> Header:
+    """Read upwards from the table: perhaps a row of units, perhaps one of names, then settings."""
+    lines = [_COMMENT_MARK.sub("", line) for line in source.head[: table.start]]
+    rows = [table.dialect.cells(line) for line in lines]
+    above = [n for n, line in enumerate(lines) if re.search(r"[^\W_]", line)]
+    units: list[str] = []
+    names: list[str] = []
+    if above and _is_units(rows[above[-1]], table, has_names=len(above) > 1):
+        units = [unbracketed(cell) for cell in rows[above.pop()]]
+    if above and not table.left:
+        names = _names(lines[above[-1]], table)
+        cells = [cell for cell in rows[above[-1]] if cell]
+        if names:
+            above.pop()
+        elif 1 < len(cells) < len(table.numeric) and Title(*split_unit(cells[-1])).is_input:
+            raise source.error(
+                f"has {len(cells)} names for {len(table.numeric)} columns of numbers. "
+                "Name every column, or check --separator and --decimal",
+                above[-1] + 1,
+            )
+    keyed = [_setting(lines[number], table.dialect) for number in above]
+    if table.left:
+        beside = source.head[table.start : table.start + _SETTING_ROWS_BESIDE]
+        keyed += [table.dialect.cells(line)[: table.left] for line in beside]
+    titles = {}
+    for column in range(max(len(names), len(units))):
+        name, unit = split_unit(names[column]) if column < len(names) else ("", None)
+        below = units[column] if column < len(units) else ""
+        if table.dialect.is_number(below) and column not in table.numeric:
+            keyed.append([name, below])
+        elif name or unit or below:
+            # With a row of units, what a name has in brackets may be part of the name.
+            keep = below and unit and not is_unit(unit)
+            titles[column] = Title(names[column] if keep else name, below or unit)
+    return Header(
+        titles, Settings(keyed), [table.dialect.cells(x) for x in source.head[: len(rows)]]
+    )
+
+
+def _setting(line: str, dialect: Dialect) -> list[str]:
+    if dialect.separator == " ":
+        return re.split(r"\s*[:=,]\s*|\s+(?=\d)", line.strip(), maxsplit=1)
+    cells = dialect.cells(line)
+    # Above a single column, the separator of the settings cannot be learnt from the table.
+    return (
+        cells if len(cells) > 1 or re.search("[:=]", line) else re.split("[,;]", line, maxsplit=1)
+    )
+
+
+def _is_units(cells: list[str], table: Table, *, has_names: bool) -> bool:
+    texts = [cells[c] for c in table.numeric if c < len(cells) and cells[c]]
+    bare = [unbracketed(text) for text in texts]
+    if not texts or any(Title(text).is_input for text in bare):
+        return False
+    if all(text != inner for text, inner in zip(texts, bare, strict=True)):
+        return True
+    if all(map(is_unit, bare)):
+        return any(seconds_per(text) or volts_per(text) for text in bare)
+    opens_as_units = bare[0].lower() == "sequence" or seconds_per(bare[0]) or volts_per(bare[0])
+    return has_names and bool(opens_as_units)
+
+
+def _names(line: str, table: Table) -> list[str]:
+    """The names in a line, or none if it is a title or a setting."""
+    dialect, width = table.dialect, table.numeric[-1] + 1
+    splits = [dialect.cells(line)]
+    if dialect.separator == " ":
+        # A name may have spaces in it, and numpy.savetxt takes a header with any separator.
+        splits += [re.findall(r"\S+(?: \d+\b)?(?: [(\[].*?[)\]])?", line), re.split(r"\s\s+", line)]
+        splits += [Dialect(each, ".").cells(line) for each in SEPARATORS]
+        splits = [cells for cells in splits if len(cells) == width] or [
+            cells for cells in splits[:1] if cells and Title(*split_unit(cells[0])).is_time
+        ]
+    elif len(splits[0]) == 1 < width:
+        others = (Dialect(each, ".").cells(line) for each in SEPARATORS)
+        splits = [c for c in others if len(c) == width and Title(*split_unit(c[0])).is_time]
+    cells = splits[0] if splits else []
+    if len(cells) < width:
+        return []
+    key = key_of(re.split("[:=]", cells[0])[0])
+    kinds = (settings.INTERVAL, settings.RATE, settings.UNIT)
+    if key in ("waveformdata", "endofheader", "sep") or any(k.fullmatch(key) for k in kinds):
+        return []
+    named = [cells[column] for column in table.numeric]
+    has_value = any(dialect.is_number(cell) and not cell.isdigit() for cell in named)
+    is_title = len(named) > 1 and not any(named[1:])
+    return [] if has_value or is_title else cells

@@ -1,0 +1,101 @@
+"""A text file as a stream of whole lines, within the limits on their size."""
+
+import codecs
+import io
+import re
+from collections.abc import Generator
+from dataclasses import dataclass
+from pathlib import Path
+
+from core import InputError
+from firmware_interface.files.encoding import detect_encoding
+
+MAX_LINE = 1 << 16
+MAX_COLUMNS = 1024
+MAX_HEADER = 1 << 18
+MAX_HEADER_LINES = 2000
+_HEAD = 2 * MAX_HEADER
+_CHUNK = 1 << 20
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+
+
+@dataclass(frozen=True, slots=True)
+class Chunk:
+    """Whole lines that end in LF, the number of the first, and the share of the file read."""
+
+    text: str
+    line: int
+    progress: float
+
+
+class Source:
+    """A text file, and `head`, the lines at its start."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self.path = path
+        try:
+            with path.open("rb") as file:
+                start = file.read(_HEAD)
+        except OSError as error:
+            raise self.error(f"cannot be read: {error.strerror}") from error
+        self.encoding = _checked(encoding) if encoding else detect_encoding(start)
+        try:
+            text = start[:4096].decode(self.encoding, errors="replace")
+        except UnicodeError as error:
+            raise self.error(f"{error}. Check --encoding") from error
+        if _CONTROL.search(text.rstrip("\0")) or (start and not start.strip(b"\0")):
+            raise self.error(
+                f"holds binary data, not {self.encoding} text. Export the waveform as CSV, "
+                "or give --encoding if it is text"
+            )
+        chunks = self.chunks(size=_HEAD)
+        first = next(chunks, Chunk("", 1, 1.0))
+        chunks.close()
+        if not first.text.strip():
+            raise self.error("is empty. Export the waveform again")
+        self.head = first.text.split("\n")[:-1]
+
+    def error(self, message: str, line: int | None = None) -> InputError:
+        """An error that says where it is."""
+        return InputError(f"{self.path}{f', line {line}' if line else ''}: {message}.")
+
+    def chunks(self, skip: int = 0, size: int = _CHUNK) -> Generator[Chunk]:
+        """Yield all but the first `skip` lines."""
+        try:
+            with io.TextIOWrapper(self.path.open("rb"), self.encoding, errors="replace") as file:
+                total = max(self.path.stat().st_size, 1)
+                for _ in range(skip):
+                    file.readline(MAX_LINE + 1)
+                line = skip + 1
+                while text := file.read(size):
+                    text += file.readline(MAX_LINE + 1)
+                    # Instruments pad files with NUL, and DOS ended them with Ctrl-Z.
+                    text = text.removeprefix("\ufeff").rstrip("\0\x1a")
+                    text += "" if text.endswith("\n") else "\n"
+                    self._check_lengths(text, line)
+                    yield Chunk(text, line, min(file.buffer.tell() / total, 1.0))
+                    line += text.count("\n")
+        except OSError as error:
+            raise self.error(f"cannot be read: {error.strerror}") from error
+
+    def _check_lengths(self, text: str, line: int) -> None:
+        start = 0
+        while start < len(text):
+            end = text.rfind("\n", start, start + MAX_LINE + 1)
+            if end < 0:
+                raise self.error(
+                    f"is longer than the limit of {MAX_LINE} characters. "
+                    "Export a table with one row for each sample",
+                    line + text.count("\n", 0, start),
+                )
+            start = end + 1
+
+
+def _checked(encoding: str) -> str:
+    try:
+        "".encode(encoding)
+        return codecs.lookup(encoding).name
+    except (LookupError, ValueError):
+        raise InputError(
+            f"--encoding {encoding!r} is not known. Use a name such as utf-8, utf-16 or cp1252."
+        ) from None

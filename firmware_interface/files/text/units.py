@@ -1,0 +1,55 @@
+"""Units, as they are written in and beside the names of columns."""
+
+import re
+
+# A capital M before a time unit is milli too: some instruments write everything in capitals.
+_PREFIXES = {
+    "": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "\u03bc": 1e-6, "n": 1e-9, "p": 1e-12,
+    "kilo": 1e3, "milli": 1e-3, "micro": 1e-6, "nano": 1e-9, "pico": 1e-12,
+}  # fmt: skip
+_PREFIX = f"({'|'.join(_PREFIXES)})"
+_TIME = re.compile(_PREFIX + r"(?:s|secs?|seconds?|sekunden?)")
+_VOLTAGE = re.compile(_PREFIX + r"(?:v|volts?|vdc)")
+_OTHER = re.compile(r"[mµuk]?(a|amps?|amperes?|w|watts?|hz|ohms?|pa)|db\w*|°\w?|%|counts?", re.I)
+_BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]")
+_SUFFIXED = re.compile(r"(.+?)(?:\s*/\s*|\s+in\s+|[_ ])(\S{1,7})")
+_GLUED = re.compile(r"((?i:ch|math|ref)\d+)([mµu]?[VAW])")
+_SPICE = re.compile(r"[VI]\(.+\)")
+
+
+def seconds_per(unit: str | None) -> float | None:
+    """The length of a unit of time, or None for any other unit."""
+    text = (unit or "").lower()
+    match = _TIME.fullmatch(text)
+    return _PREFIXES[match[1]] if match else {"min": 60.0}.get(text)
+
+
+def volts_per(unit: str | None) -> float | None:
+    """The size of a unit of voltage, or None for any other unit."""
+    match = _VOLTAGE.fullmatch((unit or "").lower())
+    return _PREFIXES[match[1]] if match else None
+
+
+def is_unit(text: str) -> bool:
+    """Whether this is a unit that is common in exports."""
+    return bool(seconds_per(text) or volts_per(text) or _OTHER.fullmatch(text))
+
+
+def unbracketed(cell: str) -> str:
+    """Make "(V)" and "[V]" into "V"."""
+    match = _BRACKETED.fullmatch(cell)
+    return match[2] if match and not match[1] else cell
+
+
+def split_unit(title: str) -> tuple[str, str | None]:
+    """Divide the likes of "CH1 (mV)", "CH1V", "t/µs" and "time_s" into a name and a unit."""
+    if _SPICE.fullmatch(title) and not is_unit(title[2:-1]):
+        return title, "V" if title[0] == "V" else "A"
+    if match := _BRACKETED.fullmatch(title) or _GLUED.fullmatch(title):
+        is_label = match[2].isdigit() or not match[2]
+        return (title, None) if is_label else (match[1], match[2])
+    # "Channel A" is not in amperes, so only time and voltage count without brackets.
+    if (match := _SUFFIXED.fullmatch(title)) and (seconds_per(match[2]) or volts_per(match[2])):
+        is_letter = match[2] == "S" or match[1].lower() in ("channel", "ch", "phase")
+        return (title, None) if is_letter else (match[1], match[2])
+    return title, None
