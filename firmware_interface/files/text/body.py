@@ -54,6 +54,7 @@ class Body:
         text = text.replace("∞", "inf").lstrip("\n")
         if text.isspace() or not text:
             return None
+        # In a single column a blank line may be an empty cell, which calls for a note.
         if len(self._known) == 1 and "\n\n" in text:
             return None
         first = text[: text.index("\n")]
@@ -107,8 +108,8 @@ class Body:
         return values
 
     def _parse_cells(self, chunk: Chunk) -> Floats:
-        rows = []
-        blank = None
+        rows: list[list[float]] = []
+        filled, blank = 0, None
         for number, line in enumerate(chunk.text.split("\n")[:-1], chunk.line):
             cells = self._table.dialect.cells(line)
             if not line.strip() and len(cells) <= self._table.numeric[-1] + (len(cells) == 1):
@@ -121,7 +122,10 @@ class Body:
                         "blank", f"Blank lines, such as line {blank}, are not counted as samples."
                     )
                 rows.append(self._parse_row(cells, number))
+                filled = len(rows)
             else:
+                # Empty rows above a header or a summary only set it apart.
+                del rows[filled:]
                 self._pass_over(line, cells, number)
         return np.array(rows, np.float64).reshape(-1, len(self._columns)).T.copy()
 

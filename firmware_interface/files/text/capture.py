@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from statistics import median_high
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from core import InputError
 from core.arrays import Floats
 from firmware_interface.device import Cause, Gap, RawBlock
 from firmware_interface.files.capture import BLOCK_ROWS
-from firmware_interface.files.text import columns
+from firmware_interface.files.text import columns, settings
 from firmware_interface.files.text.body import Body
 from firmware_interface.files.text.clock import Clock, Slope, measure_steps
 from firmware_interface.files.text.dialect import find_dialect, sample_lines
@@ -118,7 +119,7 @@ class TextCapture:
     def _read_head(self) -> dict[int, Floats]:
         """Read the first rows of each column that holds numbers anywhere."""
         table, lines = self._table, self._source.head[self._table.start :]
-        width = max(len(table.dialect.cells(line)) for line in sample_lines(lines))
+        width = median_high(len(table.dialect.cells(line)) for line in sample_lines(lines))
         every = {*range(table.left, max(width, table.numeric[-1] + 1)), *self._titles}
         self._known = every | set(range(table.left))
         companions = {c for c, title in self._titles.items() if columns.is_companion(title)}
@@ -147,6 +148,12 @@ class TextCapture:
         if choice is not None:
             chosen = columns.chosen_time_column(self._source, self._titles, list(head), choice)
             return [chosen, *(axis for axis in axes if axis in self._titles or axis < chosen)]
+        first = next(iter(head), 0)
+        if not axes and len(head) > 1 and not self._titles and columns.is_steady(head[first]):
+            self._note(
+                f"Column {first + 1} mostly rises, but is taken as a channel. "
+                f"If it holds the times, give --time-column {first + 1}."
+            )
         for axis in axes:
             title = self._titles.get(axis, Title())
             if not (title.is_time or title.is_index):
@@ -203,7 +210,10 @@ class TextCapture:
             if stated is None and step >= 1e-2:
                 self._note("The times have no unit and are taken as seconds: see --time-unit.")
         self._step, self._jitter = step, steps.jitter
-        if stated and (not step or abs(stated / scale - step) <= 2 * error / run + 1e-9 * step):
+        # A stated rate is often rounded, so it gives way to times that step exactly.
+        is_surer = steps.is_exact and not self._header.settings.row(settings.INTERVAL)
+        doubt = 1e-9 * step + (0 if is_surer else 2 * error / run)
+        if stated and (not step or abs(stated / scale - step) <= doubt):
             self._step = stated / scale
         elif step:
             self.sample_interval = float(f"{step * scale:.12g}")

@@ -39,7 +39,7 @@ class Clock:
         size = np.maximum(np.abs(times[rows]), np.abs(times[rows + 1]))
         place = _last_place(known, size, self._digits)
         short = np.count_nonzero((excess < 0) & (excess >= -interval * 1.001))
-        self._is_coarse |= short >= max(_FEW, len(times) / 1000)
+        self._is_coarse |= bool(short >= max(_FEW, len(times) / 1000))
         noise = place * 1.001 + 4 * np.spacing(size)
         if self._is_coarse:
             noise += _single_precision_error(known, size, self._digits)
@@ -63,7 +63,8 @@ class Clock:
             return times
         rows = np.arange(len(times))
         latest = np.maximum.accumulate(np.where(known, rows, 0))
-        return np.where(known, times, np.nan)[latest] + (rows - latest) * self._interval
+        bridged: Floats = np.where(known, times, np.nan)[latest] + (rows - latest) * self._interval
+        return bridged
 
 
 class Slope:

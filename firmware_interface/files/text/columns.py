@@ -59,7 +59,7 @@ def find_axes(titles: Mapping[int, Title], head: Mapping[int, Floats]) -> list[i
             times.append(column)
         elif title.is_time and not (title.unit and is_unit(title.unit)):
             # "x" and "T" are names of signals too.
-            if len(title.name) > 2 or _advances(values, at_least=2):
+            if len(title.name) > 2 or is_steady(values):
                 times.append(column)
         elif is_first and title.unit is None and place < len(head) - 1:
             if not place and len(values) > 1 and counts_rows(values) and _advances(values, 2):
@@ -71,6 +71,13 @@ def find_axes(titles: Mapping[int, Title], head: Mapping[int, Floats]) -> list[i
     return times + indexes
 
 
+def is_steady(values: Floats) -> bool:
+    """Whether the values mostly rise by one step, though they may go back now and then."""
+    rises, steps = np.diff(values[np.isfinite(values)]), measure_steps(values)
+    goes_back = np.count_nonzero(rises < 0) > max(len(rises) / 20, len(rises) > 3)
+    return steps.is_even and steps.interval > 0 and not goes_back
+
+
 def _advances(values: Floats, at_least: int) -> bool:
     """Whether the values rise evenly, as times do and signals seldom do."""
     known = values[np.isfinite(values)]
@@ -79,7 +86,7 @@ def _advances(values: Floats, at_least: int) -> bool:
         return False
     steps = measure_steps(values)
     strays = np.abs(rises - steps.interval) > steps.interval / 4 + 1.001 * steps.rounding
-    return steps.is_even and np.count_nonzero(strays) <= max(len(rises) / 10, len(rises) > 3)
+    return steps.is_even and int(strays.sum()) <= max(len(rises) / 10, len(rises) > 3)
 
 
 def name_channels(

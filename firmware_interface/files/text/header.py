@@ -78,6 +78,10 @@ def read_header(source: Source, table: Table) -> Header:
                 "Name every column, or check --separator and --decimal",
                 above[-1] + 1,
             )
+        elif len(above) > 1 and not units and _is_damaged_row(lines, above, table):
+            raise source.error(
+                f"{cells[0][:40]!r} is not a number. Mend or empty the cell", above[-1] + 1
+            )
     keyed = [_setting(lines[number], table.dialect) for number in above]
     if table.left:
         beside = source.head[table.start : table.start + _SETTING_ROWS_BESIDE]
@@ -88,6 +92,8 @@ def read_header(source: Source, table: Table) -> Header:
         below = units[column] if column < len(units) else ""
         if table.dialect.is_number(below) and column not in table.numeric:
             keyed.append([name, below])
+        elif "=" in name and column not in table.numeric:
+            keyed.append([names[column]])
         elif name or unit or below:
             # With a row of units, what a name has in brackets may be part of the name.
             keep = below and unit and not is_unit(unit)
@@ -95,6 +101,17 @@ def read_header(source: Source, table: Table) -> Header:
     return Header(
         titles, Settings(keyed), [table.dialect.cells(x) for x in source.head[: len(rows)]]
     )
+
+
+def _is_damaged_row(lines: list[str], above: list[int], table: Table) -> bool:
+    """Whether the last line is a row with text in it, between the names and the other rows."""
+    cells = table.dialect.cells(lines[above[-1]])
+    if len(cells) <= table.numeric[-1] or not any(map(table.dialect.is_number, cells)):
+        return False
+    upper = table.dialect.cells(lines[above[-2]])
+    titles = [Title(*split_unit(name)) for name in _names(lines[above[-2]], table)]
+    is_names = bool(titles) and (titles[0].is_time or titles[0].is_input)
+    return is_names or _is_units(upper, table, has_names=False)
 
 
 def _setting(line: str, dialect: Dialect) -> list[str]:
@@ -116,8 +133,10 @@ def _is_units(cells: list[str], table: Table, *, has_names: bool) -> bool:
         return True
     if all(map(is_unit, bare)):
         return any(seconds_per(text) or volts_per(text) for text in bare)
-    opens_as_units = bare[0].lower() == "sequence" or seconds_per(bare[0]) or volts_per(bare[0])
-    return has_names and bool(opens_as_units)
+    opens_as_units = bare[0].lower() == "sequence" or seconds_per(bare[0])
+    # A lone "V" is a name as often as a unit, but "Volt" is not.
+    has_volts = any(volts_per(text) and text.lower().startswith("volt") for text in bare)
+    return has_names and bool(opens_as_units or has_volts)
 
 
 def _names(line: str, table: Table) -> list[str]:

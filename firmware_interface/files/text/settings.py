@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from firmware_interface.files.text.units import seconds_per, split_unit
 
 INTERVAL = re.compile(
-    r"(sampl(e|ing)|time)(interval|period|step)|(x|time)?increment|delta[xt]|dt|xincr|interval"
+    r"(sampl(e|ing)|time)(interval|period|step)|(x|time)?increment|delta[xt]|dt|xincr|tinc|interval"
     r"|(h|signal)resolution"
 )
 RATE = re.compile(r"(sampl(e|ing)|acquisition)(rate|freq(uency)?)|fs")

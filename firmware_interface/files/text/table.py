@@ -95,7 +95,8 @@ def _first_row(table: Table, rows: list[list[str]]) -> int | None:
 
     def is_titles(place: int) -> bool:
         cells = rows[filled[place]] if place < len(filled) else []
-        return len(cells) > max(table.numeric[-1], 1) and not is_row(place)
+        has_value = any(table.dialect.is_number(cell) and not cell.isdigit() for cell in cells)
+        return len(cells) > max(table.numeric[-1], 1) and not (is_row(place) or has_value)
 
     for place, number in enumerate(filled):
         if not is_row(place):

@@ -8,7 +8,7 @@ _PREFIXES = {
     "kilo": 1e3, "milli": 1e-3, "micro": 1e-6, "nano": 1e-9, "pico": 1e-12,
 }  # fmt: skip
 _PREFIX = f"({'|'.join(_PREFIXES)})"
-_TIME = re.compile(_PREFIX + r"(?:s|secs?|seconds?|sekunden?)")
+_TIME = re.compile(_PREFIX + r"(?:s|secs?|second[ei]?s?|sekunden?|segundos?)")
 _VOLTAGE = re.compile(_PREFIX + r"(?:v|volts?|vdc)")
 _OTHER = re.compile(r"[mµuk]?(a|amps?|amperes?|w|watts?|hz|ohms?|pa)|db\w*|°\w?|%|counts?", re.I)
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]")
