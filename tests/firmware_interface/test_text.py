@@ -113,6 +113,8 @@ LAYOUTS = {
     "rate only": ("# Sample rate = 500 kSa/s\nA,B\n", "{a},{b}", "A,B"),
     "two time columns": ("Time,A,Time,B\n", "{t:e},{a},{t:e},{b}", "A,B"),
     "one column": ("Sampling Period,2e-6\nA\n", "{a}", "A"),
+    "unit as a name": ("My run\nTime,Volts\n", "{t:e},{a}", "Volts"),
+    "unit as a time's name": ("My run\nseconds,left,right\n", PLAIN, "left,right"),
     "title only": ("My first capture\n", PLAIN, "CH1,CH2"),
     "no header": ("", PLAIN, "CH1,CH2"),
 }
@@ -261,6 +263,19 @@ def test_a_signal_is_not_taken_for_times(load):
     for first in (SIGNAL[0, :50], np.arange(50) % 10 / 10, np.arange(50) // 25, np.zeros(50)):
         capture = load(timed(first, "g", ""))
         assert (len(capture.channels), capture.sample_interval) == (2, None)
+
+
+def test_settings_between_the_channels(load):
+    top = "Source,CH3,,-2.2e-5,1,,Source,CH4,,-2.2e-5,2,\n"
+    capture = load(top + rows(",,,{t:e},{a},,,,,{t:e},{b},", 2000))
+    assert [channel.name for channel in capture.channels] == ["CH3", "CH4"]
+    assert_allclose(read(capture)[0], np.c_[[1, 2], SIGNAL[:, :2000]])
+
+
+def test_one_unit_for_all_channels(load):
+    capture = load("Unit:(mV),CH1,CH2\nPK-PK:,5V,5V\n\n" + rows("{n},{ma},{ma}", 30))
+    assert [channel.name for channel in capture.channels] == ["CH1", "CH2"]
+    assert_allclose(read(capture)[0], SIGNAL[[0, 0], :30])
 
 
 def test_options(load):

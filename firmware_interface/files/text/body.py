@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -61,14 +60,11 @@ class Body:
         width = len(dialect.cells(first))
         if not 0 < width <= MAX_COLUMNS:
             return None
-        with suppress(ValueError):
-            if dialect.separator != " " or first == " ".join(first.split()):
-                return self._parse_delimited(text, width)
-        with suppress(ValueError):
-            if dialect.separator == " " and self._columns == list(range(width)):
-                lines = text.replace(dialect.decimal, ".").split("\n")
-                return np.loadtxt(lines, comments=None, ndmin=2).T.copy()
-        return None
+        is_padded = dialect.separator == " " and ("  " in text or first != " ".join(first.split()))
+        try:
+            return self._parse_delimited(_single_spaced(text) if is_padded else text, width)
+        except ValueError:
+            return None
 
     def _parse_delimited(self, text: str, width: int) -> Floats | None:
         import pyarrow as pa
@@ -176,6 +172,14 @@ class Body:
             "or check --separator and --decimal",
             number,
         )
+
+
+def _single_spaced(text: str) -> str:
+    """Take the padding out of aligned columns."""
+    codes = np.frombuffer(text.replace("\t", " ").encode(), np.uint8)
+    is_padding = codes == ord(" ")
+    is_padding[1:] &= codes[:-1] <= ord(" ")
+    return codes.compress(~is_padding).tobytes().replace(b" \n", b"\n").decode()
 
 
 def _filled(cells: list[str]) -> list[str]:

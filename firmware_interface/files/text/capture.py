@@ -123,10 +123,11 @@ class TextCapture:
         every = {*range(table.left, max(width, table.numeric[-1] + 1)), *self._titles}
         self._known = every | set(range(table.left))
         companions = {c for c, title in self._titles.items() if columns.is_companion(title)}
-        for column in sorted(table.textual - companions - set(range(table.left))):
+        for column in () if table.left else sorted(table.textual - companions):
             name = self._titles.get(column, Title()).name or column + 1
             self._note(f"Column {name} holds text, and is read neither as samples nor as times.")
-        wanted = sorted(every - table.textual - companions)
+        # Settings that stand left of the table stand between its channels too.
+        wanted = list(table.numeric) if table.left else sorted(every - table.textual - companions)
         if not wanted:
             raise self._source.error("has no column of samples. Export the analog channels")
         chunk = Chunk("\n".join(lines) + "\n", table.start + 1, 0.0)

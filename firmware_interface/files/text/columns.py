@@ -50,7 +50,7 @@ def find_axes(titles: Mapping[int, Title], head: Mapping[int, Floats]) -> list[i
     indexes: list[int] = []
     for place, (column, values) in enumerate(head.items()):
         title = titles.get(column, Title())
-        if title.is_input or len(head) == 1:
+        if title.is_input or (len(head) == 1 and not (title.is_time and len(titles) > 1)):
             continue
         is_first = place == len(indexes)
         if title.is_index and counts_rows(values):
@@ -59,7 +59,7 @@ def find_axes(titles: Mapping[int, Title], head: Mapping[int, Floats]) -> list[i
             times.append(column)
         elif title.is_time and not (title.unit and is_unit(title.unit)):
             # "x" and "T" are names of signals too.
-            if len(title.name) > 2 or is_steady(values):
+            if len(title.name) > 2 or len(values) == 1 or is_steady(values):
                 times.append(column)
         elif is_first and title.unit is None and place < len(head) - 1:
             if not place and len(values) > 1 and counts_rows(values) and _advances(values, 2):

@@ -65,7 +65,8 @@ def read_header(source: Source, table: Table) -> Header:
     above = [n for n, line in enumerate(lines) if re.search(r"[^\W_]", line)]
     units: list[str] = []
     names: list[str] = []
-    if above and _is_units(rows[above[-1]], table, has_names=len(above) > 1):
+    has_names = len(above) > 1 and bool(_names(lines[above[-2]], table))
+    if above and _is_units(rows[above[-1]], table, has_names=has_names):
         units = [unbracketed(cell) for cell in rows[above.pop()]]
     if above and not table.left:
         names = _names(lines[above[-1]], table)
@@ -85,7 +86,8 @@ def read_header(source: Source, table: Table) -> Header:
     keyed = [_setting(lines[number], table.dialect) for number in above]
     if table.left:
         beside = source.head[table.start : table.start + _SETTING_ROWS_BESIDE]
-        keyed += [table.dialect.cells(line)[: table.left] for line in beside]
+        for cells in map(table.dialect.cells, beside):
+            keyed.append(["" if c in table.numeric else cell for c, cell in enumerate(cells)])
     titles = {}
     for column in range(max(len(names), len(units))):
         name, unit = split_unit(names[column]) if column < len(names) else ("", None)
@@ -136,7 +138,7 @@ def _is_units(cells: list[str], table: Table, *, has_names: bool) -> bool:
     opens_as_units = bare[0].lower() == "sequence" or seconds_per(bare[0])
     # A lone "V" is a name as often as a unit, but "Volt" is not.
     has_volts = any(volts_per(text) and text.lower().startswith("volt") for text in bare)
-    return has_names and bool(opens_as_units or has_volts)
+    return has_names and bool(opens_as_units or (has_volts and not Title(bare[0]).is_time))
 
 
 def _names(line: str, table: Table) -> list[str]:
@@ -154,7 +156,7 @@ def _names(line: str, table: Table) -> list[str]:
         others = (Dialect(each, ".").cells(line) for each in SEPARATORS)
         splits = [c for c in others if len(c) == width and Title(*split_unit(c[0])).is_time]
     cells = splits[0] if splits else []
-    if len(cells) < width:
+    if len(cells) < width or cells[0].endswith(":"):
         return []
     key = key_of(re.split("[:=]", cells[0])[0])
     kinds = (settings.INTERVAL, settings.RATE, settings.UNIT)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from firmware_interface.files.text.units import seconds_per, split_unit
+from firmware_interface.files.text.units import seconds_per, split_unit, unbracketed
 
 INTERVAL = re.compile(
     r"(sampl(e|ing)|time)(interval|period|step)|(x|time)?increment|delta[xt]|dt|xincr|tinc|interval"
@@ -41,6 +41,9 @@ class Settings:
         """A value for each channel in these columns, which is empty where there is none."""
         row = self.row(keys)
         values = [re.sub(r"^\w+:\s*", "", c) for c in row[1:] if c and c != row[0]]
+        if len(values) > len(columns) and unbracketed(values[0]) != values[0]:
+            # In "Unit:(mV),CH1,CH2" the one value is followed by the channels it is for.
+            return [unbracketed(values[0])] * len(columns)
         if len(values) == len(columns):
             return values
         if len(values) == 1 and len(row) <= columns[-1]:
