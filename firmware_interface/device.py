@@ -67,6 +67,7 @@ class RawBlock:
         gaps: What is missing between the block before and this one.
         new_burst: Whether this starts a separate acquisition, as each trigger of a scope does.
         truth: (n,) the input itself, volts, where the device knows it.
+        ends_burst: Whether it is known already that the next block will not follow on.
         arrived: When the last reading reached this computer, Unix seconds.
     """
 
@@ -75,6 +76,7 @@ class RawBlock:
     gaps: tuple[Gap, ...] = ()
     new_burst: bool = False
     truth: Array | None = None
+    ends_burst: bool = False
     arrived: float = field(default_factory=time.time)
 
     @property
@@ -99,11 +101,12 @@ class RawBlock:
             volts=self.volts[:, span],
             flags=None if self.flags is None else self.flags[span],
             truth=None if self.truth is None else self.truth[span],
+            ends_burst=self.ends_burst and span.indices(self.count)[1] == self.count,
         )
         return replace(part, gaps=(), new_burst=False) if span.start else part
 
-    @staticmethod
-    def join(blocks: Sequence[RawBlock]) -> RawBlock:
+    @classmethod
+    def join(cls, blocks: Sequence[RawBlock]) -> RawBlock:
         """Make one block of several that follow on from each other."""
         if len(blocks) == 1:
             return blocks[0]
@@ -114,6 +117,7 @@ class RawBlock:
             volts=np.hstack([block.volts for block in blocks]),
             flags=np.concatenate(flags) if any(b.flags is not None for b in blocks) else None,
             truth=np.concatenate(truths) if len(truths) == len(blocks) else None,
+            ends_burst=blocks[-1].ends_burst,
             arrived=blocks[-1].arrived,
         )
 

@@ -1,0 +1,63 @@
+"""Keeping a device going through unplugging and silence."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from threading import Event
+
+from core import InputError
+from firmware_interface.device import Cause, Device, DeviceError, DeviceInfo, Gap, RawBlock
+
+_FIRST_WAIT_S, _LONGEST_WAIT_S = 0.1, 5.0
+_OUTAGE = (Gap(Cause.DEVICE, None),)
+
+
+class Reconnecting:
+    """A `Device` that reopens another with back-off, and reports each outage as a gap.
+
+    `on_change` is called with the error when the device fails, and with None when it is back.
+    A failure of the very first `open` is raised, since that is more likely a wrong address.
+    """
+
+    def __init__(self, device: Device, on_change: Callable[[DeviceError | None], None]) -> None:
+        self._device, self._on_change = device, on_change
+
+    def open(self) -> DeviceInfo:
+        """Open the device."""
+        self._info = self._device.open()
+        return self._info
+
+    def blocks(self, stop: Event) -> Iterator[RawBlock]:
+        """Yield the device's blocks until it ends or `stop` is set."""
+        last: RawBlock | None = None
+        interrupted, wait = False, _FIRST_WAIT_S
+        while not stop.is_set():
+            try:
+                if interrupted:
+                    self._reopen()
+                for last in self._device.blocks(stop):
+                    # A device that measured the outage itself has put the gap on the block.
+                    unmeasured = interrupted and not last.gaps
+                    if interrupted:
+                        interrupted, wait = False, _FIRST_WAIT_S
+                        self._on_change(None)
+                    yield replace(last, gaps=_OUTAGE) if unmeasured else last
+                break
+            except DeviceError as error:
+                if not interrupted:
+                    interrupted = True
+                    self._on_change(error)
+                self._device.close()
+                stop.wait(wait)
+                wait = min(2 * wait, _LONGEST_WAIT_S)
+        if interrupted and last is not None:
+            yield replace(last[last.count :], gaps=_OUTAGE)
+
+    def close(self) -> None:
+        """Close the device."""
+        self._device.close()
+
+    def _reopen(self) -> None:
+        before, after = self._info.sample_rate, self._device.open().sample_rate
+        if before and after and not math.isclose(before, after, rel_tol=1e-6):
+            raise InputError(f"{self._info.identity} came back at {after:g} Hz, not {before:g} Hz")
