@@ -8,6 +8,8 @@ from typing import Protocol
 from firmware_interface.device import RawBlock
 
 VOLTS = "V"
+BLOCK_ROWS = 1 << 15
+MAX_CHANNELS = 1024
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +22,11 @@ class Channel:
 
     name: str
     unit: str | None = None
+
+
+def numbered(count: int) -> list[Channel]:
+    """Names for channels that have none: CH1, CH2 and so on."""
+    return [Channel(f"CH{number + 1}") for number in range(count)]
 
 
 class Capture(Protocol):

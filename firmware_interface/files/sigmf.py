@@ -3,15 +3,22 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from core import InputError
+from firmware_interface.device import Gap
 from firmware_interface.files.encoding import decode_text
 from firmware_interface.files.interleaved import Extent, Interleaved, integer_span
 
 SUFFIXES = (".sigmf-meta", ".sigmf-data")
+FLAGS_SUFFIX = ".flags"
+RAW_ENDING = "-raw"
+FORMAT_VERSION = 1
+"""Of the `sradc:` keys and the side files."""
+
 _DATATYPE = re.compile(r"([rc])(f64|f32|[iu]32|[iu]16|[iu]8)(?:_([lb])e)?")
 
 
@@ -25,6 +32,12 @@ class Globals(BaseModel):
     channels: int = Field(1, alias="core:num_channels", ge=1, le=1024)
     dataset: str | None = Field(None, alias="core:dataset")
     trailing_bytes: int = Field(0, alias="core:trailing_bytes", ge=0)
+    version: int = Field(FORMAT_VERSION, alias="sradc:version")
+    content: str | None = Field(None, alias="sradc:content")
+    complete: bool = Field(True, alias="sradc:complete")
+    inputs: list[str] | None = Field(None, alias="sradc:inputs")
+    bench: dict[str, Any] | None = Field(None, alias="sradc:bench")
+    calibration: dict[str, Any] | None = Field(None, alias="sradc:calibration")
 
 
 class Segment(BaseModel):
@@ -33,6 +46,8 @@ class Segment(BaseModel):
     start: int = Field(0, alias="core:sample_start", ge=0)
     global_index: int | None = Field(None, alias="core:global_index", ge=0)
     header_bytes: int = Field(0, alias="core:header_bytes", ge=0)
+    gaps: list[Gap] | None = Field(None, alias="sradc:gaps")
+    new_burst: bool = Field(False, alias="sradc:new_burst")
 
 
 class Metadata(BaseModel):
@@ -61,6 +76,8 @@ def open_sigmf(path: Path) -> Recording:
         where = "".join(f"{part}: " for part in first["loc"])
         raise InputError(f"{meta_path} is not SigMF metadata: {where}{first['msg']}") from None
     top = metadata.globals
+    if top.version > FORMAT_VERSION:
+        raise InputError(f"{meta_path} has version {top.version} of sradc's keys; upgrade sradc")
     if not (match := _DATATYPE.fullmatch(top.datatype)):
         raise InputError(f"{meta_path}: core:datatype {top.datatype!r} is not a SigMF type")
     kind, number, order = match.groups()
@@ -82,6 +99,8 @@ def _extents(metadata: Metadata, path: Path, row_size: int) -> list[Extent]:
             extents.append(Extent(offset, (segment.start - row) * row_size))
             offset, row = offset + extents[-1].size + segment.header_bytes, segment.start
     extents.append(Extent(offset, path.stat().st_size - metadata.globals.trailing_bytes - offset))
+    if not metadata.globals.complete:  # its writer may have died in the middle of a sample
+        extents[-1] = Extent(offset, extents[-1].size // row_size * row_size)
     if any(extent.size < 0 for extent in extents):
         raise InputError(f"{path} is shorter than its metadata says")
     return extents

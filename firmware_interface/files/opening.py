@@ -1,0 +1,71 @@
+"""Opening a capture file of any kind."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from core import InputError
+from firmware_interface.columns import CODE_TYPES
+from firmware_interface.files import sigmf
+from firmware_interface.files.array_capture import ArrayCapture
+from firmware_interface.files.binary import raw_capture, sigmf_capture, wav_capture
+from firmware_interface.files.capture import Capture
+
+_RAW_SUFFIXES = (".bin", ".raw", ".pcm")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ReadOptions:
+    """What a file does not say of itself. docs/captures.md describes each."""
+
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    time_column: str | None = None
+    time_unit: str | None = None
+    unit: str | None = None
+    dtype: str | None = None
+    columns: Sequence[str] | None = None
+    volts_per_code: float | Sequence[float] | None = None
+    offset: float | Sequence[float] = 0.0
+
+
+def locate(path: Path) -> Path:
+    """The file that `path` means: itself, or the raw half of the recording of that name."""
+    for ending in ("", sigmf.RAW_ENDING + sigmf.SUFFIXES[0], sigmf.SUFFIXES[0]):
+        if (candidate := Path(f"{path}{ending}")).is_file():
+            return candidate
+    raise InputError(
+        f"{path} {'is a folder, not a capture' if path.is_dir() else 'does not exist'}"
+    )
+
+
+def open_capture(path: Path, options: ReadOptions, raw_channels: int | None = None) -> Capture:
+    """Open a file by its ending; any other is text, or with `dtype` raw codes in `raw_channels`."""
+    path = locate(path)
+    suffix, normalised = path.suffix.lower(), options.volts_per_code is None
+    if suffix in sigmf.SUFFIXES:
+        return sigmf_capture(path, normalised=normalised)
+    if suffix == ".wav":
+        return wav_capture(path, normalised=normalised)
+    if suffix in (".npy", ".npz", ".mat"):
+        return ArrayCapture(path, options.time_column)
+    if options.dtype or suffix in _RAW_SUFFIXES:
+        if options.dtype not in CODE_TYPES or not raw_channels:
+            raise InputError(
+                f"to read {path} as bare codes, give --columns and --dtype, "
+                f"one of {', '.join(CODE_TYPES)}"
+            )
+        return raw_capture(path, CODE_TYPES[options.dtype], raw_channels)
+
+    from firmware_interface.files.text import TextCapture
+
+    return TextCapture(
+        path,
+        separator=options.separator,
+        decimal=options.decimal,
+        encoding=options.encoding,
+        time_column=options.time_column,
+        time_unit=options.time_unit,
+        unit=options.unit,
+    )
