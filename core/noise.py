@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from core.arrays import Array, Floats
+from core.arrays import Array, Complexes, Floats
 from core.moduli import Moduli
 
 MIN_SAMPLES = 32
@@ -23,10 +23,7 @@ def estimate_noise(moduli: Moduli, outputs: Array) -> Floats | None:
     outputs = outputs[:, np.isfinite(outputs).all(axis=0)]
     if outputs.shape[1] < MIN_SAMPLES:
         return None
-    turned = outputs * (moduli.rotations / moduli.scale)[:, None]
-    axes = np.hstack([turned.real, turned.imag]) if np.iscomplexobj(outputs) else turned.real
-    first, second = np.array(list(combinations(range(len(moduli)), 2))).T
-    differences = axes[first] - axes[second]
+    differences = np.hstack(list(_differences(moduli, outputs)))
     differences = np.abs(differences - np.rint(differences))
 
     # The mean is there for coarse codes, which can make more than half the differences zero.
@@ -36,9 +33,28 @@ def estimate_noise(moduli: Moduli, outputs: Array) -> Floats | None:
     shortfall = np.mean(2 * np.sin(np.pi * differences) ** 2, axis=1, where=kept)
     sums = -np.log1p(-np.minimum(shortfall, 1 - _SATURATED)) / (2 * np.pi**2)
 
-    members = np.eye(len(moduli))[first] + np.eye(len(moduli))[second]
+    members = [first + second for first, second in combinations(np.eye(len(moduli)), 2)]
     variances = np.linalg.lstsq(members, sums)[0]
     # A quiet pair's variance is a difference of larger ones, and no surer than they are.
-    floor = sums.min() / np.sqrt(axes.shape[1])
+    floor = sums.min() / np.sqrt(differences.shape[1])
     sigma: Floats = moduli.scale * np.sqrt(np.maximum(variances, floor))
     return sigma
+
+
+def agreement(moduli: Moduli, outputs: Array) -> Complexes:
+    """The mean of exp(2πi·difference / M), for each axis and each two pairs.
+
+    It is 1 where they agree, 0 where they are unrelated, and turned by a constant offset.
+    """
+    with np.errstate(invalid="ignore", over="ignore"):
+        mean: Complexes = np.exp(2j * np.pi * _differences(moduli, outputs)).mean(axis=-1)
+    return mean
+
+
+def _differences(moduli: Moduli, outputs: Array) -> Floats:
+    """(axes, combinations of two pairs, n) differences of the remainders, in units of M."""
+    turned = outputs * (moduli.rotations / moduli.scale)[:, None]
+    axes = np.array([turned.real, turned.imag] if np.iscomplexobj(outputs) else [turned.real])
+    first, second = np.array(list(combinations(range(len(moduli)), 2))).T
+    differences: Floats = axes[:, first] - axes[:, second]
+    return differences

@@ -2,6 +2,7 @@
 
 from sim_backend.adc import AdcModel
 from sim_backend.device import SimulatedDevice
+from sim_backend.flaws import Flaws
 from sim_backend.stimuli import Stimulus, make_stimulus
 
-__all__ = ["AdcModel", "SimulatedDevice", "Stimulus", "make_stimulus"]
+__all__ = ["AdcModel", "Flaws", "SimulatedDevice", "Stimulus", "make_stimulus"]

@@ -5,7 +5,12 @@ from numpy.typing import ArrayLike
 
 from core import InputError, Moduli
 from core.arrays import Array, Floats
-from core.layout import split_pairs
+from core.calibration import nominal_angles
+from sim_backend.flaws import Flaws
+
+_KNEE = 0.15  # fold steps below the top threshold at which compression sets in
+_LEAST_GLITCH, _LARGEST_GLITCH = 0.045, 0.44
+_GLITCH_DECAY = (0.22 - _LEAST_GLITCH) / np.log(3.3 / 0.17)
 
 
 class AdcModel:
@@ -17,7 +22,8 @@ class AdcModel:
         bits: The resolution over one fold step, or None for no quantisation.
         centered: Whether an output lies in [−ρ/2, ρ/2) or, unipolar, in [0, ρ).
         real: Whether there is one ADC per modulus, for a real signal.
-        seed: For the noise.
+        flaws: Its imperfections. Skew is applied by `SimulatedDevice`, which has the stimulus.
+        seed: For the noise and the glitches.
     """
 
     def __init__(
@@ -28,6 +34,7 @@ class AdcModel:
         bits: int | None = None,
         centered: bool = True,
         real: bool = False,
+        flaws: Flaws | None = None,
         seed: int = 0,
     ) -> None:
         if real and not moduli.is_real:
@@ -38,22 +45,60 @@ class AdcModel:
         self.noise: Floats = np.full(len(moduli), noise, np.float64)
         self._per_pair = 1 if real else 2
         self.fold_steps: Floats = np.repeat(moduli.fold_steps, self._per_pair)
-        self._rng = np.random.default_rng([seed, 1])
+        self.flaws = flaws or Flaws()
+        self.flaws.per_adc(len(self.fold_steps))
+        self._noise_rng, self._glitch_rng = np.random.default_rng([seed, 1]).spawn(2)
+        self._settled, self._folds = np.full((2, len(self.fold_steps), 1), np.nan)
 
     def convert(self, signal: Array) -> Floats:
-        """Return the (ADCs, n) outputs, volts, for the next n samples of the input, volts."""
-        turns = self.moduli.rotations.real if self.real else self.moduli.rotations.conj()
-        steps = self.fold_steps[:, None]
+        """Return the (ADCs, n) outputs, volts, for the next n samples of the input, volts.
+
+        The input is (n,), or (ADCs, n) if each ADC samples it at its own time.
+        """
+        flaws = self.flaws.per_adc(len(self.fold_steps))
+        if not signal.shape[-1]:
+            return np.empty((len(self.fold_steps), 0))
+        angles = nominal_angles(self.moduli, self._per_pair)[:, None] + flaws["phase_error"]
+        steps = self.fold_steps[:, None] * (1 + flaws["fold_step_error"])
+        lowest = -0.5 if self.centered else 0.0
         with np.errstate(invalid="ignore"):
-            seen = split_pairs(np.multiply.outer(turns, signal))
+            seen = np.cos(angles) * signal.real + np.sin(angles) * signal.imag
             # Drawn sample by sample, not ADC by ADC, so that the block size does not matter.
-            draws = self._rng.standard_normal(seen.shape[::-1]).T
+            draws = self._noise_rng.standard_normal(seen.shape[::-1]).T
             seen += draws * np.repeat(self.noise, self._per_pair)[:, None]
-            lowest = -0.5 if self.centered else 0.0
             place = seen / steps - lowest
-            place -= np.floor(place)
+            folds = self._count_folds(place, flaws["hysteresis"])
+            place -= folds
+        if flaws["compression"].any():
+            place -= flaws["compression"] * np.maximum(0, (place - 1) / _KNEE + 1) ** 2
+        if any(flaws[f"glitch_{kind}"].any() for kind in ("rising", "falling", "rate")):
+            place += self._glitches(np.diff(folds, prepend=self._folds), flaws)
+        self._folds = folds[:, -1:]
         if self.bits is not None:
-            levels = 2**self.bits
-            place = (np.minimum(np.floor(place * levels), levels - 1) + 0.5) / levels
-        volts: Floats = (place + lowest) * steps
+            place = (np.floor(place * 2**self.bits) + 0.5) / 2**self.bits
+        volts: Floats = (place + lowest) * (steps * (1 + flaws["gain_error"])) + flaws["offset"]
+        stuck = np.isfinite(flaws["stuck"][:, 0])
+        volts[stuck] = flaws["stuck"][stuck]
         return volts
+
+    def _count_folds(self, place: Floats, hysteresis: Floats) -> Floats:
+        if not hysteresis.any():
+            return np.floor(place)
+        least, most = np.floor(place - hysteresis / 2), np.floor(place + hysteresis / 2)
+        # Between the two thresholds the count stays on the side that the input came from.
+        settled = np.hstack([self._settled, np.where(least == most, least, np.nan)])
+        latest = np.maximum.accumulate(np.isfinite(settled) * np.arange(settled.shape[1]), axis=1)
+        before = np.take_along_axis(settled, latest, axis=1)[:, 1:]
+        self._settled = before[:, -1:]
+        folds: Floats = np.fmin(np.fmax(before, least), most)
+        return folds
+
+    def _glitches(self, turns: Floats, flaws: dict[str, Floats]) -> Floats:
+        """Errors, in fold steps, given how each sample's fold count changed."""
+        at_fold, stray, size = self._glitch_rng.random((*turns.shape[::-1], 3)).T
+        chance = flaws["glitch_rising"] * (turns > 0) + flaws["glitch_falling"] * (turns < 0)
+        # The output has not settled: it still lies towards the threshold that it left.
+        lag = np.minimum(_LEAST_GLITCH - _GLITCH_DECAY * np.log1p(-size), _LARGEST_GLITCH)
+        errors: Floats = np.where(at_fold < chance, np.sign(turns) * lag, 0)
+        errors += (stray < flaws["glitch_rate"]) * flaws["glitch_size"] * (2 * size - 1)
+        return errors

@@ -1,9 +1,13 @@
 """The simulated bench as one more `Device`."""
 
+import math
 from collections.abc import Iterator
 from threading import Event
 
+import numpy as np
+
 from core import InputError
+from core.arrays import Array
 from firmware_interface import DeviceInfo, RawBlock
 from firmware_interface.pacing import Pacer, block_size_for
 from sim_backend.adc import AdcModel
@@ -60,8 +64,24 @@ class SimulatedDevice:
         if self.stimulus.length is not None:
             count = max(0, min(count, self.stimulus.length - self._position))
         truth = self.peak * self.stimulus.render(self._position, count)
+        skews = self.adcs.flaws.per_adc(len(self.adcs.fold_steps))["skew"][:, 0]
+        seen = np.array([self._late(skew, count) for skew in skews]) if skews.any() else truth
         self._position += count
-        return RawBlock(self.adcs.convert(truth), truth=truth)
+        return RawBlock(self.adcs.convert(seen), truth=truth)
+
+    def _late(self, skew: float, count: int) -> Array:
+        """The next `count` samples of the input, as seen `skew` samples late."""
+        from core.interpolation import REACH, taps_for
+
+        whole = math.ceil(skew)
+        if whole == skew or not count:
+            return self.peak * self.stimulus.render(self._position - whole, count)
+        padded = self.stimulus.render(self._position - whole - REACH, count + 2 * REACH)
+        return self.peak * np.convolve(padded, taps_for(whole - skew), "valid")
+
+    def skip(self, count: int) -> None:
+        """Let `count` samples of the stimulus go by unconverted."""
+        self._position += count
 
     def blocks(self, stop: Event) -> Iterator[RawBlock]:
         """Yield blocks until the stimulus ends or `stop` is set."""

@@ -2,6 +2,7 @@ import json
 import struct
 import threading
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from core import InputError, Moduli
 from core.layout import split_pairs
 from firmware_interface import RawBlock
 from firmware_interface.pacing import Pacer
-from sim_backend import AdcModel, SimulatedDevice, make_stimulus
+from sim_backend import AdcModel, Flaws, SimulatedDevice, make_stimulus
 from sim_backend.stimuli import BUILT_IN, PERIOD
 from tests.support import THREE
 
@@ -123,3 +124,26 @@ def test_refuses_unfit_iq_files(tmp_path, name, content, message):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(InputError, match=message):
         make_stimulus(tmp_path / name)
+
+
+def test_flaws_do_not_depend_on_the_block_size_either():
+    def readings(sizes):
+        flaws = replace(Flaws.realistic(MODULI), skew=[0, 1, -2, 0.3, 0, 0], glitch_rate=0.01)
+        adcs = AdcModel(MODULI, 0.002, flaws=flaws)
+        device = SimulatedDevice(make_stimulus("tone"), adcs, peak=12, sample_rate=1)
+        return RawBlock.join([device.take(size) for size in sizes]).volts
+
+    assert np.array_equal(readings([5000]), readings([1, 2, 0, 997, *[1] * 300, 3700]))
+
+
+def test_hysteresis_and_glitches_are_as_stated():
+    sweep = 12 * make_stimulus("tone", frequency=1e-4).render(0, 400_000)
+    ideal = AdcModel(MODULI).convert(sweep)[4] / 0.7
+    late = AdcModel(MODULI, flaws=Flaws(hysteresis=0.1)).convert(sweep)[4] / 0.7
+    assert np.ptp(late) == pytest.approx(1.1, abs=0.005)
+    np.testing.assert_allclose(late - ideal, np.round(late - ideal), atol=1e-9)
+
+    errors = AdcModel(MODULI, flaws=Flaws(glitch_rising=0.4)).convert(sweep)[4] / 0.7 - ideal
+    rising = np.diff(ideal, prepend=0) < -0.5
+    assert not errors[~rising].round(9).any()
+    assert np.mean(errors[rising] > 0.044) == pytest.approx(0.4, abs=0.04)

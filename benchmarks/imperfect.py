@@ -1,0 +1,114 @@
+"""What calibration and repair achieve, and what they cost."""
+
+import numpy as np
+
+from benchmarks.timing import best_seconds, verdict
+from core import CalibratedDecoder, Calibration, Decoder, Flag, Moduli, Repairer
+from core.fitting import calibrate
+from firmware_interface import RawBlock
+from hil.devices import simulator_for
+from hil.pipeline import Pipeline
+from hil.results import ResultBlock
+from sim_backend import AdcModel, Flaws, make_stimulus
+from tests.support import THREE, make_bench, uniform_square
+
+MODULI = Moduli(THREE, 0.1)
+M, LIMIT, SAMPLES = MODULI.scale, MODULI.max_input, 1 << 20
+BOARDS, TRIALS = 300, 100_000
+TONE = 0.8 * LIMIT * make_stimulus("tone").render(0, 50_000)
+
+
+def random_boards() -> None:
+    rng, rates, plain = np.random.default_rng(0), [], []
+    for seed in range(BOARDS):
+        flaws = Flaws().scattered(6, seed, mismatch=0.01, gain=0.005, offset=0.3 * M)
+        adcs = AdcModel(MODULI, 0.02 * M, flaws=flaws, seed=seed)
+        decoder = CalibratedDecoder(calibrate(MODULI, adcs.convert(TONE)).calibration, 0.82 * LIMIT)
+        signal = uniform_square(rng, TRIALS, 0.8 * LIMIT)
+        volts = adcs.convert(signal)
+        result = decoder.decode_adcs(volts)
+        # No calibration can know the gain and phase that all ADCs share.
+        shared = (1 + np.mean(flaws.gain_error)) * np.exp(-1j * np.mean(flaws.phase_error))
+        wrong = [np.mean(np.abs(result.values - x) > M) for x in (signal * shared, signal)]
+        rates.append([*wrong, result.p_wrong.mean()])
+        plain.append(
+            np.mean(np.abs(Decoder(MODULI, 0.02 * M).decode_adcs(volts).values - signal) > M)
+        )
+    folds, absolute, predicted = np.array(rates).T
+    print(f"{BOARDS} random boards; the plain decoder gets {np.mean(plain):.0%} wrong")
+    for name, rate in (("apart from the shared gain and phase", folds), ("outright", absolute)):
+        print(
+            f"  wrong {name}: mean {rate.mean():.2g}, worst {rate.max():.2g}, "
+            f"{np.sum(rate > 1e-3)} boards above the target of 0.001"
+        )
+    print(f"  mean p_wrong on the worst board: {predicted[folds.argmax()]:.2g}")
+
+
+def run(bench_keys: dict, calibration: Calibration | None = None) -> tuple[int, int]:
+    """The wrong samples of a simulated bench, and how many of them are not suspect."""
+    bench = make_bench(sample_rate=1.0, **bench_keys)
+    raw = simulator_for(bench).take(SAMPLES)
+    steps = Pipeline(bench, 1.0, calibration).run([RawBlock(raw.volts)])
+    result = ResultBlock.join([step.result for step in steps])
+    wrong = ~(np.abs(result.values - raw.truth) <= M)
+    return int(wrong.sum()), int(np.sum(wrong & (result.flags & Flag.SUSPECT == 0)))
+
+
+def repair_cases() -> None:
+    for sigma, band, glitches, target in (
+        (0.13, 1 / 8, 0, 100),
+        (0.13, 1 / 4, 0, 20),
+        (0.02, 1 / 8, 0.01, 100),
+    ):
+        source = {"kind": "sim", "stimulus": "noise", "bandwidth": band, "peak": 0.9 * LIMIT}
+        keys = {"sigma": sigma * M, "source": source | {"flaws.glitch_rate": glitches}}
+        (before, _), (after, unflagged) = run(keys), run(keys | {"bandwidth": band})
+        print(
+            f"σ = {sigma} M, {0.5 / band:.0f}× oversampled, {glitches:.0%} glitches: "
+            f"{before} wrong, then {after} ({unflagged} unflagged); "
+            f"fewer by {verdict(before / max(after, 1), target)}"
+        )
+
+
+def realistic_preset() -> None:
+    source = {"kind": "sim", "preset": "realistic", "peak": 0.8 * LIMIT}
+    tone = simulator_for(make_bench(source=source)).take(100_000).volts
+    calibration = calibrate(MODULI, tone).calibration
+    for stimulus, band in (("tone", 1 / 8), ("noise", 1 / 128), ("noise", 1 / 8)):
+        keys = {"source": source | {"stimulus": stimulus, "bandwidth": band}}
+        print(f"realistic preset, {stimulus} within ±{band:.3g} of the rate; wrong (unflagged):")
+        for name, adcs in (("plain", None), ("calibrated", calibration)):
+            shares = [np.divide(run(keys | {"bandwidth": b}, adcs), SAMPLES) for b in (None, band)]
+            without, repaired = (f"{wrong:.3%} ({unflagged:.3%})" for wrong, unflagged in shares)
+            print(f"  {name}: {without}; with repair {repaired}")
+
+
+def speeds() -> None:
+    signal = 0.8 * LIMIT * make_stimulus("noise").render(0, SAMPLES)
+    flawed = AdcModel(MODULI, 0.02 * M, flaws=Flaws().scattered(6, 0, mismatch=0.01))
+    lattice = CalibratedDecoder(calibrate(MODULI, flawed.convert(TONE)).calibration)
+    clean, mismatched = AdcModel(MODULI, 0.02 * M).convert(signal), flawed.convert(signal)
+    plain, repairer = (
+        Decoder(MODULI, 0.02 * M),
+        Repairer(Calibration.nominal(MODULI, 0.02 * M), 1 / 8),
+    )
+
+    def repaired() -> None:
+        result = plain.decode_adcs(clean)
+        repairer.repair(clean, result.values, result.p_wrong > 0.05)
+
+    seconds = best_seconds(
+        plain=lambda: plain.decode_adcs(clean),
+        calibrated=lambda: lattice.decode_adcs(mismatched),
+        repaired=repaired,
+    )
+    for name, target in (("calibrated", 0.02), ("repaired", 0.1)):
+        share = verdict(seconds["plain"] / seconds[name], target)
+        print(f"{name}: {SAMPLES / seconds[name] / 1e6:.1f} MS/s, of the plain kernel {share}")
+
+
+if __name__ == "__main__":
+    speeds()
+    repair_cases()
+    realistic_preset()
+    random_boards()

@@ -1,0 +1,132 @@
+"""The closest point of a lattice, within a box: reduction in advance, then a short search."""
+
+import numpy as np
+from numba import njit
+
+from core.arrays import Complexes, Floats, Singles
+
+MARGIN = 28.0
+"""Candidates whose χ² is within this of the best count towards `p_wrong`: odds down to 1e-6."""
+
+_MAX_STEPS = 50_000
+_LOVASZ = 0.99
+
+
+def reduce_basis(basis: Floats) -> Floats:
+    """Return the integer matrix U for which the columns of `basis` @ U are LLL-reduced."""
+    size = basis.shape[1]
+    change, r = np.eye(size), np.linalg.qr(basis).R
+    column = 1
+    while column < size:
+        for row in reversed(range(column)):
+            if multiple := np.rint(r[row, column] / r[row, row]):
+                r[:, column] -= multiple * r[:, row]
+                change[:, column] -= multiple * change[:, row]
+        before, pair = column - 1, [column - 1, column]
+        if _LOVASZ * r[before, before] ** 2 <= np.sum(r[pair, column] ** 2):
+            column += 1
+            continue
+        r[:, pair], change[:, pair] = r[:, pair[::-1]], change[:, pair[::-1]]
+        cos, sin = r[pair, before] / np.hypot(*r[pair, before])
+        r[pair] = np.array([[cos, sin], [-sin, cos]]) @ r[pair]
+        column = max(before, 1)
+    return change
+
+
+@njit(nogil=True, cache=True, inline="always")  # type: ignore[untyped-decorator]
+def _cost_of_box(x: float, y: float, bound: float, curvature: Floats) -> float:
+    """How much χ² grows when the estimate (x, y) is made to lie within ±`bound`."""
+    if abs(x) <= bound and abs(y) <= bound:
+        return 0.0
+    least = np.inf
+    for axis, (here, there) in enumerate(((x, y), (y, x))):
+        own, mixed, other = curvature[axis, axis], curvature[0, 1], curvature[1 - axis, 1 - axis]
+        moved = min(max(here, -bound), bound) - here
+        follows = min(max(there - mixed / other * moved, -bound), bound) - there
+        least = min(least, own * moved**2 + 2 * mixed * moved * follows + other * follows**2)
+    return least
+
+
+@njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract"})  # type: ignore[untyped-decorator]
+def search(
+    volts: Floats,
+    start: int,
+    stop: int,
+    zero: Floats,
+    to_target: Floats,
+    triangle: Floats,
+    value_of_folds: Floats,
+    curvature: Floats,
+    bound: float,
+    prior: float,
+    values: Complexes,
+    p_wrong: Singles,
+    misfit: Singles,
+) -> None:
+    """Decode samples `start` to `stop` by Schnorr and Euchner's enumeration.
+
+    With t = `to_target`·(readings − `zero`), fold counts m cost |t[:-2] − `triangle`·m|², which is
+    their χ² plus `prior`·|value|², and give the value t[-2:] + `value_of_folds`·m. The prior
+    only keeps the search finite: it is taken out again, and the box applied, at every candidate.
+    """
+    size = len(zero)
+    readings, target = np.empty(size), np.empty(size + 2)
+    folds, step, centre, above = np.empty(size), np.empty(size), np.empty(size), np.zeros(size + 1)
+    inverse = 1 / np.diag(triangle)
+    slack = 2 * prior * bound**2 + MARGIN
+    for n in range(start, stop):
+        for j in range(size):
+            readings[j] = volts[j, n] - zero[j]
+        total = 0.0
+        for i in range(size + 2):
+            part = 0.0
+            for j in range(size):
+                part += to_target[i, j] * readings[j]
+            target[i] = part
+            total += abs(part)
+
+        best, odds, value, steps = np.inf, 0.0, complex(np.nan, np.nan), 0
+        radius = slack + 4.0 * size
+        while total < 1e14 and steps < _MAX_STEPS:  # NaN fails the first
+            best, odds = np.inf, 0.0
+            level, entering = size - 1, True
+            while level < size and steps < _MAX_STEPS:
+                steps += 1
+                if entering:
+                    part = target[level]
+                    for j in range(level + 1, size):
+                        part -= triangle[level, j] * folds[j]
+                    centre[level] = part * inverse[level]
+                    folds[level] = np.rint(centre[level])
+                    step[level] = 1.0 if centre[level] > folds[level] else -1.0
+                else:  # the next nearest integer, on alternating sides
+                    folds[level] += step[level]
+                    step[level] = -step[level] - np.sign(step[level])
+                away = (centre[level] - folds[level]) * triangle[level, level]
+                cost = above[level + 1] + away * away
+                entering = cost < radius and level > 0
+                if entering:
+                    above[level] = cost
+                    level -= 1
+                elif cost >= radius:
+                    level += 1
+                else:
+                    x, y = target[size], target[size + 1]
+                    for j in range(size):
+                        x += value_of_folds[0, j] * folds[j]
+                        y += value_of_folds[1, j] * folds[j]
+                    cost += _cost_of_box(x, y, bound, curvature) - prior * (x * x + y * y)
+                    if cost < best:
+                        odds = (odds + 1) * np.exp((cost - best) / 2) if best < cost + MARGIN else 0
+                        best, value = cost, complex(x, y)
+                        radius = min(radius, best + slack)
+                    elif cost < best + MARGIN:
+                        odds += np.exp((best - cost) / 2)
+            if best + slack <= radius:
+                break
+            radius = min(2 * radius, best + slack)
+
+        values[n] = value
+        finished = best < np.inf and steps < _MAX_STEPS
+        p_wrong[n] = odds / (1 + odds) if finished else 1.0
+        misfit[n] = max(best, 0.0) if total < 1e14 else np.nan
