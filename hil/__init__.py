@@ -5,18 +5,27 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hil.bench import load_bench
+    from hil.calibration_file import load_calibration
     from hil.mqtt.client import Client
     from hil.mqtt.endpoint import BrokerError
     from hil.mqtt.samples import unpack_samples
     from hil.results import ResultBlock
 
-__all__ = ["BrokerError", "Client", "ResultBlock", "load_bench", "unpack_samples"]
+__all__ = [
+    "BrokerError",
+    "Client",
+    "ResultBlock",
+    "load_bench",
+    "load_calibration",
+    "unpack_samples",
+]
 
 _HOMES = {
     "BrokerError": "hil.mqtt.endpoint",
     "Client": "hil.mqtt.client",
     "ResultBlock": "hil.results",
     "load_bench": "hil.bench",
+    "load_calibration": "hil.calibration_file",
     "unpack_samples": "hil.mqtt.samples",
 }
 

@@ -8,7 +8,7 @@ from threading import Lock
 
 import numpy as np
 
-from core import Flag
+from core import Calibration, Flag
 from core.arrays import Array, Floats
 from core.layout import pair_up
 from core.noise import estimate_noise
@@ -24,7 +24,14 @@ _NOISE_SAMPLES = 4096
 _NOISE_SAMPLES_PER_BLOCK = 1024
 _TOO_NOISY = 1.5  # times the stated sigma
 _REPEAT_S = 30.0
-_COUNTED_FLAGS = (Flag.SUSPECT, Flag.MISSING, Flag.CLIPPED, Flag.MISFIT)
+_COUNTED_FLAGS = (
+    Flag.SUSPECT,
+    Flag.MISSING,
+    Flag.CLIPPED,
+    Flag.MISFIT,
+    Flag.REPAIRED,
+    Flag.DEGRADED,
+)
 
 
 @dataclass(slots=True)
@@ -41,8 +48,15 @@ class _Window:
 class Monitor:
     """Counts what passes and warns of what looks wrong. Any thread may use it."""
 
-    def __init__(self, bench: Bench, events: EventLog, stream: str = "") -> None:
+    def __init__(
+        self,
+        bench: Bench,
+        events: EventLog,
+        stream: str = "",
+        calibration: Calibration | None = None,
+    ) -> None:
         self._bench, self._events, self._stream = bench, events, stream
+        self._calibration = calibration
         self._lock = Lock()
         self._whole, self._recent = _Window(), _Window()
         self._counts: Counter[str] = Counter()
@@ -74,7 +88,10 @@ class Monitor:
             squared_error = float(np.sum(error**2, where=right))
         peak, fill = self._extent(trusted) if len(trusted) else (None, 0.0)
         p_wrong = float(result.p_wrong.sum())
-        readings = step.raw.volts[:, :: max(1, result.count // _NOISE_SAMPLES_PER_BLOCK)]
+        some = slice(None, None, max(1, result.count // _NOISE_SAMPLES_PER_BLOCK))
+        readings = step.readings[:, some]
+        if self._calibration:
+            readings = self._calibration.as_ideal(readings, result.values[some])
         with self._lock:
             self._counts.update(counts)
             self._squared_error += squared_error
@@ -158,14 +175,20 @@ class Monitor:
             )
         if noise is None:
             return
+        pairs, calibration = self._bench.pair, self._calibration
+        expected = calibration.pair_sigma if calibration else [pair.sigma for pair in pairs]
         noisy = [
-            f"pair {number} ({pair.modulus}) shows {si(measured, 'V')} "
-            f"against a sigma of {si(pair.sigma, 'V')}"
-            for number, (pair, measured) in enumerate(zip(self._bench.pair, noise, strict=True), 1)
-            if measured > _TOO_NOISY * pair.sigma
+            f"pair {number + 1} ({pairs[number].modulus}) shows {si(measured, 'V')} "
+            f"against {si(sigma, 'V')}"
+            for number, (measured, sigma) in enumerate(zip(noise, expected, strict=True))
+            if sigma and measured > _TOO_NOISY * sigma
         ]
-        if noisy:
-            message = f"more noise than stated, so p_wrong is too low: {'; '.join(noisy)}"
+        found = "; ".join(noisy) + " (two pairs cannot be told apart)" * (len(pairs) == 2)
+        if noisy and calibration:
+            message = f"the bench has drifted from its calibration: {found}"
+            self._events.report("warning", "drift", message, every=_REPEAT_S)
+        elif noisy:
+            message = f"more noise than sigma says, or the ADCs need calibrating: {found}"
             self._events.report("warning", "noise", message, every=_REPEAT_S)
 
 

@@ -1,79 +1,177 @@
-"""From raw blocks to results. `run`, `demo` and `decode` all go through here."""
+"""From raw blocks to results. `run`, `demo` and `decode` all go through here.
+
+Every decision depends on the samples and their places alone, never on the blocks that they came
+in or on the clock. That is why a recording decodes again bit for bit.
+"""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtri
 
-from core import Decoded, Decoder, Flag
-from core.arrays import Bytes
+from core import Calibration, Flag, repair
+from core.arrays import Floats
+from core.stuck import WINDOW, StuckDetector
 from firmware_interface import RawBlock
 from firmware_interface.device import missing_samples
 from hil.bench import Bench
+from hil.context import with_context
+from hil.events import EventLog
+from hil.formatting import si
+from hil.noise_tracking import NoiseTracker
+from hil.recovery import Recovered, Recovery, repairs
 from hil.results import ResultBlock
 
 MAX_BLOCK = 1 << 16
 
-_FALSE_MISFITS = 1e-9  # per sample, if the noise is as stated
-_HARMLESS_NOISE = 0.01  # in M: however low sigma is set, noise like this is no sign of a fault
+_REPEAT_S = 30.0
 
 
 @dataclass(frozen=True, slots=True)
 class Step:
-    """The same samples before and after."""
+    """The same samples before and after. `readings` are the raw ones as the decoder took them."""
 
     raw: RawBlock
+    readings: Floats
     result: ResultBlock
+
+    def __getitem__(self, span: slice) -> "Step":
+        return Step(self.raw[span], self.readings[:, span], self.result[span])
 
 
 class Pipeline:
-    """Decodes, numbers and flags the samples of one stream."""
+    """Decodes, repairs, numbers and flags the samples of one stream.
 
-    def __init__(self, bench: Bench, sample_rate: float) -> None:
-        self._bench, self._sample_rate = bench, sample_rate
-        sigma = [pair.sigma for pair in bench.pair]
-        self._decoder = Decoder(bench.moduli, sigma, bench.centered, bench.threads)
-        freedom = len(bench.inputs) - len(bench.pair[0].inputs)
-        allowance = max(1.0, (_HARMLESS_NOISE * bench.scale) ** 2 / np.mean(np.square(sigma)))
-        self._misfit_limit = float(chdtri(freedom, _FALSE_MISFITS) * allowance)
+    Attributes:
+        delay: The most samples that must follow one before it is put out.
+    """
+
+    def __init__(
+        self,
+        bench: Bench,
+        sample_rate: float,
+        calibration: Calibration | None = None,
+        events: EventLog | None = None,
+    ) -> None:
+        self._bench, self._sample_rate, self._calibration = bench, sample_rate, calibration
+        self._events = events or EventLog()
+        self._reach = repair.REACH * repairs(bench, sample_rate)
+        if calibration:
+            self._reach += _whole_windows(int(np.abs(calibration.delays).max()))
+        self.delay = self._reach + WINDOW - 1
         self._next_sample = self._burst = 0
-        # Compile now, while no source is waiting.
-        self._decoder.decode_adcs(np.zeros((len(bench.inputs), 1)))
+        self._recovery = self._recovery_for(NoiseTracker(bench, sample_rate).sigma)
+        self._compile()
+
+    @property
+    def sigma(self) -> Floats:
+        """The noise per pair, volts, that is being decoded with."""
+        return self._recovery.adcs.pair_sigma
+
+    def notes(self) -> Iterator[str]:
+        """What a user should know about how this bench is decoded."""
+        bench = self._bench
+        if repairs(bench, self._sample_rate):
+            yield f"repair is on; it holds results back by {self.delay} samples at most"
+        elif bench.bandwidth:
+            yield f"repair is off: it needs a bandwidth within {repair.MAX_BANDWIDTH} of the rate"
+        if self._tracks_noise():
+            even = "; two pairs cannot be told apart, so they share it" * (len(bench.pair) == 2)
+            yield f"sigma is estimated from the data{even}"
 
     def run(self, blocks: Iterable[RawBlock]) -> Iterator[Step]:
-        """Yield every sample of `blocks`, in order, at most `MAX_BLOCK` at a time."""
-        for block in blocks:
-            for start in range(0, max(block.count, 1), MAX_BLOCK):
-                yield self._step(block[start : start + MAX_BLOCK], block.count - start)
+        """Yield every sample of `blocks`, in order, at most `MAX_BLOCK` at a time.
 
-    def _step(self, raw: RawBlock, samples_since: int) -> Step:
-        decoded = self._decoder.decode_adcs(raw.volts)
-        flags = self._judge(raw, decoded)
+        Another call goes on with the numbering, and otherwise starts afresh.
+        """
+        noise = NoiseTracker(self._bench, self._sample_rate) if self._tracks_noise() else None
+        if noise:
+            blocks = noise.start(blocks)
+        sigma = None
+        detector = self._detector()
+        for held, turn in with_context(blocks, self._reach, WINDOW):
+            start = turn.start
+            while True:
+                if noise and noise.sigma is not sigma:
+                    self._recovery = self._recovery_for(sigma := noise.sigma)
+                    detector.misfit_limit = self._recovery.mean_misfit_limit
+                size = min(MAX_BLOCK, _whole_windows(noise.due)) if noise else MAX_BLOCK
+                step = self._step(held, slice(start, min(start + size, turn.stop)), detector)
+                if noise:
+                    noise.take(step.raw.volts)
+                yield step
+                if (start := start + size) >= turn.stop:
+                    break
+
+    def _tracks_noise(self) -> bool:
+        return not self._calibration and any(pair.sigma is None for pair in self._bench.pair)
+
+    def _recovery_for(self, sigma: Floats) -> Recovery:
+        bench = self._bench
+        adcs = self._calibration or Calibration.nominal(bench.moduli, sigma, real=bench.is_real)
+        return Recovery(bench, self._sample_rate, adcs, measured=self._calibration is not None)
+
+    def _detector(self) -> StuckDetector:
+        bench = self._bench
+        return StuckDetector(bench.moduli, len(bench.inputs), self._recovery.mean_misfit_limit)
+
+    def _compile(self) -> None:
+        """Compile the kernels now, while no source is waiting."""
+        silence = RawBlock(np.zeros((len(self._bench.inputs), 4 * WINDOW)))
+        self._recovery.recover(silence, slice(0, silence.count), self._detector())
+        self._recovery.compile_spare_decoder(silence.volts)
+
+    def _step(self, held: RawBlock, span: slice, detector: StuckDetector) -> Step:
+        first = max(0, span.start - self._reach)
+        context = held[first : span.stop + self._reach]
+        was_stuck = detector.stuck
+        found = self._recovery.recover(
+            context, slice(span.start - first, span.stop - first), detector
+        )
+        later = (held.count - span.stop) / self._sample_rate
+        raw = replace(held[span], arrived=held.arrived - later)
         if raw.resumes and self._next_sample:
-            flags[:1] |= Flag.RESUMED.value
+            found.flags[:1] |= Flag.RESUMED.value
             self._burst += raw.new_burst
         first_sample = self._next_sample + missing_samples(raw.gaps)
         self._next_sample = first_sample + raw.count
+        self._report(found, was_stuck, detector)
         result = ResultBlock(
-            values=decoded.values,
-            p_wrong=decoded.p_wrong,
-            flags=flags,
+            values=found.values,
+            p_wrong=found.p_wrong,
+            flags=found.flags,
             first_sample=first_sample,
             sample_rate=self._sample_rate,
-            time=raw.arrived - samples_since / self._sample_rate,
+            time=raw.arrived - raw.count / self._sample_rate,
             burst=self._burst,
             gaps=raw.gaps,
         )
-        return Step(raw, result)
+        return Step(raw, found.readings, result)
 
-    def _judge(self, raw: RawBlock, decoded: Decoded) -> Bytes:
-        """Flag the samples, and raise `p_wrong` where the model that gave it does not hold."""
-        flags = np.zeros(raw.count, np.uint8) if raw.flags is None else raw.flags.copy()
-        if raw.flags is not None or not decoded.misfit.max(initial=0) <= self._misfit_limit:
-            flags[np.isnan(decoded.misfit)] |= Flag.MISSING.value
-            flags[decoded.misfit > self._misfit_limit] |= Flag.MISFIT.value
-            unmodelled = np.flatnonzero(flags)
-            decoded.p_wrong[unmodelled] = np.maximum(decoded.p_wrong[unmodelled], 0.5)
-        flags[decoded.p_wrong > self._bench.suspect_above] |= Flag.SUSPECT.value
-        return flags
+    def _report(self, found: Recovered, was_stuck: np.ndarray, detector: StuckDetector) -> None:
+        bench = self._bench
+        if found.out_of_band:
+            message = (
+                f"the signal is wider than the stated bandwidth of {si(bench.bandwidth, 'Hz')}, "
+                "so it is not repaired there; raise bandwidth or leave it out"
+            )
+            self._events.report("warning", "bandwidth", message, every=_REPEAT_S)
+        if len(rows := np.flatnonzero(detector.seen & ~was_stuck)):
+            pairs = {int(row) // len(bench.pair[0].inputs) for row in np.flatnonzero(detector.seen)}
+            limit = self._recovery.limit_without(pairs)
+            outcome = (
+                "going on with the other pairs"
+                if bench.input_limit <= limit
+                else f"the other pairs cover only ±{si(limit, 'V')}, less than max_input, "
+                "so the samples are marked suspect"
+            )
+            names = ", ".join(bench.inputs[row] for row in rows)
+            which = ", ".join(f"{pair + 1} ({bench.pair[pair].modulus})" for pair in sorted(pairs))
+            message = f"pair {which} is stuck, on {names}; {outcome}"
+            self._events.report("error", "stuck", message, every=1.0)
+        if detector.seen.any() and not detector.stuck.any():
+            self._events.report("info", "unstuck", "all pairs move again", every=1.0)
+
+
+def _whole_windows(samples: int) -> int:
+    return -(-samples // WINDOW) * WINDOW

@@ -1,7 +1,12 @@
 """A block of recovered samples."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
+import numpy as np
+
+from core import Flag
 from core.arrays import Array, Bytes, Singles
 from firmware_interface import Gap
 
@@ -29,6 +34,7 @@ class ResultBlock:
     time: float
     burst: int = 0
     gaps: tuple[Gap, ...] = ()
+    ends_burst: ClassVar[bool] = False
 
     @property
     def count(self) -> int:
@@ -44,6 +50,21 @@ class ResultBlock:
     def nbytes(self) -> int:
         """The size of the arrays."""
         return self.values.nbytes + self.p_wrong.nbytes + self.flags.nbytes
+
+    @property
+    def resumes(self) -> bool:
+        """Whether the first sample does not follow on from the block before."""
+        return bool(self.gaps) or bool(self.count and self.flags[0] & Flag.RESUMED)
+
+    @classmethod
+    def join(cls, blocks: Sequence["ResultBlock"]) -> "ResultBlock":
+        """Make one block of several that follow on from each other."""
+        return replace(
+            blocks[0],
+            values=np.concatenate([block.values for block in blocks]),
+            p_wrong=np.concatenate([block.p_wrong for block in blocks]),
+            flags=np.concatenate([block.flags for block in blocks]),
+        )
 
     def __getitem__(self, span: slice) -> "ResultBlock":
         """Cut out some samples. Only a cut from the start keeps the gaps."""

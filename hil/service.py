@@ -7,23 +7,25 @@ import asyncio
 import secrets
 import threading
 import time
-from importlib.metadata import version
+from pathlib import Path
 
-import numpy as np
-
-from firmware_interface import Cause, Device, DeviceInfo, RawBlock
+from firmware_interface import Cause, Device, DeviceError, RawBlock
+from firmware_interface.reconnecting import Reconnecting
 from hil.acquisition import first_samples, sample_rate_of
 from hil.bench import Bench
 from hil.buffer import BlockBuffer
+from hil.calibration_file import CalibrationFile
 from hil.events import EventLog
 from hil.monitor import Monitor
 from hil.mqtt.endpoint import BrokerError, Endpoint
-from hil.mqtt.messages import Meta, PairMeta, Telemetry
+from hil.mqtt.messages import Meta, Telemetry
 from hil.mqtt.publisher import Publisher, cancel_all
 from hil.mqtt.samples import precision_for
 from hil.mqtt.topics import Topic
 from hil.pipeline import Pipeline
 from hil.results import ResultBlock
+from hil.setup import Setup
+from hil.storage.recorder import Recorder
 
 RAW_BUFFER_BYTES = 64e6
 TELEMETRY_S = 0.5
@@ -41,7 +43,9 @@ class Service:
         bench: The bench file.
         device: Its source, not yet opened.
         endpoint: The broker.
+        calibration: Its ADCs as measured.
         duration: Seconds of signal after which to stop.
+        record: The name of a recording to make.
         start: If given, the source starts when this is set.
     """
 
@@ -51,11 +55,15 @@ class Service:
         device: Device,
         endpoint: Endpoint,
         *,
+        calibration: CalibrationFile | None = None,
         duration: float | None = None,
+        record: Path | None = None,
         start: threading.Event | None = None,
     ) -> None:
-        self._bench, self._device, self._endpoint = bench, device, endpoint
-        self._duration, self._start = duration, start
+        self._bench, self._endpoint, self._calibration = bench, endpoint, calibration
+        self._device = Reconnecting(device, self._device_changed)
+        self._duration, self._record, self._start = duration, record, start
+        self._recorder: Recorder | None = None
         self._stop = threading.Event()
         self._asked_to_stop = False
         self._give_up_at = float("inf")
@@ -76,31 +84,34 @@ class Service:
         """Run until the source ends, the duration is over or `stop` is called."""
         try:
             info = await asyncio.to_thread(self._device.open)
-            await self._serve(info, sample_rate_of(self._bench, info))
+            rate = sample_rate_of(self._bench, info)
+            await self._serve(Setup(self._bench, info, rate, self._calibration))
         finally:
             await asyncio.to_thread(self._device.close)
 
-    async def _serve(self, info: DeviceInfo, sample_rate: float) -> None:
-        bench = self._bench
-        self._pipeline = await asyncio.to_thread(Pipeline, bench, sample_rate)
-        self._monitor = Monitor(bench, self.events, self.stream)
+    async def _serve(self, setup: Setup) -> None:
+        bench, info = setup.bench, setup.info
+        self._pipeline = await asyncio.to_thread(
+            Pipeline, bench, setup.sample_rate, setup.calibration, self.events
+        )
+        self._monitor = Monitor(bench, self.events, self.stream, setup.calibration)
         if info.live:
             self._inbox = BlockBuffer[RawBlock](RAW_BUFFER_BYTES, Cause.OVERRUN)
             self._outbox = BlockBuffer[ResultBlock](bench.mqtt.buffer_mb * 1e6, Cause.BROKER)
         else:
             self._inbox = BlockBuffer[RawBlock](_WAITING_BUFFER_BYTES, None)
             self._outbox = BlockBuffer[ResultBlock](_WAITING_BUFFER_BYTES, None)
-        self.meta = describe(bench, info, sample_rate, self.stream)
+        self.meta = setup.meta(self.stream)
         self._publisher = publisher = Publisher(
             self._endpoint,
             self.meta,
-            precision_for(bench.moduli, np.array([pair.sigma for pair in bench.pair])),
+            precision_for(bench.moduli, [pair.sigma_v for pair in self.meta.pairs]),
             self._outbox,
             self.events,
             lambda gap, continued: self._monitor.lose(gap, continued=continued),
         )
         self.events.listeners.append(lambda event: publisher.post(Topic.EVENTS, event))
-        for note in info.notes:
+        for note in (*info.notes, *self._pipeline.notes()):
             self.events.report("info", "source", note)
 
         sending = asyncio.create_task(publisher.run())
@@ -108,7 +119,7 @@ class Service:
             while not (self._may_start() or self._stop.is_set() or sending.done()):
                 await asyncio.sleep(0.02)
             if not sending.done():
-                await self._stream(info, sample_rate, sending)
+                await self._stream(setup, sending)
             if sending.done() and not sending.cancelled():
                 sending.result()
         finally:
@@ -122,11 +133,12 @@ class Service:
     def _may_start(self) -> bool:
         return self._publisher.tried.is_set() and (self._start is None or self._start.is_set())
 
-    async def _stream(
-        self, info: DeviceInfo, sample_rate: float, sending: asyncio.Task[None]
-    ) -> None:
+    async def _stream(self, setup: Setup, sending: asyncio.Task[None]) -> None:
+        info = setup.info
+        if self._record:
+            self._recorder = Recorder(self._record, setup, self.events)
         self._monitor.restart_clock()
-        reading = asyncio.create_task(asyncio.to_thread(self._read, sample_rate))
+        reading = asyncio.create_task(asyncio.to_thread(self._read, setup.sample_rate))
         decoding = asyncio.create_task(asyncio.to_thread(self._decode))
         reporting = asyncio.create_task(self._report())
         ends_at = time.monotonic() + (self._duration or float("inf")) + _LATE_S
@@ -168,9 +180,30 @@ class Service:
         prolonged = self._publisher.last_progress + DRAIN_S if self._give_up_at else 0.0
         return now > max(self._give_up_at, prolonged)
 
+    def _device_changed(self, error: DeviceError | None) -> None:
+        self._publisher.set_state("device_offline" if error else "running")
+        if error:
+            self.events.report("error", "device_offline", f"{error}; reopening it")
+        else:
+            self.events.report("info", "device_online", "the device is back")
+
+    @property
+    def recording_failed(self) -> bool:
+        """Whether the latest recording was cut short by its disk."""
+        return bool(self._recorder and self._recorder.failed)
+
+    @property
+    def state(self) -> str:
+        """What the service is doing, in a word or two."""
+        if self.telemetry is None:
+            return "starting"
+        return self._publisher.state.replace("_", " ") if self._publisher.connected else "no broker"
+
     async def _report(self) -> None:
         while True:
             await asyncio.sleep(TELEMETRY_S)
+            if self._recorder:
+                await asyncio.to_thread(self._recorder.flush)
             self.telemetry = await asyncio.to_thread(self._monitor.telemetry, self._outbox.size)
             self._publisher.post(Topic.TELEMETRY, self.telemetry)
 
@@ -188,30 +221,10 @@ class Service:
         try:
             for step in self._pipeline.run(self._inbox):
                 self._monitor.observe(step)
+                if self._recorder:
+                    self._recorder.write(step)
                 self._publisher.put(step.result)
         finally:
             self._inbox.stop_waiting(Cause.OVERRUN)
-
-
-def describe(bench: Bench, info: DeviceInfo, sample_rate: float, stream: str = "") -> Meta:
-    """The `meta` message of a bench."""
-    moduli = bench.moduli
-    return Meta(
-        stream=stream,
-        name=bench.name,
-        software=f"sradc {version('sradc')}",
-        device=info.identity,
-        sample_rate=sample_rate,
-        scale_v=bench.scale,
-        range_v=moduli.range,
-        range_angle=float(np.angle(complex(moduli.product))),
-        centered=bench.centered,
-        max_input_v=bench.input_limit,
-        bandwidth=bench.bandwidth,
-        real=bench.is_real,
-        suspect_above=bench.suspect_above,
-        pairs=[
-            PairMeta(modulus=pair.modulus, inputs=pair.inputs, fold_step_v=step, sigma_v=pair.sigma)
-            for pair, step in zip(bench.pair, moduli.fold_steps, strict=True)
-        ],
-    )
+            if self._recorder:
+                self._recorder.close()

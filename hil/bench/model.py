@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from core import GaussianInt, Moduli
 from hil.bench.network import BrokerTable, MqttTable
 from hil.bench.sources import Source
-from hil.bench.table import Positive, Table
+from hil.bench.table import FilePath, Positive, Table
 from hil.mqtt.topics import check_name
 
 FORMAT_VERSION = 1
@@ -20,7 +20,7 @@ class Pair(Table):
 
     modulus: str
     inputs: list[Annotated[str, Field(min_length=1)]] = Field(min_length=1, max_length=2)
-    sigma: Positive
+    sigma: Positive | None = None
 
     @field_validator("modulus", mode="before")
     @classmethod
@@ -43,6 +43,7 @@ class Bench(Table):
     scale: Positive
     bandwidth: Positive | None = None
     max_input: Positive | None = None
+    calibration: FilePath | None = None
     centered: bool = True
     suspect_above: float = Field(0.01, gt=0, lt=0.5)
     threads: int = Field(1, ge=1, le=256)
@@ -69,7 +70,7 @@ class Bench(Table):
     @property
     def input_limit(self) -> float:
         """The bound on |Re| and |Im|, volts: `max_input`, or else what the range holds."""
-        return self.max_input or self.moduli.max_input
+        return self.max_input or self.moduli.max_input * (1 if self.centered else 2)
 
     @model_validator(mode="before")
     @classmethod
@@ -97,7 +98,7 @@ class Bench(Table):
         name, uses = Counter(name.casefold() for name in self.inputs).most_common(1)[0]
         if uses > 1:
             raise ValueError(f"inputs: {name.upper()!r} is named {uses} times; each is one ADC")
-        limit = moduli.max_input if self.centered else moduli.range
+        limit = moduli.max_input * (1 if self.centered else 2)
         if self.max_input and self.max_input > limit * (1 + 1e-9):
             raise ValueError(
                 f"max_input: {self.max_input:g} V is beyond the {limit:.6g} V that these moduli "

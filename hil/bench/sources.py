@@ -1,11 +1,39 @@
 """The `[source]` table, in each of its kinds."""
 
-from typing import Literal
+from collections.abc import Collection
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator
+from firmware_interface.visa import DIALECTS
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from hil.bench.table import NotNegative, Positive, Table, beside_bench
+from firmware_interface.columns import CODE_TYPES
+from hil.bench.table import FilePath, NotNegative, Positive, Table, beside_bench
 from sim_backend.stimuli import BUILT_IN
+
+Seconds = Annotated[float, Field(gt=0, le=86400)]
+
+
+PerInput = float | list[float] | None
+Share = Annotated[float, Field(ge=0, le=1)]
+SharePerInput = Share | list[Share] | None
+Small = Annotated[float, Field(gt=-0.5, lt=0.5)]
+Skew = Annotated[float, Field(ge=-1000, le=1000)]
+
+
+class FlawsTable(Table):
+    """The simulated ADCs' imperfections, named as in `sim_backend.Flaws`."""
+
+    fold_step_error: Small | list[Small] | None = None
+    gain_error: Small | list[Small] | None = None
+    offset: PerInput = None
+    phase_error: PerInput = None
+    skew: Skew | list[Skew] | None = None
+    hysteresis: SharePerInput = None
+    compression: SharePerInput = None
+    glitch_rising: SharePerInput = None
+    glitch_falling: SharePerInput = None
+    glitch_rate: SharePerInput = None
+    glitch_size: SharePerInput = None
 
 
 class SimSource(Table):
@@ -19,7 +47,11 @@ class SimSource(Table):
     loop: bool = False
     noise: NotNegative | list[NotNegative] | None = None
     bits: int | None = Field(None, ge=1, le=32)
-    output: Literal["centered", "unipolar"] = "centered"
+    output: Literal["centered", "unipolar"] | None = None
+    preset: Literal["ideal", "realistic"] = "ideal"
+    mismatch: float = Field(0.0, ge=0, lt=0.5)
+    flaws: FlawsTable = FlawsTable()
+    stuck: list[str] = Field(default_factory=list)
     realtime: bool = True
     seed: int = Field(0, ge=0)
     block_size: int | None = Field(None, ge=1, le=1 << 20)
@@ -34,4 +66,79 @@ class SimSource(Table):
         return beside_bench(name, info)
 
 
-Source = SimSource
+class CodesTable(Table):
+    """The keys that turn unnamed columns of codes into inputs in volts."""
+
+    columns: list[str] | None = None
+    dtype: str | None = None
+    volts_per_code: float | list[float] | None = None
+    offset: float | list[float] = 0.0
+
+    @field_validator("dtype")
+    @classmethod
+    def _is_a_code_type(cls, name: str) -> str:
+        return _one_of(name, CODE_TYPES)
+
+
+class SerialSource(CodesTable):
+    """A board on a serial port."""
+
+    kind: Literal["serial"]
+    port: str = Field(min_length=1)
+    baud: int = Field(115200, gt=0, lt=1 << 31)
+    protocol: Literal["framed", "text", "raw"] = "framed"
+    bits: int | None = Field(None, ge=1, le=32)
+    timeout: Seconds = 5.0
+    dtr: bool = True
+
+    @model_validator(mode="after")
+    def _suits_the_protocol(self) -> Self:
+        if self.protocol != "framed" and self.volts_per_code is None:
+            raise ValueError(
+                f"the {self.protocol} protocol needs volts_per_code; 1 if the board sends volts"
+            )
+        unused = {"framed": {"dtype", "offset"}, "text": {"dtype", "bits"}, "raw": {"bits"}}
+        if keys := self.model_fields_set & unused[self.protocol]:
+            raise ValueError(f"{min(keys)} has no meaning with the {self.protocol} protocol")
+        return self
+
+
+class VisaSource(Table):
+    """One oscilloscope, or several on a shared trigger."""
+
+    kind: Literal["visa"]
+    resource: str | Annotated[list[str], Field(min_length=1)]
+    dialect: str | None = None
+    backend: str = "@py"
+    timeout: Seconds = 5.0
+    trigger_timeout: Seconds = 10.0
+    channels_per_scope: int = Field(4, ge=1, le=8)
+    chunk_size: int | None = Field(None, gt=0)
+
+    @field_validator("dialect")
+    @classmethod
+    def _is_a_dialect(cls, name: str) -> str:
+        return _one_of(name.lower(), DIALECTS)
+
+
+class FileSource(CodesTable):
+    """Capture files."""
+
+    kind: Literal["file"]
+    path: FilePath | Annotated[list[FilePath], Field(min_length=1)]
+    realtime: bool = True
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    time_column: str | None = None
+    time_unit: str | None = None
+    unit: str | None = None
+
+
+def _one_of(name: str, allowed: Collection[str]) -> str:
+    if name not in allowed:
+        raise ValueError(f"should be one of {', '.join(allowed)}, not {name!r}")
+    return name
+
+
+Source = Annotated[SimSource | SerialSource | VisaSource | FileSource, Field(discriminator="kind")]

@@ -9,7 +9,7 @@ import typer
 
 from core import InputError
 from firmware_interface import DeviceError
-from hil.cli import clients, serving
+from hil.cli import calibrate, captures, clients, emulating, instruments, serving
 from hil.cli.console import complain
 from hil.mqtt.endpoint import BrokerError
 
@@ -20,7 +20,20 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (serving.demo, serving.init, serving.run, clients.watch):
+for command in (
+    serving.demo,
+    serving.init,
+    instruments.devices,
+    instruments.check,
+    calibrate.calibrate,
+    serving.run,
+    clients.watch,
+    clients.record,
+    captures.inspect,
+    captures.decode,
+    captures.simulate,
+    emulating.emulate,
+):
     app.command()(command)
 
 

@@ -3,17 +3,22 @@
 import asyncio
 import threading
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 from rich.console import Group, RenderableType
 from rich.text import Text
 
+from core import InputError
 from hil.bench import load_bench
 from hil.cli.console import out, print_event, say, stopping_on_signals
-from hil.cli.options import CaFile, Duration, Target, Url
+from hil.cli.options import CaFile, Duration, Force, Output, Target, Url
 from hil.cli.summary import live_view, summary
 from hil.mqtt.endpoint import DEFAULT_URL, Endpoint, run_async
 from hil.mqtt.topics import ANY_BENCH, Topic, check_name
+from hil.storage.sigmf import RESULT_SUFFIXES, base_of, files_of
+from hil.storage.staging import refuse_existing
+from hil.storage.writers import ResultRecording
 
 _PIPE_INTERVAL_S = 5.0
 
@@ -56,6 +61,42 @@ def watch(
         say(f"Watching {endpoint.url}. Ctrl-C stops.")
         last = run_async(listen())
     out.print(last)
+
+
+def record(
+    bench: Target = None,
+    *,
+    output: Output,
+    url: Url = None,
+    ca_file: CaFile = None,
+    duration: Duration = None,
+    force: Force = False,
+) -> None:
+    """Store a running bench's results as SigMF, until it stops."""
+    from hil.mqtt.client import Client
+
+    name, endpoint = locate(bench, url, ca_file)
+    base = base_of(output)
+    files = files_of(base, RESULT_SUFFIXES)
+    refuse_existing(files, force=force)
+    recording, count, gaps = None, 0, 0
+    with Client(name, endpoint) as client, stopping_on_signals(client.stop), ExitStack() as stack:
+        say(f"Recording from {endpoint.url}. Ctrl-C stops.")
+        timer = threading.Timer(duration or threading.TIMEOUT_MAX, client.stop)
+        timer.start()
+        stack.callback(timer.cancel)
+        for block in client:
+            if recording is None:
+                meta = client.meta
+                about = {"core:hw": meta.device, "sradc:meta": meta.model_dump()} if meta else {}
+                recording = ResultRecording(base, block.sample_rate, about)
+                stack.callback(recording.close)
+            recording.write(block)
+            recording.flush()
+            count, gaps = count + block.count, gaps + len(block.gaps)
+    if recording is None:
+        raise InputError(f"no samples came from {name or 'any bench'}, so nothing was written")
+    say(f"Wrote {count:,} samples to {files[-1]}; {client.lost:,} lost in {gaps:,} gaps.")
 
 
 def locate(bench: str | None, url: str | None, ca_file: str | None) -> tuple[str | None, Endpoint]:

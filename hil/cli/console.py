@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
+from rich.progress import Progress
 from rich.text import Text
 
 from hil.formatting import plain
@@ -31,6 +32,14 @@ def print_event(event: Event) -> None:
     """Print an event with its time."""
     clock = time.strftime("%H:%M:%S", time.localtime(event.time))
     say(f"{clock} {event.level}: {event.message}", LEVEL_STYLES[event.level])
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
+    """Yield a function that shows the share done, 0 to 1. A pipe gets no bar."""
+    with Progress(console=out, transient=True, disable=not out.is_terminal) as progress:
+        task = progress.add_task(title, total=1.0)
+        yield lambda share: progress.update(task, completed=share)
 
 
 @contextmanager

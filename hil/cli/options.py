@@ -19,6 +19,12 @@ Duration = Annotated[
     float | None, typer.Option(metavar="S", callback=positive, help="Stop after this many seconds.")
 ]
 Force = Annotated[bool, typer.Option("--force", "-f", help="Replace an existing file.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
+Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
+Plot = Annotated[Path | None, typer.Option(help="Draw a plot in this .png, .svg or .pdf file.")]
+CalibrationOption = Annotated[
+    Path | None, typer.Option("--calibration", help="A file from `sradc calibrate`.")
+]
 BrokerPort = Annotated[
     int | None,
     typer.Option(min=0, max=65535, help="The embedded broker's port; 0 takes any free one."),

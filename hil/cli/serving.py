@@ -8,14 +8,17 @@ from typing import Annotated
 import typer
 
 from core import InputError
-from hil.bench import Bench, load_bench, parse_bench
+from hil.bench import Bench, parse_bench
+from hil.calibration_file import CalibrationFile
 from hil.cli.console import out, print_event, say, stopping_on_signals
-from hil.cli.options import BenchArgument, BrokerPort, Duration, Force
+from hil.cli.options import BenchArgument, BrokerPort, CalibrationOption, Duration, Force
 from hil.cli.summary import live_view, summary
 from hil.devices import make_device
 from hil.mqtt.broker import EmbeddedBroker
 from hil.mqtt.endpoint import DEFAULT_PORT, BrokerError, run_async
 from hil.mqtt.topics import Topic
+from hil.setup import load_settings
+from hil.storage.staging import refuse_existing
 
 
 def demo(duration: Duration = None, broker_port: BrokerPort = None) -> None:
@@ -37,8 +40,7 @@ def init(
     force: Force = False,
 ) -> None:
     """Write a bench file to start from."""
-    if path.exists() and not force:
-        raise InputError(f"{path} exists; choose another name, or replace it with --force")
+    refuse_existing([path], force=force)
     path.write_bytes(files("hil.bench").joinpath("starter.toml").read_bytes())
     say(f"Wrote {path}. Start it with: sradc run {path}")
 
@@ -46,6 +48,12 @@ def init(
 def run(
     bench_file: BenchArgument,
     duration: Duration = None,
+    calibration_file: CalibrationOption = None,
+    record: Annotated[
+        Path | None,
+        typer.Option(metavar="PATH", help="Keep PATH-raw and PATH-results, as SigMF."),
+    ] = None,
+    force: Force = False,
     broker_port: BrokerPort = None,
     wait_for_client: Annotated[
         bool,
@@ -55,7 +63,10 @@ def run(
     ] = False,
 ) -> None:
     """Read the bench, recover its input and publish it over MQTT."""
-    bench = load_bench(bench_file)
+    from hil.storage.recorder import recording_files
+
+    bench, calibration = load_settings(bench_file, calibration_file)
+    refuse_existing(recording_files(record) if record else [], force=force)
     if bench.mqtt.url and (wait_for_client or broker_port is not None):
         raise InputError(
             "--wait-for-client and --broker-port are for the embedded broker, "
@@ -63,7 +74,14 @@ def run(
         )
     with ExitStack() as stack:
         broker = None if bench.mqtt.url else stack.enter_context(_broker_for(bench, broker_port))
-        _serve(bench, broker, duration=duration, wait_for_client=wait_for_client)
+        _serve(
+            bench,
+            broker,
+            calibration=calibration,
+            duration=duration,
+            record=record,
+            wait_for_client=wait_for_client,
+        )
 
 
 def _broker_for(bench: Bench, port: int | None) -> EmbeddedBroker:
@@ -75,25 +93,34 @@ def _serve(
     broker: EmbeddedBroker | None,
     *,
     duration: float | None,
+    calibration: CalibrationFile | None = None,
+    record: Path | None = None,
     wait_for_client: bool = False,
 ) -> None:
     from hil.service import Service
 
     endpoint = bench.mqtt.endpoint(broker.url if broker else str(bench.mqtt.url))
     start = broker.has_subscriber if broker and wait_for_client else None
-    service = Service(bench, make_device(bench), endpoint, duration=duration, start=start)
+    service = Service(
+        bench,
+        make_device(bench),
+        endpoint,
+        calibration=calibration,
+        duration=duration,
+        record=record,
+        start=start,
+    )
     service.events.listeners.append(print_event)
-
-    def state() -> str:
-        return "running" if service.telemetry else "starting"
 
     try:
         with stopping_on_signals(service.stop):
             say(f"Publishing sradc/{bench.name}/# on {endpoint.url}. Ctrl-C stops.")
             if start:
                 say(f"Waiting for a client to subscribe to {Topic.SAMPLES.of(bench.name)}.")
-            with live_view(lambda: summary(service.meta, service.telemetry, state())):
+            with live_view(lambda: summary(service.meta, service.telemetry, service.state)):
                 run_async(service.run())
     finally:
         if service.telemetry:
             out.print(summary(service.meta, service.telemetry, "stopped"))
+    if service.recording_failed:
+        raise InputError("a recording stopped early, as reported above")

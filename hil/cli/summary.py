@@ -40,6 +40,10 @@ def _rows(meta: Meta, report: Telemetry) -> Iterator[tuple[str, str, bool]]:
     kinds = {"missing": report.missing, "clipped": report.clipped, "misfit": report.misfit}
     chance = "" if report.p_wrong is None else f"; mean p_wrong {report.p_wrong:.2g}"
     yield "suspect", f"{report.suspect:,}{_breakdown(kinds)}{chance}", report.suspect > 0
+    if report.repaired:
+        yield "repaired", f"{report.repaired:,}", False
+    if report.degraded:
+        yield "degraded", f"{report.degraded:,} decoded without a stuck pair", True
     unknown = f"; gaps of unknown length: {report.gaps_unknown}" if report.gaps_unknown else ""
     yield "lost", f"{report.lost:,}{_breakdown(report.lost_by_cause())}{unknown}", report.gaps > 0
     if report.true_wrong is not None:

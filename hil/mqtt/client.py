@@ -16,8 +16,10 @@ from hil.mqtt.listener import Listener, Received
 from hil.mqtt.messages import Meta, Status
 from hil.mqtt.publisher import cancel_all
 from hil.mqtt.samples import unpack_samples
-from hil.mqtt.topics import Topic, check_name
+from hil.mqtt.topics import ANY_BENCH, Topic, check_name
 from hil.results import ResultBlock
+
+_MAX_METAS = 1000
 
 
 class Client:
@@ -31,7 +33,7 @@ class Client:
                 print(block.first_sample, block.values.mean(), block.gaps)
 
     Args:
-        name: The bench's name.
+        name: The bench's name, or None for the first bench that is heard running.
         url: The broker, as `mqtt://host:port` or `mqtts://host:port`.
         timeout: Seconds without a block after which iterating raises `TimeoutError`.
         buffer_mb: Blocks that wait for the reader. What overflows becomes a gap.
@@ -39,14 +41,13 @@ class Client:
         ca_file, cert_file, key_file: For TLS.
 
     Attributes:
-        meta: The bench's description, once it has arrived.
         lost: The samples in all gaps of known length so far.
     """
 
     def __init__(
         self,
-        name: str,
-        url: str = DEFAULT_URL,
+        name: str | None = None,
+        url: str | Endpoint = DEFAULT_URL,
         *,
         timeout: float | None = None,
         buffer_mb: float = 256.0,
@@ -56,22 +57,31 @@ class Client:
         cert_file: str | None = None,
         key_file: str | None = None,
     ) -> None:
-        self._name, self._timeout = check_name(name), timeout
-        self._endpoint = Endpoint.parse(
-            url,
-            username=username,
-            password=password,
-            ca_file=ca_file,
-            cert_file=cert_file,
-            key_file=key_file,
+        self._name, self._timeout = ANY_BENCH if name is None else check_name(name), timeout
+        self._endpoint = (
+            url
+            if isinstance(url, Endpoint)
+            else Endpoint.parse(
+                url,
+                username=username,
+                password=password,
+                ca_file=ca_file,
+                cert_file=cert_file,
+                key_file=key_file,
+            )
         )
         self._buffer = BlockBuffer[ResultBlock](buffer_mb * 1e6, Cause.OVERRUN)
         self._thread = threading.Thread(target=lambda: run_async(self._listen()), daemon=True)
         self._ready, self._ended = threading.Event(), threading.Event()
         self._error: BaseException | None = None
         self._continuity: Continuity | None = None
-        self.meta: Meta | None = None
+        self._metas: dict[str, Meta] = {}
         self.lost = 0
+
+    @property
+    def meta(self) -> Meta | None:
+        """The description of the run that is being followed, once it has arrived."""
+        return self._metas.get(self._continuity.stream) if self._continuity else None
 
     def __enter__(self) -> Self:
         """Connect and subscribe, or raise `BrokerError`."""
@@ -120,8 +130,10 @@ class Client:
         self._ready.set()
 
     def _handle(self, received: Received) -> None:
-        if self._ended.is_set():
+        if self._ended.is_set() or self._name not in (ANY_BENCH, received.bench):
             return
+        if not received.retained:
+            self._name = received.bench
         if received.topic == Topic.SAMPLES:
             try:
                 header, block = unpack_samples(received.payload)
@@ -131,8 +143,8 @@ class Client:
                 self._deliver(self._continuity.accept(header, block))
             return
         match received.parse():
-            case Meta() as meta if not self._continuity or self._continuity.stream == meta.stream:
-                self.meta = meta
+            case Meta() as meta if len(self._metas) < _MAX_METAS:
+                self._metas[meta.stream] = meta
             case Status(online=True) as status if not received.retained:
                 if self._follows(status.stream) and self._continuity:
                     self._continuity.expect(status)

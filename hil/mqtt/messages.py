@@ -30,7 +30,7 @@ class Status(Message):
     online: bool
     """False when `state` is `stopped` or `offline`."""
     next_sample: int | None = None
-    """The index of the first sample that the broker has not acknowledged."""
+    """The index of the first sample that is still to come; once stopped, the stream's length."""
 
 
 class PairMeta(BaseModel):
@@ -40,6 +40,7 @@ class PairMeta(BaseModel):
     inputs: list[str]
     fold_step_v: float
     sigma_v: float | None
+    """As calibrated or stated; null if it is estimated while running."""
 
 
 class Meta(Message):
@@ -62,6 +63,7 @@ class Meta(Message):
     """Hz."""
     real: bool
     suspect_above: float
+    calibrated: bool
     pairs: list[PairMeta]
 
 
@@ -87,6 +89,8 @@ class Telemetry(Message):
     missing: int
     clipped: int
     misfit: int
+    repaired: int
+    degraded: int
     lost: int
     """Samples in gaps of known length."""
     gaps: int

@@ -43,8 +43,8 @@ class Publisher:
         self._unacknowledged: deque[tuple[ResultBlock, bytes]] = deque()
         self._queued: deque[tuple[Topic, Message]] = deque(maxlen=_KEPT_MESSAGES)
         self._latest: dict[Topic, Message] = {}
-        self._state: State = "running"
-        self._sequence = self._next_sample = 0
+        self.state: State = "running"
+        self._sequence = self._next_sample = self._end = 0
         self._dropping = False
         self.connected = False
         self.ever_connected = False
@@ -54,7 +54,7 @@ class Publisher:
 
     def put(self, block: ResultBlock) -> None:
         """Queue a block. If the outbox is full, this waits or counts a gap, as the outbox does."""
-        kept = self._outbox.put(block)
+        kept, self._end = self._outbox.put(block), block.next_sample
         if not kept and block.count:
             self._on_loss(Gap(Cause.BROKER, block.count), self._dropping)
         self._dropping = not kept
@@ -75,7 +75,7 @@ class Publisher:
 
     def set_state(self, state: State) -> None:
         """Change the retained status."""
-        self._state = state
+        self.state = state
         self.post(Topic.STATUS, self._status(state))
 
     def close(self) -> None:
@@ -127,7 +127,7 @@ class Publisher:
                 self._events.report("info", "broker_online", f"connected to {self._endpoint.url}")
             self._latest.pop(Topic.STATUS, None)
             await self._send(client, Topic.META, self._meta)
-            await self._send(client, Topic.STATUS, self._status(self._state))
+            await self._send(client, Topic.STATUS, self._status(self.state))
             self.tried.set()
             tasks = [
                 asyncio.create_task(self._send_blocks(client, _GRACE_S if returning else 0)),
@@ -136,6 +136,11 @@ class Publisher:
             ]
             try:
                 done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            except asyncio.CancelledError:
+                # A polite disconnect sends no will, so the status would stay "running".
+                with contextlib.suppress(aiomqtt.MqttError):
+                    await self._send(client, Topic.STATUS, self._status("stopped"))
+                raise
             finally:
                 await cancel_all(*tasks)
             for task in done:
@@ -196,7 +201,7 @@ class Publisher:
             stream=self._meta.stream,
             state=state,
             online=state != "stopped",
-            next_sample=self._next_sample,
+            next_sample=self._end if state == "stopped" else self._next_sample,
         )
 
 

@@ -1,12 +1,12 @@
 """The binary payload of the `samples` topic."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 from pydantic import ValidationError
 
 from core import InputError, Moduli
-from core.arrays import Floats
 from hil.mqtt.messages import SamplesHeader
 from hil.results import ResultBlock
 
@@ -14,12 +14,13 @@ Precision = Literal["complex64", "complex128"]
 
 _TYPES: dict[str, np.dtype] = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
 _ALIGNMENT = 16
+_QUIET = 1e-3  # in M: the noise to allow for where it is not known yet
 
 
-def precision_for(moduli: Moduli, sigma: Floats) -> Precision:
+def precision_for(moduli: Moduli, sigma: Sequence[float | None]) -> Precision:
     """Choose single precision if its rounding adds under 1% to the variance of a result."""
     rounding = moduli.range * 2.0**-23 / np.sqrt(12)
-    noise = np.sum(sigma**-2.0) ** -0.5
+    noise = sum((each or _QUIET * moduli.scale) ** -2 for each in sigma) ** -0.5
     return "complex64" if rounding < 0.1 * noise else "complex128"
 
 

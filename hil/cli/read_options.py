@@ -1,0 +1,77 @@
+"""The flags that say how to read a capture, declared once for every command that reads one."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from core import InputError
+from firmware_interface.files.capture import MAX_CHANNELS, numbered
+from firmware_interface.files.opening import ReadOptions
+
+_FLAGS = {
+    "separator": "Text: the character between cells, or tab or space.",
+    "decimal": "Text: the decimal mark, . or ,",
+    "encoding": "Text: the encoding, such as cp1251.",
+    "time_column": "The time column's name, its number from 1, or none.",
+    "time_unit": "Text: the unit of the time column, where the file does not say.",
+    "unit": "Text: the unit of channels for which the file gives none, such as mV.",
+    "dtype": "Read the file as bare codes of this type, such as int16 or uint16_be.",
+    "columns": "Names for all the channels, with commas between; or how many there are.",
+    "volts_per_code": "Multiply stored numbers by this: one number, or one per channel.",
+    "offset": "Then add this many volts: one number, or one per channel.",
+}
+
+
+def takes_read_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's `options` parameter by a flag for each of the `ReadOptions`."""
+
+    @functools.wraps(command)
+    def with_flags(**given: Any) -> None:
+        flags = {name: text for name in _FLAGS if (text := given.pop(name)) is not None}
+        if "columns" in flags:
+            flags["columns"] = _names(flags["columns"])
+        for name in flags.keys() & {"volts_per_code", "offset"}:
+            flags[name] = _numbers(name, flags[name])
+        command(**given, options=ReadOptions(**flags))
+
+    own = [
+        p
+        for p in inspect.signature(command, eval_str=True).parameters.values()
+        if p.name != "options"
+    ]
+    flags = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[str | None, typer.Option(help=text)],
+        )
+        for name, text in _FLAGS.items()
+    ]
+    with_flags.__signature__ = inspect.Signature(own + flags)  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {p.name: p.annotation for p in own + flags}
+    return with_flags
+
+
+def _names(text: str) -> list[str]:
+    if not text.isdecimal():
+        return [name.strip() for name in text.split(",")]
+    if not 1 <= int(text) <= MAX_CHANNELS:
+        raise InputError(f"--columns must be from 1 to {MAX_CHANNELS}, not {text}")
+    return [channel.name for channel in numbered(int(text))]
+
+
+def _numbers(name: str, text: str) -> float | list[float]:
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        numbers = [math.nan]
+    if not all(map(math.isfinite, numbers)):
+        raise InputError(
+            f"--{name.replace('_', '-')} takes numbers with commas between, not {text}"
+        )
+    return numbers if len(numbers) > 1 else numbers[0]

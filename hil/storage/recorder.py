@@ -1,0 +1,84 @@
+"""Recording a running bench: its raw inputs and its results, side by side."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from threading import Lock
+
+from firmware_interface.files import sigmf
+from hil.events import EventLog
+from hil.pipeline import Step
+from hil.setup import Setup
+from hil.storage.sigmf import RAW_SUFFIXES, RESULT_SUFFIXES, base_of, files_of
+from hil.storage.writers import RawRecording, ResultRecording
+
+RESULTS_ENDING = "-results"
+
+
+def recording_files(path: Path) -> list[Path]:
+    """Every file of the recording called `path`."""
+    raw, results = _bases(path)
+    return files_of(raw, RAW_SUFFIXES) + files_of(results, RESULT_SUFFIXES)
+
+
+def _bases(path: Path) -> tuple[Path, Path]:
+    return Path(f"{base_of(path)}{sigmf.RAW_ENDING}"), Path(f"{base_of(path)}{RESULTS_ENDING}")
+
+
+class Recorder:
+    """Writes steps until it is closed or the disk fails, which is an event and not an error.
+
+    Any thread may use it.
+    """
+
+    def __init__(self, path: Path, setup: Setup, events: EventLog) -> None:
+        self.path, self._events, self._lock = base_of(path), events, Lock()
+        raw_base, results_base = _bases(path)
+        description, sample_rate = setup.provenance(), setup.sample_rate
+        self._raw = RawRecording(raw_base, setup.bench.inputs, sample_rate, description)
+        try:
+            self._results = ResultRecording(results_base, sample_rate, description)
+        except OSError:
+            self._raw.abandon()
+            raise
+        self.active, self.failed = True, False
+        events.report("info", "recording_started", f"recording to {self.path}")
+
+    def write(self, step: Step) -> None:
+        """Add a step."""
+        with self._guarded():
+            if self.active:
+                self._raw.write(step.raw, step.result.first_sample)
+                self._results.write(step.result)
+
+    def flush(self) -> None:
+        """Write what waits. Call it a few times a second."""
+        with self._guarded():
+            if self.active:
+                self._raw.flush()
+                self._results.flush()
+
+    def close(self) -> None:
+        """Finish the recording."""
+        with self._guarded():
+            if self.active:
+                self._raw.close()
+                self._results.close()
+                self.active = False
+                self._events.report("info", "recording_stopped", f"recorded {self.path}")
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        with self._lock:
+            try:
+                yield
+            except OSError as error:
+                self.active, self.failed = False, True
+                self._raw.abandon()
+                self._results.abandon()
+                self._events.report(
+                    "error",
+                    "recording_failed",
+                    f"the recording {self.path} has stopped: {error.strerror or error}. "
+                    "What was written is kept, and the service goes on",
+                )

@@ -1,0 +1,34 @@
+"""Output that appears under its name only when it is whole."""
+
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from core import InputError
+
+
+def refuse_existing(paths: Iterable[Path], *, force: bool) -> None:
+    """Refuse to write where there is no folder, or over a file unless `force`."""
+    for path in paths:
+        if not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+        if path.is_dir():
+            raise InputError(f"cannot write {path}: it is a folder")
+        if path.exists() and not force:
+            raise InputError(f"{path} exists; choose another name, or replace it with --force")
+
+
+@contextmanager
+def staged(path: Path) -> Iterator[Path]:
+    """Yield a stand-in for `path`. On success, move it and all files beside it into place."""
+    folder = path.parent / f".{path.name}.{secrets.token_hex(4)}.partial"
+    folder.mkdir()
+    try:
+        yield folder / path.name
+        # Metadata goes last, so that it never describes data that is not there.
+        for file in sorted(folder.iterdir(), key=lambda file: file.suffix == ".sigmf-meta"):
+            file.replace(path.parent / file.name)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
