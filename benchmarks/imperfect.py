@@ -6,9 +6,9 @@ from benchmarks.timing import best_seconds, verdict
 from core import CalibratedDecoder, Calibration, Decoder, Flag, Moduli, Repairer
 from core.fitting import calibrate
 from firmware_interface import RawBlock
-from hil.devices import simulator_for
 from hil.pipeline import Pipeline
 from hil.results import ResultBlock
+from hil.simulation import simulator_for
 from sim_backend import AdcModel, Flaws, make_stimulus
 from tests.support import THREE, make_bench, uniform_square
 

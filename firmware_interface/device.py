@@ -31,6 +31,8 @@ class Cause(StrEnum):
     """This computer did not keep up with a live source."""
     BROKER = "broker"
     """The broker was away or slow, and the send buffer was full."""
+    PAUSED = "paused"
+    """The service was told to pause."""
     TRANSPORT = "transport"
     """They were published but did not reach this client."""
 

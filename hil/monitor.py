@@ -103,7 +103,7 @@ class Monitor:
                 if peak is not None:
                     window.peak = max(window.peak or 0.0, peak)
 
-    def lose(self, gap: Gap, *, continued: bool = False) -> None:
+    def lose(self, gap: Gap, continued: bool = False) -> None:
         """Count a gap, or more samples of one that is `continued`."""
         with self._lock:
             self._counts.update({"gaps": not continued, "gaps_unknown": gap.count is None})

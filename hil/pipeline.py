@@ -153,7 +153,7 @@ class Pipeline:
         if found.out_of_band:
             message = (
                 f"the signal is wider than the stated bandwidth of {si(bench.bandwidth, 'Hz')}, "
-                "so it is not repaired there; raise bandwidth or leave it out"
+                "or too many samples are wrong, so nothing is repaired there"
             )
             self._events.report("warning", "bandwidth", message, every=_REPEAT_S)
         if len(rows := np.flatnonzero(detector.seen & ~was_stuck)):

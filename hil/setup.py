@@ -35,7 +35,7 @@ class Setup:
 
     def provenance(self) -> dict[str, Any]:
         """SigMF keys that say what made a recording. They leave out the brokers' secrets."""
-        left_out = {"mqtt", "broker", "calibration"}
+        left_out = {"mqtt", "broker", "control", "calibration"}
         bench = self.bench.model_dump(exclude=left_out, exclude_unset=True, exclude_none=True)
         keys = {
             "core:hw": self.info.identity,

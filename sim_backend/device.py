@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from threading import Event
+from threading import Event, Lock
 
 import numpy as np
 
@@ -43,6 +43,7 @@ class SimulatedDevice:
         self.sample_rate, self.realtime = rate, realtime
         self._block_size = block_size or block_size_for(rate, realtime)
         self._position = 0
+        self._changing = Lock()
 
     def open(self) -> DeviceInfo:
         """Describe the simulated bench."""
@@ -79,6 +80,11 @@ class SimulatedDevice:
         padded = self.stimulus.render(self._position - whole - REACH, count + 2 * REACH)
         return self.peak * np.convolve(padded, taps_for(whole - skew), "valid")
 
+    def change(self, stimulus: Stimulus, adcs: AdcModel, peak: float) -> None:
+        """Go on with these from the next block. Any thread may call it."""
+        with self._changing:
+            self.stimulus, self.adcs, self.peak = stimulus, adcs, peak
+
     def skip(self, count: int) -> None:
         """Let `count` samples of the stimulus go by unconverted."""
         self._position += count
@@ -89,8 +95,9 @@ class SimulatedDevice:
         while True:
             if self.realtime:
                 pacer.wait(self._block_size, stop)
-            if stop.is_set() or not (block := self.take(self._block_size)).count:
-                return
+            with self._changing:
+                if stop.is_set() or not (block := self.take(self._block_size)).count:
+                    return
             yield block
 
     def close(self) -> None:

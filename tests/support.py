@@ -71,11 +71,11 @@ def sradc(*arguments, **options):
 
 
 @contextmanager
-def sradc_process(*arguments, env=None, **options):
+def sradc_process(*arguments, env=None, stdout=subprocess.PIPE, **options):
     environment = os.environ | {"PYTHONPATH": str(ROOT), "COLUMNS": "160", "PYTHONUTF8": "1"}
     with subprocess.Popen(
         [sys.executable, "-m", "hil", *map(str, arguments)],
-        stdout=subprocess.PIPE,
+        stdout=stdout,
         stderr=subprocess.PIPE,
         encoding="utf-8",
         env=environment | (env or {}),
@@ -90,7 +90,7 @@ def sradc_process(*arguments, env=None, **options):
 @contextmanager
 def running_service(bench, url, device=None, **options):
     """Run a service in a thread. Leaving the block stops it and raises what it raised."""
-    service = Service(bench, device or make_device(bench), bench.mqtt.endpoint(url), **options)
+    service = Service(bench, device or make_device(bench), bench.endpoint(url), **options)
     failures = []
 
     def run():
@@ -196,6 +196,13 @@ class Subscriber:
             raise AssertionError(f"{constant} is not strict JSON")
 
         return [json.loads(payload, parse_constant=refuse) for payload in self.payloads(topic)]
+
+    def ask(self, command, retain=False, name="bench1"):
+        """Send a command, as bytes or as keys, and return the next reply."""
+        before = len(self.payloads("reply"))
+        payload = command if isinstance(command, bytes) else json.dumps(command)
+        self.client.publish(f"sradc/{name}/command", payload, qos=1, retain=retain)
+        return wait_for(lambda: self.json("reply")[before:])[0]
 
     def wait_for_state(self, state):
         wait_for(lambda: state in [status["state"] for status in self.json("status")])

@@ -1,15 +1,17 @@
 """The bench file's top level and its pairs."""
 
 from collections import Counter
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from core import GaussianInt, Moduli
-from hil.bench.network import BrokerTable, MqttTable
+from hil.bench.network import BrokerTable, ControlTable, MqttTable
 from hil.bench.sources import Source
 from hil.bench.table import FilePath, Positive, Table
+from hil.mqtt.endpoint import Endpoint, local_url
 from hil.mqtt.topics import check_name
 
 FORMAT_VERSION = 1
@@ -51,6 +53,7 @@ class Bench(Table):
     source: Source | None = None
     mqtt: MqttTable = MqttTable()
     broker: BrokerTable = BrokerTable()
+    control: ControlTable = ControlTable()
 
     @cached_property
     def moduli(self) -> Moduli:
@@ -111,3 +114,12 @@ class Bench(Table):
         if self.mqtt.url and "broker" in self.model_fields_set:
             raise ValueError("[broker] sets up the embedded broker, which mqtt.url turns off")
         return self
+
+    def endpoint(self, url: str | None = None) -> Endpoint:
+        """The broker at `url`, else at `mqtt.url`, else the embedded one, with its credentials."""
+        endpoint = self.mqtt.endpoint(
+            url or self.mqtt.url or local_url(self.broker.host, self.broker.port)
+        )
+        if not self.mqtt.url and (password := self.broker.secret()):
+            return replace(endpoint, username=self.broker.username, password=password)
+        return endpoint

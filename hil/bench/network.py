@@ -1,9 +1,11 @@
-"""The `[mqtt]` and `[broker]` tables."""
+"""The `[mqtt]`, `[broker]` and `[control]` tables."""
+
+import os
 
 from pydantic import Field, SecretStr, field_serializer, field_validator
 
 from hil.bench.table import FilePath, Positive, Table
-from hil.mqtt.endpoint import DEFAULT_PORT, Endpoint
+from hil.mqtt.endpoint import DEFAULT_PORT, PASSWORD_VARIABLE, Endpoint, is_loopback
 
 
 class MqttTable(Table):
@@ -42,4 +44,20 @@ class MqttTable(Table):
 class BrokerTable(Table):
     """The embedded broker."""
 
+    host: str = "127.0.0.1"
     port: int = Field(DEFAULT_PORT, ge=0, le=65535)
+    username: str = "sradc"
+    password: SecretStr | None = Field(None, strict=False, exclude=True)
+
+    def secret(self) -> str | None:
+        """The password that clients must give. Beyond loopback it may come from the environment."""
+        if self.password:
+            return self.password.get_secret_value()
+        return None if is_loopback(self.host) else os.getenv(PASSWORD_VARIABLE)
+
+
+class ControlTable(Table):
+    """What commands over MQTT may do."""
+
+    enabled: bool = False
+    record_folder: FilePath | None = None

@@ -27,12 +27,14 @@ for command in (
     instruments.check,
     calibrate.calibrate,
     serving.run,
+    clients.dashboard,
     clients.watch,
     clients.record,
     captures.inspect,
     captures.decode,
     captures.simulate,
     emulating.emulate,
+    clients.schema,
 ):
     app.command()(command)
 

@@ -22,12 +22,12 @@ from hil.cli.console import out, print_event, progress_bar, say
 from hil.cli.options import AsJson, BenchArgument, CalibrationOption, Duration, Force, Output, Plot
 from hil.cli.read_options import takes_read_options
 from hil.cli.summary import summary
-from hil.devices import simulator_for
 from hil.events import EventLog
 from hil.formatting import plain, si
 from hil.plotting import check_plot_name
 from hil.results import ResultBlock
 from hil.setup import Setup, load_settings
+from hil.simulation import simulator_for
 from hil.storage.staging import refuse_existing, staged
 from hil.storage.writers import NpyFile, kind_of, output_files, raw_writer, result_writer
 

@@ -5,16 +5,18 @@ import threading
 import time
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Annotated
 
+import typer
 from rich.console import Group, RenderableType
 from rich.text import Text
 
 from core import InputError
 from hil.bench import load_bench
 from hil.cli.console import out, print_event, say, stopping_on_signals
-from hil.cli.options import CaFile, Duration, Force, Output, Target, Url
+from hil.cli.options import CaFile, DashboardPort, Duration, Force, Output, Target, Url
 from hil.cli.summary import live_view, summary
-from hil.mqtt.endpoint import DEFAULT_URL, Endpoint, run_async
+from hil.mqtt.endpoint import DEFAULT_URL, Endpoint, cancel_all, run_async
 from hil.mqtt.topics import ANY_BENCH, Topic, check_name
 from hil.storage.sigmf import RESULT_SUFFIXES, base_of, files_of
 from hil.storage.staging import refuse_existing
@@ -29,7 +31,6 @@ def watch(
     """Show the health and events of the benches on a broker."""
     from hil.mqtt.directory import Directory
     from hil.mqtt.listener import Listener
-    from hil.mqtt.publisher import cancel_all
 
     name, endpoint = locate(bench, url, ca_file)
     directory = Directory(on_event=print_event)
@@ -61,6 +62,45 @@ def watch(
         say(f"Watching {endpoint.url}. Ctrl-C stops.")
         last = run_async(listen())
     out.print(last)
+
+
+def dashboard(
+    bench: Target = None,
+    url: Url = None,
+    ca_file: CaFile = None,
+    host: Annotated[
+        str, typer.Option(help="Where to listen; 0.0.0.0 is everywhere.")
+    ] = "127.0.0.1",
+    port: DashboardPort = None,
+    host_name: Annotated[
+        list[str] | None, typer.Option(help="Another name by which browsers may reach it.")
+    ] = None,
+    control: Annotated[
+        bool, typer.Option("--control", help="Pass commands on, even beyond loopback.")
+    ] = False,
+    duration: Duration = None,
+) -> None:
+    """Serve a web page that shows the benches on a broker."""
+    from hil.dashboard.server import Dashboard
+
+    name, endpoint = locate(bench, url, ca_file)
+    page = Dashboard(
+        endpoint, name=name, host=host, port=port, control=control, host_names=host_name or ()
+    )
+    stop, ends_at = threading.Event(), time.monotonic() + (duration or float("inf"))
+    with stopping_on_signals(stop.set), page.running() as served:
+        say(f"Open the dashboard of {endpoint.url} at {page.url}", "bold")
+        say("Ctrl-C stops.")
+        while not (stop.wait(0.1) or served.done() or time.monotonic() > ends_at):
+            pass
+    served.result()
+
+
+def schema(topic: Annotated[Topic, typer.Argument(help="The last level of the topic.")]) -> None:
+    """Print the JSON Schema of a topic's messages."""
+    from hil.mqtt.schemas import schemas
+
+    print(schemas()[topic], end="")
 
 
 def record(
@@ -104,5 +144,5 @@ def locate(bench: str | None, url: str | None, ca_file: str | None) -> tuple[str
     if bench and (bench.lower().endswith(".toml") or Path(bench).is_file()):
         loaded = load_bench(bench)
         mqtt = loaded.mqtt.model_copy(update={"ca_file": ca_file or loaded.mqtt.ca_file})
-        return loaded.name, mqtt.endpoint(url or mqtt.url or f"127.0.0.1:{loaded.broker.port}")
+        return loaded.name, loaded.model_copy(update={"mqtt": mqtt}).endpoint(url)
     return bench and check_name(bench), Endpoint.parse(url or DEFAULT_URL, ca_file=ca_file)

@@ -18,7 +18,7 @@ from core import InputError
 from hil.bench import load_bench
 from hil.cli.console import say, stopping_on_signals
 from hil.cli.options import BenchArgument, Duration
-from hil.devices import simulator_for
+from hil.simulation import simulator_for
 from sim_backend.emulators.faults import Fault, Faults
 
 

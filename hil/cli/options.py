@@ -29,6 +29,10 @@ BrokerPort = Annotated[
     int | None,
     typer.Option(min=0, max=65535, help="The embedded broker's port; 0 takes any free one."),
 ]
+DashboardPort = Annotated[
+    int | None,
+    typer.Option(min=0, max=65535, help="The dashboard's port. Default: 8080, or a free one."),
+]
 Url = Annotated[str | None, typer.Option(help="The broker, mqtt://host:port or mqtts://host:port.")]
 CaFile = Annotated[str | None, typer.Option(help="The certificate authority, for TLS.")]
 Target = Annotated[

@@ -11,7 +11,14 @@ from core import InputError
 from hil.bench import Bench, parse_bench
 from hil.calibration_file import CalibrationFile
 from hil.cli.console import out, print_event, say, stopping_on_signals
-from hil.cli.options import BenchArgument, BrokerPort, CalibrationOption, Duration, Force
+from hil.cli.options import (
+    BenchArgument,
+    BrokerPort,
+    CalibrationOption,
+    DashboardPort,
+    Duration,
+    Force,
+)
 from hil.cli.summary import live_view, summary
 from hil.devices import make_device
 from hil.mqtt.broker import EmbeddedBroker
@@ -21,8 +28,12 @@ from hil.setup import load_settings
 from hil.storage.staging import refuse_existing
 
 
-def demo(duration: Duration = None, broker_port: BrokerPort = None) -> None:
-    """Run a simulated bench, with no set-up."""
+def demo(
+    duration: Duration = None, port: DashboardPort = None, broker_port: BrokerPort = None
+) -> None:
+    """Run a simulated bench and its dashboard, with no set-up."""
+    from hil.dashboard.server import Dashboard
+
     bench = parse_bench(files("hil.bench").joinpath("demo.toml").read_text("utf-8"))
     with ExitStack() as stack:
         try:
@@ -32,6 +43,9 @@ def demo(duration: Duration = None, broker_port: BrokerPort = None) -> None:
                 raise
             broker = stack.enter_context(_broker_for(bench, 0))
             say(f"Port {DEFAULT_PORT} is taken, so give clients --url {broker.url}", "yellow")
+        dashboard = Dashboard(bench.endpoint(broker.url), port=port, name=bench.name)
+        stack.enter_context(dashboard.running())
+        say(f"Open the dashboard at {dashboard.url}", "bold")
         _serve(bench, broker, duration=duration)
 
 
@@ -67,6 +81,8 @@ def run(
 
     bench, calibration = load_settings(bench_file, calibration_file)
     refuse_existing(recording_files(record) if record else [], force=force)
+    if (folder := bench.control.record_folder) and not Path(folder).is_dir():
+        raise InputError(f"{bench_file}: control.record_folder: there is no folder {folder}")
     if bench.mqtt.url and (wait_for_client or broker_port is not None):
         raise InputError(
             "--wait-for-client and --broker-port are for the embedded broker, "
@@ -85,7 +101,13 @@ def run(
 
 
 def _broker_for(bench: Bench, port: int | None) -> EmbeddedBroker:
-    return EmbeddedBroker(bench.broker.port if port is None else port, Topic.SAMPLES.of(bench.name))
+    return EmbeddedBroker(
+        bench.broker.port if port is None else port,
+        Topic.SAMPLES.of(bench.name),
+        host=bench.broker.host,
+        username=bench.broker.username,
+        password=bench.broker.secret(),
+    )
 
 
 def _serve(
@@ -99,7 +121,7 @@ def _serve(
 ) -> None:
     from hil.service import Service
 
-    endpoint = bench.mqtt.endpoint(broker.url if broker else str(bench.mqtt.url))
+    endpoint = bench.endpoint(broker.url if broker else None)
     start = broker.has_subscriber if broker and wait_for_client else None
     service = Service(
         bench,

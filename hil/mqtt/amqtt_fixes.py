@@ -4,6 +4,7 @@ Only the broker's own process imports this, as it patches amqtt's handler class.
 """
 
 import asyncio
+import hmac
 import time
 from collections import deque
 from collections.abc import Callable
@@ -30,9 +31,11 @@ class _Unprinted(bytes):
 class FixedBroker(Broker):  # type: ignore[misc]
     """amqtt's broker, with bounded memory, enforced keep-alive and no stray retained messages."""
 
-    def __init__(self, config: dict[str, Any], on_subscribe: Callable[[str], None]) -> None:
+    def __init__(
+        self, config: dict[str, Any], on_subscribe: Callable[[str], None], login: list[str] | None
+    ) -> None:
         super().__init__(config)
-        self._on_subscribe = on_subscribe
+        self._on_subscribe, self._login = on_subscribe, login
         BrokerProtocolHandler.mqtt_publish = _publish_within_limit
         BrokerProtocolHandler.handle_read_timeout = _disconnect
 
@@ -43,6 +46,12 @@ class FixedBroker(Broker):  # type: ignore[misc]
             await asyncio.sleep(0.05)
             if self._broadcast_queue.empty() and all(task.done() for task in self._tasks_queue):
                 return
+
+    async def _authenticate(self, session: Any, _listener: Any) -> bool:
+        # amqtt's own check wants a password file, which would put the secret on disk.
+        session.is_anonymous = True  # or it would queue without limit for absent clients
+        given = repr([session.username, session.password]).encode()
+        return self._login is None or hmac.compare_digest(given, repr(self._login).encode())
 
     async def _broadcast_message(
         self, session: Any, topic: str, data: bytes | None, force_qos: int | None = None
@@ -65,11 +74,15 @@ class FixedBroker(Broker):  # type: ignore[misc]
             self._on_subscribe(subscription[0])
             await super()._publish_retained_messages_for_subscription(subscription, session)
 
-    async def _handle_disconnect(self, session: Any, handler: Any, waiter: Any) -> None:
-        await super()._handle_disconnect(session, handler, waiter)
-        # amqtt keeps every session that it has ever had.
-        if session.clean_session and self._get_handler(session) is handler:
-            await self._delete_session(session.client_id)
+    async def _handle_client_session(
+        self, reader: Any, writer: Any, session: Any, handler: Any, *others: Any
+    ) -> None:
+        try:
+            await super()._handle_client_session(reader, writer, session, handler, *others)
+        finally:
+            # amqtt keeps every session that it has ever had, refused ones too.
+            if session.clean_session and self._get_handler(session) is handler:
+                await self._delete_session(session.client_id)
 
 
 async def _publish_within_limit(

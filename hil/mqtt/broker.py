@@ -8,27 +8,43 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Self, cast
 
-from hil.mqtt.endpoint import BrokerError
+from hil.mqtt.endpoint import PASSWORD_VARIABLE, BrokerError, is_loopback, local_url
 
 _EXIT_S = 10.0
 
 
 class EmbeddedBroker:
-    """A broker on loopback for as long as it is entered. Port 0 means any free port.
+    """A broker for as long as it is entered. Port 0 means any free port.
+
+    With a `password`, clients must give it and `username`. Beyond loopback there must be one.
 
     Attributes:
         has_subscriber: Set once a client has subscribed to `awaited_topic`.
     """
 
-    def __init__(self, port: int, awaited_topic: str = "") -> None:
-        self.host, self.port = "127.0.0.1", port
+    def __init__(
+        self,
+        port: int,
+        awaited_topic: str = "",
+        *,
+        host: str = "127.0.0.1",
+        username: str = "",
+        password: str | None = None,
+    ) -> None:
+        if not (password or is_loopback(host)):
+            raise BrokerError(
+                f"the embedded broker listens on {host} only with a password; "
+                f"set password under [broker], or {PASSWORD_VARIABLE}"
+            )
+        self.host, self.port = host, port
+        self._login = [username, password] if password else None
         self.has_subscriber = threading.Event()
         self._awaited_topic = awaited_topic
 
     @property
     def url(self) -> str:
         """Where clients on this computer find it."""
-        return f"mqtt://{self.host}:{self.port}"
+        return local_url(self.host, self.port)
 
     def __enter__(self) -> Self:
         self.process = subprocess.Popen(
@@ -42,7 +58,12 @@ class EmbeddedBroker:
         self._input, self._output = cast(
             tuple[IO[str], IO[str]], (self.process.stdin, self.process.stdout)
         )
-        settings = {"host": self.host, "port": self.port, "awaited_topic": self._awaited_topic}
+        settings = {
+            "host": self.host,
+            "port": self.port,
+            "awaited_topic": self._awaited_topic,
+            "login": self._login,
+        }
         print(json.dumps(settings), file=self._input, flush=True)
         answer = json.loads(self._output.readline() or '{"error": "its process ended"}')
         self._watcher = threading.Thread(target=self._watch, daemon=True)

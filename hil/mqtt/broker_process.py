@@ -24,7 +24,7 @@ def _say(**fields: Any) -> None:
     print(json.dumps(fields), flush=True)
 
 
-async def _serve(host: str, port: int, awaited_topic: str) -> None:
+async def _serve(host: str, port: int, awaited_topic: str, login: list[str] | None) -> None:
     heard = False
 
     def on_subscribe(topic_filter: str) -> None:
@@ -34,11 +34,16 @@ async def _serve(host: str, port: int, awaited_topic: str) -> None:
             _say(subscribed=True)
 
     config = {
-        "listeners": {"default": {"type": "tcp", "bind": f"{host}:{port}"}},
+        "listeners": {
+            "default": {
+                "type": "tcp",
+                "bind": f"[{host}]:{port}" if ":" in host else f"{host}:{port}",
+            }
+        },
         "timeout_disconnect_delay": _KEEPALIVE_GRACE_S,
-        "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+        "plugins": {},
     }
-    broker = FixedBroker(config, on_subscribe)
+    broker = FixedBroker(config, on_subscribe, login)
     try:
         await broker.start()
     except BrokerError as error:

@@ -11,10 +11,9 @@ from firmware_interface import Cause
 from firmware_interface.device import missing_samples
 from hil.buffer import BlockBuffer
 from hil.mqtt.continuity import Continuity
-from hil.mqtt.endpoint import DEFAULT_URL, BrokerError, Endpoint, run_async
+from hil.mqtt.endpoint import DEFAULT_URL, BrokerError, Endpoint, cancel_all, run_async
 from hil.mqtt.listener import Listener, Received
 from hil.mqtt.messages import Meta, Status
-from hil.mqtt.publisher import cancel_all
 from hil.mqtt.samples import unpack_samples
 from hil.mqtt.topics import ANY_BENCH, Topic, check_name
 from hil.results import ResultBlock

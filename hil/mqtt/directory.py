@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from hil.mqtt.listener import Received
-from hil.mqtt.messages import Event, Meta, Status, Telemetry
+from hil.mqtt.messages import Event, Meta, Preview, Status, Telemetry
 
 STALE_S = 3.0
 MAX_BENCHES = 100
@@ -19,8 +19,14 @@ class BenchView:
     status: Status | None = None
     meta: Meta | None = None
     telemetry: Telemetry | None = None
+    preview: Preview | None = None
     events: deque[Event] = field(default_factory=lambda: deque(maxlen=50))
     heard: float = field(default_factory=time.monotonic)  # by our clock, which may differ
+    previewed: float = 0.0
+
+    def preview_age(self) -> float:
+        """Seconds since the last preview came."""
+        return time.monotonic() - self.previewed
 
     def state(self, connected: bool) -> str:
         """The bench's own state, unless it cannot be believed."""
@@ -51,10 +57,12 @@ class Directory:
                 view.status = message
             case Meta():
                 if view.meta and view.meta.stream != message.stream:
-                    view.telemetry = None
+                    view.telemetry = view.preview = None
                 view.meta = message
             case Telemetry():
                 view.telemetry, view.heard = message, time.monotonic()
+            case Preview():
+                view.preview, view.previewed = message, time.monotonic()
             case Event():
                 view.events.append(message)
                 self._on_event(message)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import ipaddress
 import logging
 import os
 import secrets
@@ -135,3 +136,28 @@ def _tls_context(
         files = ", ".join(filter(None, (ca_file, cert_file, key_file)))
         raise InputError(f"cannot load the TLS files {files}: {error}") from None
     return context
+
+
+async def cancel_all(*tasks: asyncio.Task[None]) -> None:
+    """Cancel tasks and wait until they have ended."""
+    pending = set(tasks)
+    while pending:
+        # Asked again and again, as `wait_for` inside aiomqtt can swallow a cancellation.
+        for task in pending:
+            task.cancel()
+        _, pending = await asyncio.wait(pending, timeout=0.05)
+    await asyncio.gather(*tasks, return_exceptions=True)
+
+
+def is_loopback(host: str) -> bool:
+    """Whether only this computer can reach an address."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def local_url(host: str, port: int, scheme: str = "mqtt") -> str:
+    """How this computer reaches a server of its own that listens on `host`."""
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}"

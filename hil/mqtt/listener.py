@@ -8,15 +8,9 @@ import aiomqtt
 from pydantic import ValidationError
 
 from hil.mqtt.endpoint import BrokerError, Endpoint
-from hil.mqtt.messages import Event, Message, Meta, Status, Telemetry
+from hil.mqtt.messages import MODELS, Message
 from hil.mqtt.topics import Topic
 
-MODELS: dict[str, type[Message]] = {
-    Topic.STATUS: Status,
-    Topic.META: Meta,
-    Topic.TELEMETRY: Telemetry,
-    Topic.EVENTS: Event,
-}
 _RETRY_S = 0.25
 _QUEUE = 256  # messages; what overflows shows as a gap
 

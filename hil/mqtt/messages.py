@@ -6,9 +6,11 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from firmware_interface import Gap
+from hil.mqtt.commands import SimulatorSettings
+from hil.mqtt.topics import Topic
 
 Level = Literal["info", "warning", "error"]
-State = Literal["running", "device_offline", "stopped", "offline"]
+State = Literal["running", "paused", "device_offline", "stopped", "offline"]
 
 
 class Message(BaseModel):
@@ -29,6 +31,7 @@ class Status(Message):
     state: State
     online: bool
     """False when `state` is `stopped` or `offline`."""
+    recording: bool = False
     next_sample: int | None = None
     """The index of the first sample that is still to come; once stopped, the stream's length."""
 
@@ -65,6 +68,11 @@ class Meta(Message):
     suspect_above: float
     calibrated: bool
     pairs: list[PairMeta]
+    control: bool = False
+    """Whether it takes commands."""
+    can_record: bool = False
+    simulator: SimulatorSettings | None = None
+    """A simulated source's present settings."""
 
 
 class Telemetry(Message):
@@ -126,6 +134,41 @@ class Event(Message):
     """A sentence for people."""
 
 
+class Preview(Message):
+    """A picture of the last half second, ten times a second, in 16 KiB at most.
+
+    Voltages are whole numbers of `unit_v` or `input_unit_v`, and null where there is no reading.
+    """
+
+    span_s: float
+    """The time that the buckets cover, gaps aside."""
+    unit_v: float
+    real_min: list[int | None]
+    """The least real part in each bucket, oldest first."""
+    real_max: list[int | None]
+    imag_min: list[int | None]
+    imag_max: list[int | None]
+    flags: str
+    """For each bucket, all its samples' flags as two hexadecimal digits."""
+    points_real: list[int | None]
+    """Some of the latest samples, for the IQ plane."""
+    points_imag: list[int | None]
+    spectrum_dbv: list[int | None]
+    """Of the latest samples at their full rate, in even bins from −rate/2 to rate/2."""
+    input_unit_v: float
+    inputs: list[list[int | None]]
+    """The latest consecutive readings of each input."""
+
+
+class Reply(Message):
+    """The answer to a command."""
+
+    id: str
+    """That of the command."""
+    ok: bool
+    message: str
+
+
 class SamplesHeader(Message):
     """The JSON at the start of a `samples` payload. `time` is that of the first sample."""
 
@@ -139,3 +182,14 @@ class SamplesHeader(Message):
     """Counts separate acquisitions, such as a scope's triggers."""
     gaps: list[Gap] = []
     """What the service knows to be missing just before this block."""
+
+
+MODELS: dict[str, type[Message]] = {
+    Topic.STATUS: Status,
+    Topic.META: Meta,
+    Topic.TELEMETRY: Telemetry,
+    Topic.PREVIEW: Preview,
+    Topic.EVENTS: Event,
+    Topic.REPLY: Reply,
+}
+"""The topics on which the service sends JSON."""

@@ -4,16 +4,18 @@ import asyncio
 import contextlib
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 
 import aiomqtt
 
 from firmware_interface import Cause, Gap
 from hil.buffer import BlockBuffer
 from hil.events import EventLog
-from hil.mqtt.endpoint import Endpoint
-from hil.mqtt.messages import Message, Meta, State, Status
-from hil.mqtt.samples import Precision, pack_samples
+from hil.mqtt.commands import Command
+from hil.mqtt.endpoint import BrokerError, Endpoint, cancel_all
+from hil.mqtt.incoming import Incoming
+from hil.mqtt.messages import Event, Message, Meta, State, Status
+from hil.mqtt.samples import pack_samples, precision_for
 from hil.mqtt.topics import Topic
 from hil.results import ResultBlock
 
@@ -31,12 +33,14 @@ class Publisher:
         self,
         endpoint: Endpoint,
         meta: Meta,
-        dtype: Precision,
         outbox: BlockBuffer[ResultBlock],
         events: EventLog,
+        *,
         on_loss: Callable[[Gap, bool], None],
+        execute: Callable[[Command], Awaitable[str]],
     ) -> None:
-        self._endpoint, self._meta, self._dtype = endpoint, meta, dtype
+        self._endpoint, self._meta, self._execute = endpoint, meta, execute
+        self._dtype = precision_for(meta)
         self._outbox, self._events, self._on_loss = outbox, events, on_loss
         self._loop = asyncio.get_running_loop()
         self._has_blocks, self._has_messages = asyncio.Event(), asyncio.Event()
@@ -45,7 +49,7 @@ class Publisher:
         self._latest: dict[Topic, Message] = {}
         self.state: State = "running"
         self._sequence = self._next_sample = self._end = 0
-        self._dropping = False
+        self._dropping = self._recording = False
         self.connected = False
         self.ever_connected = False
         self.tried = asyncio.Event()
@@ -73,9 +77,14 @@ class Publisher:
         with contextlib.suppress(RuntimeError):  # the loop has closed; there is nobody to tell
             self._loop.call_soon_threadsafe(queue)
 
-    def set_state(self, state: State) -> None:
+    def set_meta(self, meta: Meta) -> None:
+        """Change the retained description."""
+        self._meta = meta
+        self.post(Topic.META, meta)
+
+    def set_state(self, state: State, recording: bool) -> None:
         """Change the retained status."""
-        self.state = state
+        self.state, self._recording = state, recording
         self.post(Topic.STATUS, self._status(state))
 
     def close(self) -> None:
@@ -117,29 +126,37 @@ class Publisher:
             delay = min(2 * delay, _MAX_RETRY_S)
 
     async def _session(self) -> None:
-        status_topic = Topic.STATUS.of(self._meta.name)
-        offline = Status(stream=self._meta.stream, state="offline", online=False)
-        will = aiomqtt.Will(status_topic, offline.model_dump_json(), qos=1, retain=True)
-        async with self._endpoint.client(will=will) as client:
-            self.connected = self.ever_connected = True
-            returning = self.tried.is_set()
-            if returning:
-                self._events.report("info", "broker_online", f"connected to {self._endpoint.url}")
-            self._latest.pop(Topic.STATUS, None)
-            await self._send(client, Topic.META, self._meta)
-            await self._send(client, Topic.STATUS, self._status(self.state))
-            self.tried.set()
-            tasks = [
-                asyncio.create_task(self._send_blocks(client, _GRACE_S if returning else 0)),
-                asyncio.create_task(self._keep_sending_messages(client)),
-                asyncio.create_task(self._receive(client)),
-            ]
+        name, stream = self._meta.name, self._meta.stream
+        offline = Status(stream=stream, state="offline", online=False)
+        will = aiomqtt.Will(Topic.STATUS.of(name), offline.model_dump_json(), qos=1, retain=True)
+        incoming = Incoming(name, stream, self._events, self._execute, self.post, self._reassert)
+        client = self._endpoint.client(will=will, max_queued_incoming_messages=_KEPT_MESSAGES)
+        async with client:
+            tasks = [asyncio.create_task(incoming.receive(client))]
             try:
+                await incoming.subscribe(client)
+                if not self.tried.is_set() and await incoming.name_is_taken():
+                    text = f"a second service tried to start as {name}, and was refused"
+                    event = Event(
+                        stream=stream, level="warning", kind="name_conflict", message=text
+                    )
+                    await self._send(client, Topic.EVENTS, event)
+                    raise BrokerError(
+                        f"another service is running as {name} on {self._endpoint.url}; "
+                        "stop it, or change name in this bench file"
+                    )
+                returning = await self._introduce(client)
+                tasks += [
+                    asyncio.create_task(self._send_blocks(client, _GRACE_S * returning)),
+                    asyncio.create_task(self._keep_sending_messages(client)),
+                    asyncio.create_task(incoming.answer(client)),
+                ]
                 done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             except asyncio.CancelledError:
                 # A polite disconnect sends no will, so the status would stay "running".
-                with contextlib.suppress(aiomqtt.MqttError):
-                    await self._send(client, Topic.STATUS, self._status("stopped"))
+                if self.connected:
+                    with contextlib.suppress(aiomqtt.MqttError):
+                        await self._send(client, Topic.STATUS, self._status("stopped"))
                 raise
             finally:
                 await cancel_all(*tasks)
@@ -147,6 +164,20 @@ class Publisher:
                 task.result()
             await self._send_messages(client)
             await self._send(client, Topic.STATUS, self._status("stopped"))
+
+    async def _introduce(self, client: aiomqtt.Client) -> bool:
+        """Publish the retained messages. Return whether the broker had been away."""
+        self.connected = self.ever_connected = True
+        if returning := self.tried.is_set():
+            self._events.report("info", "broker_online", f"connected to {self._endpoint.url}")
+        await self._send(client, Topic.META, self._meta)
+        await self._send(client, Topic.STATUS, self._status(self.state))
+        self.tried.set()
+        return returning
+
+    def _reassert(self) -> None:
+        self.set_meta(self._meta)
+        self.set_state(self.state, self._recording)
 
     async def _send_blocks(self, client: aiomqtt.Client, delay: float) -> None:
         await asyncio.sleep(delay)
@@ -182,15 +213,13 @@ class Publisher:
             await self._has_messages.wait()
 
     async def _send_messages(self, client: aiomqtt.Client) -> None:
+        for topic in list(self._latest):
+            latest = self._latest.pop(topic)
+            # A status is made as it is sent, since `next_sample` moves on.
+            fresh = self._status(self.state) if topic is Topic.STATUS else latest
+            await self._send(client, topic, fresh)
         while self._queued:
             await self._send(client, *self._queued.popleft())
-        for topic in list(self._latest):
-            await self._send(client, topic, self._latest.pop(topic))
-
-    async def _receive(self, client: aiomqtt.Client) -> None:
-        """Wait on incoming messages, which is also how aiomqtt tells of a lost connection."""
-        async for _ in client.messages:
-            pass
 
     async def _send(self, client: aiomqtt.Client, topic: Topic, message: Message) -> None:
         retain = topic in (Topic.STATUS, Topic.META)
@@ -201,16 +230,6 @@ class Publisher:
             stream=self._meta.stream,
             state=state,
             online=state != "stopped",
+            recording=self._recording and state != "stopped",
             next_sample=self._end if state == "stopped" else self._next_sample,
         )
-
-
-async def cancel_all(*tasks: asyncio.Task[None]) -> None:
-    """Cancel tasks and wait until they have ended."""
-    pending = set(tasks)
-    while pending:
-        # Asked again and again, as `wait_for` inside aiomqtt can swallow a cancellation.
-        for task in pending:
-            task.cancel()
-        _, pending = await asyncio.wait(pending, timeout=0.05)
-    await asyncio.gather(*tasks, return_exceptions=True)

@@ -1,13 +1,12 @@
 """The binary payload of the `samples` topic."""
 
-from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 from pydantic import ValidationError
 
-from core import InputError, Moduli
-from hil.mqtt.messages import SamplesHeader
+from core import InputError
+from hil.mqtt.messages import Meta, SamplesHeader
 from hil.results import ResultBlock
 
 Precision = Literal["complex64", "complex128"]
@@ -17,10 +16,10 @@ _ALIGNMENT = 16
 _QUIET = 1e-3  # in M: the noise to allow for where it is not known yet
 
 
-def precision_for(moduli: Moduli, sigma: Sequence[float | None]) -> Precision:
+def precision_for(meta: Meta) -> Precision:
     """Choose single precision if its rounding adds under 1% to the variance of a result."""
-    rounding = moduli.range * 2.0**-23 / np.sqrt(12)
-    noise = sum((each or _QUIET * moduli.scale) ** -2 for each in sigma) ** -0.5
+    rounding = meta.range_v * 2.0**-23 / np.sqrt(12)
+    noise = sum((pair.sigma_v or _QUIET * meta.scale_v) ** -2 for pair in meta.pairs) ** -0.5
     return "complex64" if rounding < 0.1 * noise else "complex128"
 
 

@@ -41,7 +41,7 @@ class Recorder:
         except OSError:
             self._raw.abandon()
             raise
-        self.active, self.failed = True, False
+        self.active = True
         events.report("info", "recording_started", f"recording to {self.path}")
 
     def write(self, step: Step) -> None:
@@ -73,7 +73,7 @@ class Recorder:
             try:
                 yield
             except OSError as error:
-                self.active, self.failed = False, True
+                self.active = False
                 self._raw.abandon()
                 self._results.abandon()
                 self._events.report(

@@ -11,11 +11,11 @@ from core.fitting import calibrate
 from firmware_interface import Cause, Gap, RawBlock
 from hil import load_calibration
 from hil.calibrating import unbroken_readings
-from hil.devices import simulator_for
 from hil.events import EventLog
 from hil.monitor import Monitor
 from hil.pipeline import Pipeline
 from hil.results import ResultBlock
+from hil.simulation import simulator_for
 from tests.support import make_bench, sradc, write_bench
 
 NOISE = {"kind": "sim", "stimulus": "noise", "peak": 12.9, "bandwidth": 12.5e3}

@@ -12,8 +12,9 @@ from firmware_interface import Cause, DeviceError, RawBlock
 from hil import Client
 from hil.acquisition import capture
 from hil.checkup import examine
-from hil.devices import make_device, simulator_for
+from hil.devices import make_device
 from hil.pipeline import Pipeline
+from hil.simulation import simulator_for
 from sim_backend.emulators.board import BoardEmulator
 from sim_backend.emulators.faults import Fault, Faults
 from sim_backend.emulators.tcp import TcpPort

@@ -9,7 +9,7 @@ import pytest
 import trustme
 
 from firmware_interface import Cause
-from hil import BrokerError, Client, service
+from hil import BrokerError, Client, workers
 from hil.devices import make_device
 from hil.mqtt.endpoint import PASSWORD_VARIABLE, USERNAME_VARIABLE
 from hil.pipeline import Pipeline
@@ -94,7 +94,7 @@ def test_a_slow_pipeline_loses_counted_samples_of_a_live_source_only(embedded, m
             yield step
 
     monkeypatch.setattr(Pipeline, "run", slowly)
-    monkeypatch.setattr(service, "RAW_BUFFER_BYTES", 50_000)
+    monkeypatch.setattr(workers, "RAW_BUFFER_BYTES", 50_000)
     bench = make_bench(source={"kind": "sim", "realtime": live, "block_size": 500})
     blocks, running = receive(bench, embedded.url, duration=0.3)
     truth = make_device(bench).take(30_000).truth

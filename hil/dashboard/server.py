@@ -1,0 +1,199 @@
+"""The dashboard's web server. It is fed by MQTT alone.
+
+A page asks for the latest state ten times a second, and the server keeps nothing for it. So a
+stalled browser only stops asking: it slows nobody and costs no memory.
+"""
+
+import asyncio
+import ipaddress
+import secrets
+import socket
+import threading
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from importlib.resources import files
+from typing import Any
+
+import aiomqtt
+from aiohttp import web
+from pydantic_core import to_json
+
+from core import InputError
+from hil.mqtt.commands import MAX_BYTES, parse_command
+from hil.mqtt.directory import Directory
+from hil.mqtt.endpoint import Endpoint, cancel_all, is_loopback, local_url, run_async
+from hil.mqtt.listener import Listener, Received
+from hil.mqtt.messages import MODELS, Reply
+from hil.mqtt.topics import ANY_BENCH, Topic
+
+DEFAULT_PORT = 8080
+_REPLY_S = 6.0
+_EVENTS_SHOWN = 30
+_PAGES = {
+    "index.html": "text/html",
+    "style.css": "text/css",
+    "app.js": "text/javascript",
+    "controls.js": "text/javascript",
+    "format.js": "text/javascript",
+    "plots.js": "text/javascript",
+}
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+class Dashboard:
+    """Serves the page for the benches on one broker.
+
+    Args:
+        endpoint: The broker.
+        name: Show only this bench.
+        host, port: Where to listen. Port 0 is any free one; None is 8080 if that is free.
+        control: Whether to pass commands on when listening beyond loopback.
+        host_names: Names by which it may be reached, besides addresses and this computer's own.
+    """
+
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        *,
+        name: str | None = None,
+        host: str = "127.0.0.1",
+        port: int | None = None,
+        control: bool = False,
+        host_names: Sequence[str] = (),
+    ) -> None:
+        self._endpoint, self._name, self._host, self._port = endpoint, name, host, port
+        self._control = control or is_loopback(host)
+        own = socket.gethostname().lower()
+        self._host_names = {"localhost", own, f"{own}.local", host, *map(str.lower, host_names)}
+        self._directory = Directory()
+        self._replies: dict[str, asyncio.Future[Reply]] = {}
+
+    @contextmanager
+    def running(self) -> Iterator[Future[None]]:
+        """Serve from a thread, at `url`. The future ends early only if the broker refuses us."""
+        listening = self._listen()
+        self.url = local_url(self._host, listening.getsockname()[1], "http")
+        stop = threading.Event()
+        with listening, ThreadPoolExecutor(1) as pool:
+            try:
+                yield pool.submit(run_async, self._serve(listening, stop))
+            finally:
+                stop.set()
+
+    def _listen(self) -> socket.socket:
+        family = socket.AF_INET6 if ":" in self._host else socket.AF_INET
+        for port in (DEFAULT_PORT, 0) if self._port is None else (self._port,):
+            try:
+                return socket.create_server((self._host, port), family=family)
+            except OSError as error:
+                problem = f"{self._host}, port {port}: {error.strerror}"
+        raise InputError(f"the dashboard cannot listen on {problem}; choose another with --port")
+
+    async def _serve(self, listening: socket.socket, stop: threading.Event) -> None:
+        topics, name = map(Topic, MODELS), self._name or ANY_BENCH
+        self._listener = Listener(self._endpoint, name, topics, self._take, patient=True)
+        app = web.Application(middlewares=[self._guard], client_max_size=MAX_BYTES)
+        app.router.add_get("/api/state", self._state)
+        app.router.add_post("/api/command", self._command)
+        app.router.add_get("/{page:[a-z.]*}", self._page)
+        runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
+        await runner.setup()
+        await web.SockSite(runner, listening).start()
+        task = asyncio.create_task(self._listener.run())
+        try:
+            while not stop.is_set():
+                if (await asyncio.wait([task], timeout=0.05))[0]:
+                    task.result()
+        finally:
+            await cancel_all(task)
+            await runner.cleanup()
+
+    def _take(self, received: Received) -> None:
+        if received.topic != Topic.REPLY:
+            self._directory.take(received)
+        elif isinstance(reply := received.parse(), Reply) and reply.id in self._replies:
+            waiting = self._replies.pop(reply.id)
+            if not waiting.done():
+                waiting.set_result(reply)
+
+    @web.middleware
+    async def _guard(
+        self, request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
+    ) -> web.StreamResponse:
+        # Another site can point a name of its own at this address; it cannot use one of ours.
+        host = (request.url.host or "").lower()
+        if host not in self._host_names and not _is_address(host):
+            raise web.HTTPForbidden(text="unknown host name; allow it with --host-name")
+        response = await handler(request)
+        response.headers.update(_HEADERS)
+        return response
+
+    async def _page(self, request: web.Request) -> web.Response:
+        if (name := request.match_info["page"] or "index.html") not in _PAGES:
+            raise web.HTTPNotFound
+        text = files("hil.dashboard").joinpath("static", name).read_text("utf-8")
+        return web.Response(text=text, content_type=_PAGES[name])
+
+    async def _state(self, request: web.Request) -> web.Response:
+        benches, connected = self._directory.benches, self._listener.client is not None
+        states = {name: view.state(connected) for name, view in sorted(benches.items())}
+        running = [name for name, state in states.items() if state == "running"]
+        chosen = request.query.get("bench") or next(iter(running or states), None)
+        state: dict[str, Any] = {
+            "broker": self._endpoint.url,
+            "connected": connected,
+            "control": self._control,
+            "benches": states,
+            "chosen": chosen,
+        }
+        if chosen and (view := benches.get(chosen)):
+            parts = {
+                part: getattr(view, part) for part in ("status", "meta", "telemetry", "preview")
+            }
+            state |= {name: part and part.model_dump() for name, part in parts.items()}
+            state["events"] = [event.model_dump() for event in view.events][-_EVENTS_SHOWN:]
+            state["preview_age_s"] = view.preview_age()
+        return web.Response(
+            body=to_json(state, inf_nan_mode="null"), content_type="application/json"
+        )
+
+    async def _command(self, request: web.Request) -> web.Response:
+        # A browser sets Origin itself, and asks first before another site may send JSON.
+        origin = request.headers.get("Origin", "").partition("://")[2]
+        if origin != request.host or request.content_type != "application/json":
+            return _answer(403, "commands are taken only from the dashboard's own page")
+        if not self._control:
+            return _answer(403, "this dashboard only shows; start it with --control")
+        bench, client = request.query.get("bench", ""), self._listener.client
+        if bench not in self._directory.benches or client is None:
+            return _answer(404, "that bench, or the broker, is not there")
+        key = secrets.token_hex(8)
+        try:
+            command = parse_command(await request.read()).model_copy(update={"id": key})
+            waiting = self._replies[key] = asyncio.get_running_loop().create_future()
+            await client.publish(Topic.COMMAND.of(bench), command.model_dump_json(), qos=1)
+            reply = await asyncio.wait_for(waiting, _REPLY_S)
+        except InputError as error:
+            return _answer(400, str(error))
+        except (TimeoutError, aiomqtt.MqttError):
+            return _answer(504, "the bench did not answer")
+        finally:
+            self._replies.pop(key, None)
+        return web.json_response({"ok": reply.ok, "message": reply.message})
+
+
+def _answer(status: int, message: str) -> web.Response:
+    return web.json_response({"ok": False, "message": message}, status=status)
+
+
+def _is_address(host: str) -> bool:
+    try:
+        ipaddress.ip_address(host)
+    except ValueError:
+        return False
+    return True

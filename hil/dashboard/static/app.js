@@ -1,0 +1,139 @@
+// Asks the server for the latest state ten times a second, and shows it.
+
+import { showControls } from "./controls.js";
+import { byId, chance, count, element, refill, show, si } from "./format.js";
+import { drawPlots } from "./plots.js";
+
+const INTERVAL_MS = 100, TIMEOUT_MS = 3000, STALE_S = 3;
+const LOW_HEADROOM_DB = 0.5, TOO_NOISY = 1.5;
+const NOISE_LIMIT = 0.13; // of the scale: about one sample in a hundred is wrong there
+
+let chosen = new URLSearchParams(location.search).get("bench") ?? "";
+let drawn = "";
+
+/** The word for the bench's state, and the warning to show if its data is not current. */
+function condition(state) {
+  const name = state.chosen, said = state.benches?.[name];
+  if (state.unreachable) return ["no server", "The dashboard's server does not answer. What is shown is old."];
+  if (!state.connected) return ["no broker", `No connection to the broker at ${state.broker}. What is shown is old.`];
+  if (!said) return ["no bench", `${name ? `${name} is not` : "No bench is"} publishing on ${state.broker}.`];
+  const warnings = {
+    offline: `${name} is offline: it vanished without saying goodbye.`,
+    stopped: `${name} is offline: it has stopped.`,
+    stale: `Nothing has come from ${name} for some seconds. What is shown is stale.`,
+    paused: `${name} is paused.`,
+    "device offline": `The device of ${name} is offline, and is being reopened.`,
+  };
+  if (said === "running" && !(state.preview && state.preview_age_s < STALE_S)) {
+    return ["no data", `${name} is running, but no samples are coming. Is it waiting for a trigger?`];
+  }
+  return [said, warnings[said]];
+}
+
+function showHeader(state) {
+  const [word, warning] = condition(state), mild = ["paused", "no data"].includes(word);
+  const { meta } = state, names = Object.keys(state.benches ?? {});
+  show("state", word, warning ? (mild ? "warn" : "bad") : "good");
+  show("banner", warning ?? "", mild ? "warn" : "");
+  byId("banner").hidden = !warning;
+  byId("main").className = warning ? "stale" : "";
+  refill(byId("bench"), [names, state.chosen], () => names.map((n) => new Option(n, n, false, n === state.chosen)));
+  byId("bench").hidden = !names.length;
+  document.title = state.chosen ? `${state.chosen} · sradc` : "sradc";
+  show("device", meta?.device ?? "");
+  const facts = meta && [
+    `moduli ${meta.pairs.map((pair) => pair.modulus).join(", ")}`,
+    `scale ${si(meta.scale_v, "V")}`,
+    meta.calibrated && "calibrated",
+    state.status?.recording && "● recording",
+  ];
+  show("facts", (facts || []).filter(Boolean).join("  ·  "));
+}
+
+function showTiles(meta, report) {
+  const step = Math.max(...meta.pairs.map((pair) => pair.fold_step_v));
+  const causes = Object.entries(report).filter(([key, lost]) => key.startsWith("lost_") && lost);
+  const losses = causes.map(([key, lost]) => `${count(lost)} ${key.slice(5)}`);
+  if (report.gaps_unknown) losses.push(`${count(report.gaps_unknown)} gaps of unknown length`);
+  const known = (value) => value !== null && value !== undefined;
+  show("rate", si(report.rate, "S/s"));
+  show("samples", `${count(report.samples)} samples`);
+  show("peak", si(report.peak_v, "V"));
+  show("gain", known(report.peak_v) ? `spans ${Number(((2 * report.peak_v) / step).toPrecision(3))} fold steps` : "");
+  const tight = known(report.headroom_db) && report.headroom_db < LOW_HEADROOM_DB;
+  show("headroom", known(report.headroom_db) ? `${report.headroom_db.toFixed(1)} dB` : "–", tight ? "bad" : "");
+  show("limit", `limit ${meta.centered ? "±" : ""}${si(meta.max_input_v, "V")}`);
+  show("chance", chance(report.p_wrong), report.p_wrong > 0.01 ? "bad" : report.p_wrong > 1e-4 ? "warn" : "");
+  show("truth", known(report.true_wrong) ? `${count(report.true_wrong)} truly wrong so far` : "");
+  show("suspect", count(report.suspect), report.suspect ? "warn" : "");
+  show("repaired", `${count(report.repaired)} repaired`);
+  show("lost", count(report.lost), report.gaps ? "warn" : "");
+  show("causes", losses.join(", ") || "no gaps");
+}
+
+function showNoise(meta, report) {
+  const stated = meta.pairs.every((pair) => pair.sigma_v);
+  show("noise-key", stated ? "mark: as configured" : "mark: about 1% wrong", "legend");
+  byId("noise").replaceChildren(
+    ...meta.pairs.flatMap((pair, index) => {
+      const noise = report[`noise_${index + 1}_v`];
+      const mark = stated ? pair.sigma_v : NOISE_LIMIT * meta.scale_v;
+      const bar = element("div", "", `bar ${noise > (stated ? TOO_NOISY : 1) * mark ? "bad" : "good"}`);
+      bar.append(element("i"), element("b"));
+      bar.firstChild.style.width = `${Math.min(100, (50 * (noise ?? 0)) / mark)}%`;
+      bar.lastChild.style.left = "50%";
+      const text = stated ? `${si(noise, "V")} / ${si(mark, "V")}` : si(noise, "V");
+      return [element("span", pair.modulus), bar, element("span", text)];
+    }),
+  );
+}
+
+function showEvents(events) {
+  refill(byId("events"), events, () =>
+    events.toReversed().map((event) => {
+      const item = element("li", event.message, event.level);
+      item.prepend(element("time", new Date(1000 * event.time).toLocaleTimeString("en-GB")));
+      return item;
+    }),
+  );
+}
+
+function render(state) {
+  showHeader(state);
+  showControls(state);
+  showEvents(state.events ?? []);
+  if (state.meta) {
+    showTiles(state.meta, state.telemetry ?? {});
+    showNoise(state.meta, state.telemetry ?? {});
+  } else {
+    for (const part of document.querySelectorAll("dd, #noise")) part.replaceChildren();
+  }
+  const { clientWidth, clientHeight } = byId("waveform");
+  const picture = [state.chosen, state.preview?.time, clientWidth, clientHeight].join();
+  if (picture !== drawn) {
+    drawn = picture;
+    drawPlots(state.meta, state.preview);
+    document.body.dataset.frames = Number(document.body.dataset.frames ?? 0) + 1;
+  }
+}
+
+async function poll(last) {
+  const started = performance.now();
+  let state = { ...last, unreachable: true };
+  try {
+    const signal = AbortSignal.timeout(TIMEOUT_MS);
+    state = await (await fetch(`api/state?bench=${encodeURIComponent(chosen)}`, { signal })).json();
+    if (state.benches[state.chosen] === "running") chosen = state.chosen;
+  } catch {
+    // `state` says so, and the next round tries again.
+  }
+  // A little under the interval, so that no preview is skipped.
+  setTimeout(poll, 0.8 * INTERVAL_MS - (performance.now() - started), state);
+  render(state);
+}
+
+byId("bench").onchange = ({ target }) => {
+  chosen = target.value;
+  history.replaceState(null, "", `?bench=${encodeURIComponent(chosen)}`);
+};
+poll({});

@@ -1,0 +1,118 @@
+"""The small picture of a stream that dashboards draw. Its size does not depend on the rate."""
+
+import time
+from collections import deque
+from threading import Lock
+
+import numpy as np
+
+from core.arrays import Array, Floats
+from core.display import reduce_to_columns
+from core.spectrum import decibels, power_spectra
+from hil.mqtt.messages import Preview
+from hil.pipeline import Step
+from hil.results import ResultBlock
+
+BUCKETS = 320
+_WINDOW_S = 0.5
+_LEAST_SAMPLES = 1024  # shown however long they took to come
+_POINTS = 240
+_BINS, _SEGMENT, _KEPT = 256, 2048, 8192
+_INPUT_NUMBERS = 840  # with the rest, within 16 KiB even if all are null
+
+
+class Previewer:
+    """One thread adds steps; another takes previews."""
+
+    def __init__(self, stream: str, sample_rate: float) -> None:
+        self._stream, self._sample_rate, self._lock = stream, sample_rate, Lock()
+        self._columns: deque[tuple[float, Floats]] = deque()
+        self._shown = 0  # samples in `_columns`
+        self._latest: deque[Step] = deque()
+        self._kept = 0  # samples in `_latest`
+        self._fresh = False
+        reduce_to_columns(np.zeros(1, complex), np.zeros(1, np.uint8), 1)  # compile it now
+
+    def add(self, step: Step) -> None:
+        """Take in one step."""
+        result, now = step.result, time.monotonic()
+        if not result.count:
+            return
+        columns = reduce_to_columns(result.values, result.flags, -(-result.count // BUCKETS))
+        with self._lock:
+            self._columns.append((now, columns))
+            self._shown += result.count
+            while self._columns[0][0] < now - _WINDOW_S:
+                if (rest := self._shown - int(self._columns[0][1][5].sum())) < _LEAST_SAMPLES:
+                    break
+                self._columns.popleft()
+                self._shown = rest
+            if result.resumes:  # a spectrum must not reach across a gap
+                self._latest, self._kept = deque(), 0
+            self._latest.append(step)
+            self._kept += result.count
+            while self._kept - self._latest[0].result.count >= _KEPT:
+                self._kept -= self._latest.popleft().result.count
+            self._fresh = True
+
+    def take(self) -> Preview | None:
+        """The latest picture, or None if nothing has come since the last."""
+        with self._lock:
+            if not self._fresh:
+                return None
+            self._fresh = False
+            columns, steps = [each for _, each in self._columns], list(self._latest)
+        buckets, samples = _merged(np.hstack(columns))
+        values = ResultBlock.join([step.result[-_KEPT:] for step in steps]).values[-_KEPT:]
+        length = _INPUT_NUMBERS // len(steps[0].raw.volts)
+        inputs = np.hstack([step.raw.volts[:, -length:] for step in steps])[:, -length:]
+        points = values[np.linspace(0, len(values) - 1, min(_POINTS, len(values))).astype(int)]
+        unit, input_unit = _unit_for(buckets[:4], 999), _unit_for(inputs, 999)
+        return Preview(
+            stream=self._stream,
+            span_s=samples / self._sample_rate,
+            unit_v=unit,
+            real_min=_whole(np.floor(buckets[0] / unit)),
+            real_max=_whole(np.ceil(buckets[1] / unit)),
+            imag_min=_whole(np.floor(buckets[2] / unit)),
+            imag_max=_whole(np.ceil(buckets[3] / unit)),
+            flags=buckets[4].astype(np.uint8).tobytes().hex(),
+            points_real=_whole(np.clip(points.real / unit, -999, 999)),
+            points_imag=_whole(np.clip(points.imag / unit, -999, 999)),
+            spectrum_dbv=_whole(_spectrum(values)),
+            input_unit_v=input_unit,
+            inputs=[_whole(row / input_unit) for row in inputs],
+        )
+
+
+def _merged(columns: Floats) -> tuple[Floats, int]:
+    """Merge columns into at most `BUCKETS` of equal time, and count their samples."""
+    firsts = np.cumsum(columns[5]) - columns[5]
+    samples = int(columns[5].sum())
+    starts = np.unique(firsts * BUCKETS // samples, return_index=True)[1]
+    merged = np.empty((5, len(starts)))
+    merged[0:4:2] = np.minimum.reduceat(columns[0:4:2], starts, axis=1)
+    merged[1:4:2] = np.maximum.reduceat(columns[1:4:2], starts, axis=1)
+    merged[4] = np.bitwise_or.reduceat(columns[4].astype(np.uint8), starts)
+    return merged, samples
+
+
+def _spectrum(values: Array) -> Floats:
+    """dBV in `_BINS` bins, each the strongest of the finer bins in it."""
+    size = min(_SEGMENT, 1 << len(values).bit_length() - 1)
+    spectra = power_spectra(values, size)
+    if size < 16 or not len(spectra):
+        return np.empty(0)
+    return decibels(spectra.mean(axis=0).reshape(min(size, _BINS), -1).max(axis=1))
+
+
+def _unit_for(volts: Floats, largest: int) -> float:
+    peak = np.abs(volts).max(initial=1e-12, where=np.isfinite(volts))
+    return float(f"{1.01 * peak / largest:.3g}")
+
+
+def _whole(numbers: Floats) -> list[int | None]:
+    finite = np.isfinite(numbers)
+    whole = np.rint(np.where(finite, numbers, 0)).astype(int).astype(object)
+    whole[~finite] = None
+    return list(whole)
