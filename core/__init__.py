@@ -1,5 +1,9 @@
-"""The mathematics of modulo ADCs, on arrays: moduli, decoders and their theory."""
+"""The mathematics of modulo ADCs, on arrays: moduli, decoders and their theory.
 
+`core.theory` is public too. It is imported by name, because it loads SciPy.
+"""
+
+from core.baselines import METHODS, make_decoder
 from core.calibrated import CalibratedDecoder
 from core.calibration import Calibration
 from core.decoder import Decoded, Decoder
@@ -9,8 +13,10 @@ from core.gaussian import GaussianInt
 from core.modular import circular_distance, remainder
 from core.moduli import Moduli
 from core.repair import Repaired, Repairer
+from core.search import best_moduli
 
 __all__ = [
+    "METHODS",
     "CalibratedDecoder",
     "Calibration",
     "Decoded",
@@ -21,6 +27,8 @@ __all__ = [
     "Moduli",
     "Repaired",
     "Repairer",
+    "best_moduli",
     "circular_distance",
+    "make_decoder",
     "remainder",
 ]

@@ -5,7 +5,6 @@ This is the definition that the compiled kernel is tested against. Use `Decoder`
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import softmax
 
 from core.arrays import Array, Complexes, Floats
 from core.modular import circular_distance, nearest, remainder
@@ -57,15 +56,22 @@ def common_remainder(remainders: Floats, sigma: Floats, scale: float) -> tuple[F
     # A cut's likelihood takes its own lifts, even where wrapping would bring a remainder nearer.
     lifted = np.argsort(order, axis=0)[None] <= np.arange(len(sigma))[:, None, None]
     errors = common[None] + scale * lifted - candidates[:, None]
-    posterior = softmax(-np.einsum("i,kin->kn", precision, errors**2) / 2, axis=0)
+    costs = np.einsum("i,kin->kn", precision, errors**2)
+    likelihood = np.exp((costs.min(axis=0) - costs) / 2)
+    posterior = likelihood / likelihood.sum(axis=0)
     sample = np.arange(common.shape[1])
     return remainder(candidates[best, sample], scale), posterior[best, sample]
 
 
 def combine(moduli: Moduli, remainders: Array, common: Array, *, centered: bool) -> Complexes:
-    """N = M·N₀ + rᶜ, where N₀ ≡ [(rᵢ − rᶜ) / M] modulo every Γᵢ."""
-    gamma = complex(moduli.product)
+    """The number whose remainders these are, given their common remainder: qᵢ = [(rᵢ − rᶜ) / M]."""
     quotients = nearest((remainders - common) / moduli.scale)
+    return solve(moduli, quotients, common, centered=centered)
+
+
+def solve(moduli: Moduli, quotients: Array, common: Array, *, centered: bool) -> Complexes:
+    """N = M·N₀ + rᶜ, volts, where N₀ ≡ qᵢ modulo every Γᵢ."""
+    gamma = complex(moduli.product)
     whole = np.array([complex(e) for e in moduli.basis]) @ quotients
     values = moduli.scale * remainder(whole, gamma) + common
     if centered:

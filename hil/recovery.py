@@ -6,8 +6,9 @@ import numpy as np
 from scipy.ndimage import convolve1d
 from scipy.special import chdtri
 
-from core import CalibratedDecoder, Calibration, Decoded, Decoder, Flag, Repairer
+from core import CalibratedDecoder, Calibration, Decoded, Flag, InputError, Repairer, make_decoder
 from core.arrays import Array, Bytes, Complexes, Floats, Singles
+from core.baselines import AnyDecoder
 from core.repair import MAX_BANDWIDTH
 from core.stuck import WINDOW, StuckDetector, input_limit_of
 from firmware_interface import RawBlock
@@ -49,10 +50,14 @@ class Recovery:
 
     def __init__(self, bench: Bench, sample_rate: float, adcs: Calibration, measured: bool) -> None:
         self._bench, self.adcs = bench, adcs
-        self._decoder = (
+        if measured and bench.method != "mle":
+            raise InputError(f"the {bench.method} method cannot use a calibration; only mle can")
+        self._decoder: AnyDecoder = (
             CalibratedDecoder(adcs, bench.max_input, bench.centered, bench.threads)
             if measured
-            else Decoder(bench.moduli, adcs.pair_sigma, bench.centered, bench.threads)
+            else make_decoder(
+                bench.method, bench.moduli, adcs.pair_sigma, bench.centered, bench.threads
+            )
         )
         self._repairer = None
         if bench.bandwidth and repairs(bench, sample_rate):

@@ -26,7 +26,7 @@ def simulator_for(bench: Bench, source: SimSource | None = None) -> SimulatedDev
     source = source or source_of(bench)
     return SimulatedDevice(
         _stimulus(bench, source, bench.sample_rate),
-        _simulated_adcs(bench, source),
+        simulated_adcs(bench, source),
         peak=_DEFAULT_PEAK * bench.input_limit if source.peak is None else source.peak,
         sample_rate=bench.sample_rate,
         realtime=source.realtime,
@@ -67,7 +67,7 @@ class SimulatorControls:
         same = source.stimulus == self._source.stimulus
         device.change(
             device.stimulus if same else _stimulus(bench, source, device.sample_rate),
-            _simulated_adcs(bench, source),
+            simulated_adcs(bench, source),
             settings.get("peak", device.peak),
         )
         self._source = source
@@ -85,7 +85,8 @@ def _stimulus(bench: Bench, source: SimSource, sample_rate: float | None) -> Sti
     )
 
 
-def _simulated_adcs(bench: Bench, source: SimSource) -> AdcModel:
+def simulated_adcs(bench: Bench, source: SimSource) -> AdcModel:
+    """The ADCs that `source` describes."""
     moduli, count, realistic = bench.moduli, len(bench.inputs), source.preset == "realistic"
     flaws = Flaws.realistic(moduli, real=bench.is_real, seed=source.seed) if realistic else Flaws()
     stuck = np.full(count, np.nan)

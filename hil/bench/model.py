@@ -7,10 +7,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from core import GaussianInt, Moduli
+from core import METHODS, GaussianInt, Moduli
 from hil.bench.network import BrokerTable, ControlTable, MqttTable
 from hil.bench.sources import Source
-from hil.bench.table import FilePath, Positive, Table
+from hil.bench.table import FilePath, Positive, Table, one_of
 from hil.mqtt.endpoint import Endpoint, local_url
 from hil.mqtt.topics import check_name
 
@@ -46,6 +46,7 @@ class Bench(Table):
     bandwidth: Positive | None = None
     max_input: Positive | None = None
     calibration: FilePath | None = None
+    method: str = "mle"
     centered: bool = True
     suspect_above: float = Field(0.01, gt=0, lt=0.5)
     threads: int = Field(1, ge=1, le=256)
@@ -90,6 +91,11 @@ class Bench(Table):
     @classmethod
     def _is_a_topic_level(cls, name: str) -> str:
         return check_name(name)
+
+    @field_validator("method")
+    @classmethod
+    def _is_a_method(cls, name: str) -> str:
+        return one_of(name, METHODS)
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

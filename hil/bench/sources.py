@@ -1,13 +1,12 @@
 """The `[source]` table, in each of its kinds."""
 
-from collections.abc import Collection
 from typing import Annotated, Literal, Self
 
 from firmware_interface.visa import DIALECTS
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from firmware_interface.columns import CODE_TYPES
-from hil.bench.table import FilePath, NotNegative, Positive, Table, beside_bench
+from hil.bench.table import FilePath, NotNegative, Positive, Table, beside_bench, one_of
 from sim_backend.stimuli import BUILT_IN
 
 Seconds = Annotated[float, Field(gt=0, le=86400)]
@@ -77,7 +76,7 @@ class CodesTable(Table):
     @field_validator("dtype")
     @classmethod
     def _is_a_code_type(cls, name: str) -> str:
-        return _one_of(name, CODE_TYPES)
+        return one_of(name, CODE_TYPES)
 
 
 class SerialSource(CodesTable):
@@ -118,7 +117,7 @@ class VisaSource(Table):
     @field_validator("dialect")
     @classmethod
     def _is_a_dialect(cls, name: str) -> str:
-        return _one_of(name.lower(), DIALECTS)
+        return one_of(name.lower(), DIALECTS)
 
 
 class FileSource(CodesTable):
@@ -133,12 +132,6 @@ class FileSource(CodesTable):
     time_column: str | None = None
     time_unit: str | None = None
     unit: str | None = None
-
-
-def _one_of(name: str, allowed: Collection[str]) -> str:
-    if name not in allowed:
-        raise ValueError(f"should be one of {', '.join(allowed)}, not {name!r}")
-    return name
 
 
 Source = Annotated[SimSource | SerialSource | VisaSource | FileSource, Field(discriminator="kind")]

@@ -1,6 +1,6 @@
 """What the tables of a bench file have in common."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,6 +14,13 @@ NotNegative = Annotated[float, Field(ge=0)]
 def beside_bench(path: str, info: ValidationInfo) -> str:
     """Make a relative path start from the bench file's folder."""
     return str((info.context or {}).get("folder", Path()) / Path(path).expanduser())
+
+
+def one_of(name: str, allowed: Collection[str]) -> str:
+    """Refuse a name that is not allowed, and list those that are."""
+    if name not in allowed:
+        raise ValueError(f"should be one of {', '.join(allowed)}, not {name!r}")
+    return name
 
 
 FilePath = Annotated[str, AfterValidator(beside_bench)]

@@ -9,7 +9,16 @@ import typer
 
 from core import InputError
 from firmware_interface import DeviceError
-from hil.cli import calibrate, captures, clients, emulating, instruments, serving
+from hil.cli import (
+    calibrate,
+    captures,
+    clients,
+    designing,
+    emulating,
+    experiments,
+    instruments,
+    serving,
+)
 from hil.cli.console import complain
 from hil.mqtt.endpoint import BrokerError
 
@@ -34,6 +43,9 @@ for command in (
     captures.decode,
     captures.simulate,
     emulating.emulate,
+    designing.design,
+    experiments.sweep,
+    experiments.reproduce,
     clients.schema,
 ):
     app.command()(command)

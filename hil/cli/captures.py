@@ -19,7 +19,16 @@ from firmware_interface.files.opening import ReadOptions, locate
 from hil.acquisition import first_samples
 from hil.bench import load_bench
 from hil.cli.console import out, print_event, progress_bar, say
-from hil.cli.options import AsJson, BenchArgument, CalibrationOption, Duration, Force, Output, Plot
+from hil.cli.options import (
+    METHOD_HELP,
+    AsJson,
+    BenchArgument,
+    CalibrationOption,
+    Duration,
+    Force,
+    Output,
+    Plot,
+)
 from hil.cli.read_options import takes_read_options
 from hil.cli.summary import summary
 from hil.events import EventLog
@@ -99,6 +108,7 @@ def decode(
         Path | None, typer.Option("--output", "-o", help="A .npy, .csv or .sigmf-meta file.")
     ] = None,
     calibration_file: CalibrationOption = None,
+    method: Annotated[str | None, typer.Option(help=METHOD_HELP)] = None,
     plot: Plot = None,
     upsample: Annotated[
         int, typer.Option(metavar="N", min=1, max=64, help="Write N samples for each one.")
@@ -114,6 +124,7 @@ def decode(
     from hil.pipeline import Pipeline
 
     bench, calibration = load_settings(bench_file, calibration_file, locate(captures[0]))
+    bench = bench.model_copy(update={"method": method}) if method else bench
     targets = output_files(output, raw=False) if output else []
     refuse_existing(targets + ([check_plot_name(plot)] if plot else []), force=force)
     for target in targets:

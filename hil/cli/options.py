@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from core import METHODS, InputError
+
 
 def positive(value: float | None) -> float | None:
     """Refuse zero, a negative number and one that is not finite."""
@@ -14,6 +16,18 @@ def positive(value: float | None) -> float | None:
     return value
 
 
+def numbers_in(flag: str, text: str) -> list[float]:
+    """Read a flag's list of numbers."""
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        numbers = [math.nan]
+    if not all(map(math.isfinite, numbers)):
+        raise InputError(f"--{flag} takes numbers with commas between, not {text}")
+    return numbers
+
+
+METHOD_HELP = f"One of {', '.join(METHODS)}. Default: the bench file's."
 BenchArgument = Annotated[Path, typer.Argument(metavar="BENCH", help="The bench file.")]
 Duration = Annotated[
     float | None, typer.Option(metavar="S", callback=positive, help="Stop after this many seconds.")

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import math
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -11,6 +10,7 @@ import typer
 from core import InputError
 from firmware_interface.files.capture import MAX_CHANNELS, numbered
 from firmware_interface.files.opening import ReadOptions
+from hil.cli.options import numbers_in
 
 _FLAGS = {
     "separator": "Text: the character between cells, or tab or space.",
@@ -35,7 +35,8 @@ def takes_read_options(command: Callable[..., None]) -> Callable[..., None]:
         if "columns" in flags:
             flags["columns"] = _names(flags["columns"])
         for name in flags.keys() & {"volts_per_code", "offset"}:
-            flags[name] = _numbers(name, flags[name])
+            numbers = numbers_in(name.replace("_", "-"), flags[name])
+            flags[name] = numbers if len(numbers) > 1 else numbers[0]
         command(**given, options=ReadOptions(**flags))
 
     own = [
@@ -63,15 +64,3 @@ def _names(text: str) -> list[str]:
     if not 1 <= int(text) <= MAX_CHANNELS:
         raise InputError(f"--columns must be from 1 to {MAX_CHANNELS}, not {text}")
     return [channel.name for channel in numbered(int(text))]
-
-
-def _numbers(name: str, text: str) -> float | list[float]:
-    try:
-        numbers = [float(part) for part in text.split(",")]
-    except ValueError:
-        numbers = [math.nan]
-    if not all(map(math.isfinite, numbers)):
-        raise InputError(
-            f"--{name.replace('_', '-')} takes numbers with commas between, not {text}"
-        )
-    return numbers if len(numbers) > 1 else numbers[0]

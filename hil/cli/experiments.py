@@ -1,0 +1,144 @@
+"""The commands that run Monte Carlo: reproduce and sweep."""
+
+from contextlib import ExitStack
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+import typer
+from rich.table import Table
+
+from core import InputError, make_decoder
+from hil.bench import load_bench
+from hil.cli.console import out, progress_bar, say
+from hil.cli.options import METHOD_HELP, BenchArgument, Force, Plot, numbers_in
+from hil.formatting import si
+from hil.plotting import check_plot_name
+from hil.simulation import simulator_for
+from hil.storage.staging import refuse_existing, staged
+
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same results.")]
+_REPORT = "index.html"
+_AXES = {"noise": "noise, V", "amplitude": "peak, V", "bits": "bits", "mismatch": "mismatch"}
+_SWEEP_COLUMNS = (
+    *("method", "trials", "wrong", "wrong_rate", "wrong_rate_low", "wrong_rate_high"),
+    *("theory_wrong_rate", "mean_p_wrong", "suspect_rate"),
+    *("rmse_v", "rmse_low_v", "rmse_high_v", "theory_rmse_v"),
+)
+
+
+def reproduce(
+    folder: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Where to write.")],
+    trials: Annotated[int, typer.Option(min=1000, max=2_000_000, help="For each point.")] = 400_000,
+    seed: Seed = 0,
+    force: Force = False,
+) -> None:
+    """Redo the paper's figures and table, and set its claims beside what is measured."""
+    from hil.report.figures import draw, rows_of, write_csv
+    from hil.report.page import page
+    from sim_backend.paper import converters, estimator
+
+    experiments = (
+        *(estimator.likelihood, estimator.preserving, estimator.against_two_stage),
+        *(estimator.against_pairs, estimator.multiplications),
+        *(converters.ranges, converters.rrse, converters.fail_rate),
+    )
+    folder.mkdir(parents=True, exist_ok=True)
+    refuse_existing([folder / _REPORT], force=force)
+    findings = []
+    with staged(folder / _REPORT) as draft, progress_bar("Reproducing") as show:
+        for number, experiment in enumerate(experiments):
+            finding = experiment(np.random.default_rng([seed, number]), trials)
+            findings.append(finding)
+            write_csv(draft.with_name(f"{finding.name}.csv"), rows_of(finding))
+            if panels := finding.panels or finding.surfaces:
+                draw(draft.with_name(f"{finding.name}.png"), panels)
+            agreeing = sum(claim.agrees for claim in finding.claims)
+            say(f"{finding.title}: {agreeing} of {len(finding.claims)} claims agree")
+            show((number + 1) / len(experiments))
+        draft.write_text(page(findings, seed), "utf-8")
+        refuse_existing((folder / file.name for file in draft.parent.iterdir()), force=force)
+    say(f"Wrote {folder / _REPORT}.")
+
+
+def sweep(
+    bench_file: BenchArgument,
+    over: Annotated[
+        Literal["noise", "amplitude", "bits", "mismatch"], typer.Option(help="What to vary.")
+    ] = "noise",
+    values: Annotated[
+        str | None, typer.Option(help="With commas between; volts for noise and amplitude.")
+    ] = None,
+    trials: Annotated[int, typer.Option(min=1, help="Samples for each point.")] = 200_000,
+    method: Annotated[
+        list[str] | None, typer.Option(help=f"{METHOD_HELP} May be repeated.")
+    ] = None,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The CSV file.")] = Path(
+        "sweep.csv"
+    ),
+    plot: Plot = None,
+    seed: Seed = 0,
+    workers: Annotated[int | None, typer.Option(min=1, help="Default: one for each core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler's address.")] = None,
+    force: Force = False,
+) -> None:
+    """Run Monte Carlo on a bench, and set it beside the theory. The plot goes beside the CSV."""
+    from hil import sweep as monte_carlo
+    from hil.executors import run_in_order
+    from hil.report.figures import draw, write_csv
+    from sim_backend.paper.findings import Curve, Panel
+
+    bench, plot = load_bench(bench_file), check_plot_name(plot or output.with_suffix(".png"))
+    if output.suffix.lower() != ".csv":
+        raise InputError(f"{output}: the name of the output must end in .csv")
+    refuse_existing([output, plot], force=force)
+    xs = numbers_in("values", values) if values else monte_carlo.default_values(bench, over)
+    methods = list(dict.fromkeys(method or [bench.method]))
+    for name in methods:  # so that a fault shows here, and not in a worker
+        make_decoder(name, bench.moduli, bench.scale)
+    cases = list(product(methods, xs))
+    points = [monte_carlo.bench_at(bench, over, x, name, seed) for name, x in cases]
+    simulator_for(points[0])
+    if bench.calibration:
+        say("Note: the calibration is not used, as it is not of the simulated boards.", "dim")
+
+    tallies, done = [monte_carlo.Tally()] * len(points), 0
+    with progress_bar("Sweeping") as show:
+        jobs = monte_carlo.batches(points, trials)
+        for index, tally in run_in_order(
+            monte_carlo.run_batch, jobs, workers=workers, scheduler=scheduler
+        ):
+            tallies[index] += tally
+            done += tally.trials
+            show(done / (trials * len(points)))
+
+    theory = [monte_carlo.predicted(point) for point in points[: len(xs)]]
+    rows: list[tuple[object, ...]] = [(over, *_SWEEP_COLUMNS)]
+    table = Table(
+        _AXES[over], "method", "wrong (95% interval)", "theory", "rmse", "theory", box=None
+    )
+    for (name, x), tally, (rate, rmse) in zip(cases, tallies, theory * len(methods), strict=True):
+        wrong, error = tally.wrong_rate, tally.rmse
+        shares = (tally.p_wrong / trials, tally.suspect / trials)
+        counted = (x, name, trials, tally.wrong, wrong.value, wrong.low, wrong.high, rate)
+        rows.append((*counted, *shares, error.value, error.low, error.high, rmse))
+        table.add_row(
+            f"{x:g}", name, str(wrong), f"{rate:.4g}", si(error.value, "V"), si(rmse, "V")
+        )
+    out.print(table)
+
+    def panel(title: str, label: str, attribute: str, column: int) -> Panel:
+        ys = [getattr(tally, attribute) for tally in tallies]
+        curves = [Curve(name, xs, ys[i * len(xs) :][: len(xs)]) for i, name in enumerate(methods)]
+        curves.append(Curve("theory", xs, [each[column] for each in theory]))
+        return Panel(title, _AXES[over], label, curves, log=column == 0)
+
+    panels = [
+        panel(f"{bench.name}: wrong samples", "share", "wrong_rate", 0),
+        panel("Error of the others", "rms, V", "rmse", 1),
+    ]
+    with ExitStack() as stack:
+        write_csv(stack.enter_context(staged(output)), rows)
+        draw(stack.enter_context(staged(plot)), panels)
+    say(f"Wrote {output} and {plot}.")

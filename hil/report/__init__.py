@@ -1,0 +1,1 @@
+"""Turning findings into plots, CSV files and a page."""
