@@ -1,12 +1,11 @@
 """Building the device that a bench file describes: the one place that knows its kind."""
 
-from firmware_interface.visa import VisaScopes
-
 from core import InputError
 from firmware_interface import Device, FileDevice, ReadOptions
 from firmware_interface.columns import CODE_TYPES, Columns
 from firmware_interface.serial import FramedReader, RawReader, SerialBoard, TextReader
 from firmware_interface.serial.reader import Reader
+from firmware_interface.visa import VisaScopes
 from hil.bench import Bench
 from hil.bench.sources import FileSource, SerialSource, SimSource, VisaSource
 from hil.simulation import SimulatorControls, simulator_for

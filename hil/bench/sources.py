@@ -2,10 +2,10 @@
 
 from typing import Annotated, Literal, Self
 
-from firmware_interface.visa import DIALECTS
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from firmware_interface.columns import CODE_TYPES
+from firmware_interface.visa import DIALECTS
 from hil.bench.table import FilePath, NotNegative, Positive, Table, beside_bench, one_of
 from sim_backend.stimuli import BUILT_IN
 

@@ -56,9 +56,8 @@ def emulate(
     duration: Duration = None,
 ) -> None:
     """Serve a simulated bench as a serial board or as oscilloscopes."""
-    from sim_backend.emulators.scopes import ScopeBank
-
     from sim_backend.emulators.board import BoardEmulator
+    from sim_backend.emulators.scopes import ScopeBank
 
     bench, faults = load_bench(bench_file), Faults()
     simulator = simulator_for(bench)

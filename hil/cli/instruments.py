@@ -60,8 +60,9 @@ def devices(
     backend: Annotated[str, typer.Option(help="The VISA back end, such as @ivi.")] = "@py",
 ) -> None:
     """List serial ports and VISA resources."""
-    from firmware_interface.visa import list_resources
     from serial.tools.list_ports import comports
+
+    from firmware_interface.visa import list_resources
 
     ports = [
         f"{port.device}  {port.description.removesuffix('n/a')}" for port in sorted(comports())

@@ -6,7 +6,6 @@ import tomllib
 
 import numpy as np
 import pytest
-from sim_backend.emulators.scopes import FAMILIES, ScopeBank
 
 from firmware_interface import Cause, DeviceError, RawBlock
 from hil import Client
@@ -17,6 +16,7 @@ from hil.pipeline import Pipeline
 from hil.simulation import simulator_for
 from sim_backend.emulators.board import BoardEmulator
 from sim_backend.emulators.faults import Fault, Faults
+from sim_backend.emulators.scopes import FAMILIES, ScopeBank
 from sim_backend.emulators.tcp import TcpPort
 from tests.support import (
     Subscriber,

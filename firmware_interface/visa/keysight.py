@@ -1,0 +1,62 @@
+"""Keysight and Agilent InfiniiVision."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from core import InputError
+from firmware_interface.visa.dialect import Dialect, Trace
+
+_RUNNING = 8
+_PEAK_DETECT = 1
+_HOLE, _CLIPPED_LOW, _CLIPPED_HIGH = 0, 0x0100, 0xFF00  # wide enough for every series' codes
+_INFINIIUM = re.compile(r"[DM]SO(S|V|Z|[89]\d{3}|-?X9\d{4})|UXR|MXR|EXR")
+
+
+class Keysight(Dialect):
+    """Reads unsigned words."""
+
+    makers = ("KEYSIGHT", "AGILENT")
+
+    def prepare(self, channels: Sequence[int]) -> None:
+        if _INFINIIUM.match(self.model):
+            raise InputError(
+                f"{self.link.address} is an Infiniium; only InfiniiVision is supported"
+            )
+        self.link.write(*(f":CHANnel{channel}:DISPlay 1" for channel in channels))
+
+    def arm(self) -> None:
+        self.link.write(":STOP")
+        self.link.query("*OPC?")
+        self.link.query(":AER?")  # reading clears it
+        self.link.write(":SINGle")
+        self._armed = False
+
+    def has_started(self) -> bool:
+        self._armed = self._armed or self.link.number(":AER?") == 1
+        return self._armed
+
+    def awaits_trigger(self) -> bool:
+        return self.has_started()
+
+    def has_stopped(self) -> bool:
+        return not int(self.link.number(":OPERegister:CONDition?")) & _RUNNING
+
+    def read(self, channel: int) -> Trace:
+        self.link.write(
+            f":WAVeform:SOURce CHANnel{channel}",
+            ":WAVeform:FORMat WORD",
+            ":WAVeform:UNSigned 1",
+            ":WAVeform:BYTeorder LSBFirst",
+            ":WAVeform:POINts:MODE RAW",
+            ":WAVeform:POINts MAXimum",
+        )
+        preamble = self.link.numbers(":WAVeform:PREamble?", 10)
+        _, kind, points, _, interval, _, _, step, origin_v, reference = preamble
+        if kind == _PEAK_DETECT:
+            raise InputError(f"{self.link.address} is in peak-detect mode; set it to normal")
+        codes = self.fetch_whole(points, "<u2", ":WAVeform:DATA?")
+        volts = np.where(codes == _HOLE, np.nan, (codes - reference) * step + origin_v)
+        clipped = (codes != _HOLE) & ((codes <= _CLIPPED_LOW) | (codes >= _CLIPPED_HIGH))
+        return Trace(volts, clipped, interval)

@@ -1,0 +1,89 @@
+"""Siglent scopes with the SDS2000X Plus command set."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from core import InputError
+from firmware_interface.visa.dialect import Dialect, Trace
+
+PREAMBLE = np.dtype(
+    {
+        "names": ["width", "order", "points", "vdiv", "offset", "codes_per_div"]
+        + ["bits", "interval", "probe"],
+        "formats": ["<i2", "<i2", "<i4", "<f4", "<f4", "<f4", "<i2", "<f4", "<f4"],
+        "offsets": [32, 34, 116, 156, 160, 164, 172, 176, 328],
+        "itemsize": 346,
+    }
+)
+_OLDER = re.compile(r"SDS1\d{3}(X(?!HD)|[A-W])|SDS2\d{3}(X-E|X$|$)")
+_DATA = ":WAVeform:DATA?"
+_PROBED_POINTS = 10
+
+
+class Siglent(Dialect):
+    """Reads signed codes: words if the converter has more than 8 bits."""
+
+    makers = ("SIGLENT",)
+
+    def prepare(self, channels: Sequence[int]) -> None:
+        if _OLDER.match(self.model):
+            raise InputError(f"{self.link.address}: the {self.model} has an older command set")
+        self.link.write(*(f":CHANnel{channel}:SWITch ON" for channel in channels))
+        self._word_unit: int | None = None
+
+    def arm(self) -> None:
+        self.link.write(":TRIGger:MODE SINGle")
+
+    def awaits_trigger(self) -> bool:
+        return self.link.query(":TRIGger:STATus?") == "Ready"
+
+    def has_stopped(self) -> bool:
+        return self.link.query(":TRIGger:STATus?") in ("Stop", "FStop")
+
+    def read(self, channel: int) -> Trace:
+        link = self.link
+        link.write(f":WAVeform:SOURce C{channel}", ":WAVeform:STARt 0", ":WAVeform:POINt 0")
+        link.write(":WAVeform:INTerval 1", ":WAVeform:WIDTh WORD")
+        if (preamble := self._preamble())["bits"] <= 8:
+            link.write(":WAVeform:WIDTh BYTE")
+            preamble = self._preamble()
+        # It changes some settings without an error, so they are read back.
+        if not link.query(":WAVeform:SOURce?").endswith(f"C{channel}"):
+            raise InputError(f"{link.address} has no channel {channel}")
+        size = 2 if preamble["width"] else 1
+        unit = self._unit_of_word_blocks() if size == 2 else 1
+
+        def piece(done: int, left: int) -> bytes:
+            link.write(f":WAVeform:STARt {done}")
+            return link.block(_DATA, left * size, unit=unit, trailer=2)
+
+        dtype = f"{'>' if preamble['order'] else '<'}i{size}"
+        codes = (
+            self.fetch(preamble["points"], dtype, piece).astype(np.float64)
+            * 256
+            / 256 ** (size - 1)
+        )
+        per_division = float(preamble["codes_per_div"])
+        per_division *= 256 if per_division < 256 else 1  # either width may state either
+        volts = (codes * (float(preamble["vdiv"]) / per_division) - preamble["offset"]) * preamble[
+            "probe"
+        ]
+        return Trace(volts, np.abs(codes) >= 0x7F00, float(f"{preamble['interval']:.7g}"))
+
+    def _preamble(self) -> np.void:
+        data = self.link.block(":WAVeform:PREamble?", 4096)
+        preamble: np.void = np.frombuffer(data.ljust(PREAMBLE.itemsize, b"\0"), PREAMBLE, 1)[0]
+        if len(data) < PREAMBLE.itemsize or not preamble["codes_per_div"] > 0:
+            raise self.link.error(":WAVeform:PREamble?", "it describes no acquisition")
+        return preamble
+
+    def _unit_of_word_blocks(self) -> int:
+        """Some firmware counts a block of words in samples; a short known one shows which."""
+        if self._word_unit is None:
+            self.link.write(f":WAVeform:POINt {_PROBED_POINTS}")
+            stated = self.link.stated_length(_DATA, 2 * _PROBED_POINTS, trailer=2)
+            self.link.write(":WAVeform:POINt 0")
+            self._word_unit = 2 if stated == _PROBED_POINTS else 1
+        return self._word_unit

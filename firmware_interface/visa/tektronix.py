@@ -1,0 +1,56 @@
+"""Tektronix MSO 4, 5 and 6, and DPO and MDO."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from core import InputError
+from firmware_interface.visa.dialect import MAX_POINTS, Dialect, Trace
+
+_ERROR_BITS = 0b111100  # command, execution, device and query errors
+_CLIPPED = 0x7F00  # the top code of 8 bits, in 16
+
+
+class Tektronix(Dialect):
+    """Reads signed words. The preamble's order varies, so each field is asked for by name."""
+
+    makers = ("TEKTRONIX",)
+
+    def prepare(self, channels: Sequence[int]) -> None:
+        recent = re.fullmatch(r"MSO\d\d[A-Z]*", self.model)
+        turn_on = "DISplay:GLObal:CH{}:STATE ON" if recent else "SELect:CH{} ON"
+        self.link.write("HEADer 0", *map(turn_on.format, channels))
+        if self.link.query("ACQuire:MODe?").upper().startswith(("PEAK", "ENV")):
+            raise InputError(f"{self.link.address} is in peak-detect mode; set it to sample")
+
+    def arm(self) -> None:
+        self.link.write("ACQuire:STATE 0", "ACQuire:STOPAfter SEQuence", "ACQuire:STATE 1")
+
+    def has_started(self) -> bool:
+        return True  # it carries out commands in order
+
+    def awaits_trigger(self) -> bool:
+        return self.link.query("TRIGger:STATE?").upper().startswith("REA")
+
+    def has_stopped(self) -> bool:
+        return self.link.number("ACQuire:STATE?") == 0
+
+    def read(self, channel: int) -> Trace:
+        self.link.write(
+            f"DATa:SOUrce CH{channel}",
+            "DATa:ENCdg SRIbinary",
+            "DATa:WIDth 2",
+            "DATa:STARt 1",
+            f"DATa:STOP {MAX_POINTS + 1}",  # it clamps this to the record
+        )
+        points, interval, step, reference, zero_v = (
+            self.link.number(f"WFMOutpre:{field}?")
+            for field in ("NR_Pt", "XINcr", "YMUlt", "YOFf", "YZEro")
+        )
+        codes = self.fetch_whole(points, "<i2", "CURVe?").astype(np.float64)
+        return Trace((codes - reference) * step + zero_v, np.abs(codes) >= _CLIPPED, interval)
+
+    def errors(self) -> list[str]:
+        status = int(self.link.number("*ESR?"))
+        return [self.link.query("ALLEv?")] if status & _ERROR_BITS else []
