@@ -35,10 +35,14 @@ class Link:
                 ) from None
         self._is_socket = address.upper().endswith("::SOCKET")
         with self._doing("connecting"):
-            self._resource: Any = manager.open_resource(address, open_timeout=int(1e3 * timeout))
-            self._resource.timeout = 1e3 * timeout
-            self._resource.encoding = "latin-1"
-            self._resource.read_termination = self._resource.write_termination = "\n"
+            self._resource: Any = manager.open_resource(
+                address,
+                open_timeout=int(1e3 * timeout),
+                timeout=1e3 * timeout,
+                encoding="latin-1",
+                read_termination="\n",
+                write_termination="\n",
+            )
 
     def close(self) -> None:
         """Close this resource alone."""

@@ -143,7 +143,8 @@ class VisaScopes:
     def _check(self, traces: list[Trace]) -> None:
         def described(row: int) -> str:
             address, trace = self._resources[self._places[row][0]], traces[row]
-            return f"{len(trace.volts):,} points at {trace.interval:g} s on {address} {self._inputs[row]}"
+            where = f"{self._inputs[row]} of {address}"
+            return f"{len(trace.volts):,} points at {trace.interval:g} s on {where}"
 
         first = traces[0]
         for row, trace in enumerate(traces):

@@ -1,6 +1,7 @@
 """Siglent scopes with the SDS2000X Plus command set."""
 
 import re
+import struct
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,15 +9,18 @@ import numpy as np
 from core import InputError
 from firmware_interface.visa.dialect import Dialect, Trace
 
-PREAMBLE = np.dtype(
-    {
-        "names": ["width", "order", "points", "vdiv", "offset", "codes_per_div"]
-        + ["bits", "interval", "probe"],
-        "formats": ["<i2", "<i2", "<i4", "<f4", "<f4", "<f4", "<i2", "<f4", "<f4"],
-        "offsets": [32, 34, 116, 156, 160, 164, 172, 176, 328],
-        "itemsize": 346,
-    }
-)
+_PREAMBLE_BYTES = 346
+_FIELDS = {
+    "width": ("<h", 32),
+    "order": ("<h", 34),
+    "points": ("<i", 116),
+    "vdiv": ("<f", 156),
+    "offset": ("<f", 160),
+    "codes_per_div": ("<f", 164),
+    "bits": ("<h", 172),
+    "interval": ("<f", 176),
+    "probe": ("<f", 328),
+}
 _OLDER = re.compile(r"SDS1\d{3}(X(?!HD)|[A-W])|SDS2\d{3}(X-E|X$|$)")
 _DATA = ":WAVeform:DATA?"
 _PROBED_POINTS = 10
@@ -60,24 +64,21 @@ class Siglent(Dialect):
             return link.block(_DATA, left * size, unit=unit, trailer=2)
 
         dtype = f"{'>' if preamble['order'] else '<'}i{size}"
-        codes = (
-            self.fetch(preamble["points"], dtype, piece).astype(np.float64)
-            * 256
-            / 256 ** (size - 1)
-        )
-        per_division = float(preamble["codes_per_div"])
-        per_division *= 256 if per_division < 256 else 1  # either width may state either
-        volts = (codes * (float(preamble["vdiv"]) / per_division) - preamble["offset"]) * preamble[
-            "probe"
-        ]
-        return Trace(volts, np.abs(codes) >= 0x7F00, float(f"{preamble['interval']:.7g}"))
+        words = self.fetch(preamble["points"], dtype, piece) * (1.0 if size == 2 else 256.0)
+        per_division = preamble["codes_per_div"]
+        per_division *= 256 if per_division < 256 else 1  # it may be for bytes or for words
+        volts = (words * (preamble["vdiv"] / per_division) - preamble["offset"]) * preamble["probe"]
+        return Trace(volts, np.abs(words) >= 0x7F00, float(f"{preamble['interval']:.7g}"))
 
-    def _preamble(self) -> np.void:
+    def _preamble(self) -> dict[str, float]:
         data = self.link.block(":WAVeform:PREamble?", 4096)
-        preamble: np.void = np.frombuffer(data.ljust(PREAMBLE.itemsize, b"\0"), PREAMBLE, 1)[0]
-        if len(data) < PREAMBLE.itemsize or not preamble["codes_per_div"] > 0:
-            raise self.link.error(":WAVeform:PREamble?", "it describes no acquisition")
-        return preamble
+        if len(data) >= _PREAMBLE_BYTES:
+            found = {
+                key: struct.unpack_from(form, data, at)[0] for key, (form, at) in _FIELDS.items()
+            }
+            if found["codes_per_div"] > 0:
+                return found
+        raise self.link.error(":WAVeform:PREamble?", "it describes no acquisition")
 
     def _unit_of_word_blocks(self) -> int:
         """Some firmware counts a block of words in samples; a short known one shows which."""

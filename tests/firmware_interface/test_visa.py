@@ -84,7 +84,8 @@ def test_clip_codes_become_flags(family):
         (block,) = bursts(bank.resources)[1]
     size = np.abs(simulator().take(2000).volts[1])
     assert (block.flags[size > 0.2] == Flag.CLIPPED).all()
-    assert (size > 0.2).any() and not block.flags[size < 0.197].any()  # noqa: PT018
+    assert (size > 0.2).any()
+    assert not block.flags[size < 0.197].any()
 
 
 def test_a_keysight_hole_is_a_missing_reading(tmp_path):
@@ -105,7 +106,7 @@ def test_settings_left_by_another_program_do_no_harm():
 @pytest.mark.parametrize("family", FAMILIES)
 def test_unknown_commands_go_to_the_error_queue_and_the_driver_reads_it(family):
     with ScopeBank(family, simulator(), INPUTS, record_length=200) as bank:
-        with pytest.raises(InputError, match="refuses to turn on channels 7, .*out of range"):
+        with pytest.raises(InputError, match=r"refuses to turn on channels 7, .*out of range"):
             bursts(bank.resources, inputs=["CH7", "CH1"])
         with closing(VisaScopes(bank.resources, INPUTS)) as scopes:
             scopes.open()
@@ -119,7 +120,6 @@ def test_records_that_differ_between_scopes_are_refused(change, value):
     inputs = ["CH1", "CH2", "2:CH1", "CH6"]
     with ScopeBank("tektronix", simulator(), inputs, scopes=2, record_length=1000) as bank:
         setattr(bank.scopes[1], change, value)
-        bank.scopes[1].stop = lambda: vars(bank.scopes[1]).update({change: value, "armed_at": None})
         with pytest.raises(InputError, match=f"records differ: 1,000 points.*{bank.resources[1]}"):
             bursts(bank.resources, inputs=inputs)
 
@@ -140,7 +140,7 @@ def test_waiting_for_a_trigger_ends_by_timeout_at_first_and_later_by_stop():
             bank.scopes[0].on_poll, stop = lambda: None, Event()
             Timer(0.8, stop.set).start()
             assert len(list(scopes.blocks(stop))) == 1
-        with pytest.raises(DeviceError, match="no trigger within 0.3 s"):
+        with pytest.raises(DeviceError, match=r"no trigger within 0.3 s"):
             bursts(bank.resources, trigger_timeout=0.3)
 
 
@@ -175,7 +175,7 @@ def test_what_cannot_be_read_rightly_is_refused(family, model, command, message)
 def test_an_unknown_maker_needs_its_dialect_named(monkeypatch):
     monkeypatch.setattr(FAMILIES["rigol"], "identity", "Rebadged,{},1,1")
     with ScopeBank("rigol", simulator(), INPUTS) as bank:
-        with pytest.raises(InputError, match="Rebadged.*set dialect"):
+        with pytest.raises(InputError, match=r"Rebadged.*set dialect"):
             bursts(bank.resources)
         assert bursts(bank.resources, dialect="rigol")[1][0].count == 10_000
 
@@ -201,8 +201,14 @@ def test_real_rigol_replies_give_the_volts_that_the_scope_saved(shared):
 
 @pytest.mark.parametrize(
     "reply",
-    [b"#14\n\r\n \n", b"#14\n\r\n ", b"#14\n\r\n \n\n", b"C1:WF DAT2,#14\n\r\n \n"]
-    + [b"#0\n\r\n \n", b"#A0000000004\n\r\n \n"],
+    [
+        b"#14\n\r\n \n",
+        b"#14\n\r\n ",
+        b"#14\n\r\n \n\n",
+        b"C1:WF DAT2,#14\n\r\n \n",
+        b"#0\n\r\n \n",
+        b"#A0000000004\n\r\n \n",
+    ],
 )
 def test_every_form_of_block_is_read_and_leaves_the_next_reply_in_its_place(reply):
     with scripted({"DATA?": reply, "NEXT?": b"7\n"}) as address, link_to(address) as link:

@@ -106,8 +106,11 @@ class ScopeBank:
         for number, scope in enumerate(self.scopes):
             if scope.state == "waiting":
                 rows = {ch: volts[row] for row, (n, ch) in enumerate(self._places) if n == number}
-                scope.record = {ch: rows.get(ch, np.zeros(volts.shape[1])) for ch in scope.shown}
-                scope.length = volts.shape[1]
+                unconnected, scope.length = (
+                    np.zeros(volts.shape[1]),
+                    min(scope.length, volts.shape[1]),
+                )
+                scope.record = {ch: rows.get(ch, unconnected)[: scope.length] for ch in scope.shown}
                 scope.stop()
 
     def _serve(self, scope: Scope, connection: socket.socket) -> None:

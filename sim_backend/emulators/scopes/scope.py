@@ -129,7 +129,7 @@ class Scope(ABC):
 
     def step(self, bits: int) -> float:
         """Volts per code of the source, sent in `bits`."""
-        return self.verticals[self.source].span / 2**bits
+        return self.verticals[self.source].span / (1 << bits)
 
     def codes(self, bits: int, sent_in: int, middle: float | None = None) -> Array:
         """The source's record as signed codes, converted with `bits` and left-justified.

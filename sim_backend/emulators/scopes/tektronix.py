@@ -41,6 +41,12 @@ class Tektronix(Scope):
         parser.on("WFMOutpre:YMUlt?", lambda: f"{self.step(self._bits()):.8E}")
         parser.on("WFMOutpre:YOFf?", lambda: f"{self._offset() + self._unsigned_zero():.4E}")
         parser.on("WFMOutpre:YZEro?", lambda: f"{self._zero():.8E}")
+        parser.on("CH#:SCAle?", lambda n: f"{self.verticals[self.channel(n)].span / 10.24:.4E}")
+        parser.on("CH#:OFFSet?", lambda n: f"{self.verticals[self.channel(n)].middle:.4E}")
+        parser.on("HORizontal:SCAle?", lambda: f"{self.length * self.interval / 10:.4E}")
+        parser.on("HORizontal:SAMPLERate?", lambda: f"{1 / self.interval:.4E}")
+        parser.on("CH#:COUPling?", lambda _: "DC")
+        parser.on("TRIGger:A:TYPe?", lambda: "EDGE")
         parser.on("CURVe?", self._data)
 
     def answer(self, command: str) -> Reply:
