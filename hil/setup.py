@@ -55,6 +55,7 @@ class Setup:
             software=f"sradc {version('sradc')}",
             device=self.info.identity,
             sample_rate=self.sample_rate,
+            live=self.info.live,
             scale_v=bench.scale,
             range_v=moduli.range,
             range_angle=float(np.angle(complex(moduli.product))),

@@ -18,7 +18,9 @@ SUBSCRIBER_BYTES = 32_000_000
 
 _MESSAGE_OVERHEAD = 4096  # bytes, so that small messages are bounded too
 _RESERVE = 1_000_000  # for small messages, so that a slow subscriber still hears the status
+_BEHIND_BYTES, _STALLED_S = 8_000_000, 1.0
 _publish = BrokerProtocolHandler.mqtt_publish
+_take_publish = BrokerProtocolHandler.handle_publish
 
 
 class _Unprinted(bytes):
@@ -38,6 +40,7 @@ class FixedBroker(Broker):  # type: ignore[misc]
         self._on_subscribe, self._login = on_subscribe, login
         BrokerProtocolHandler.mqtt_publish = _publish_within_limit
         BrokerProtocolHandler.handle_read_timeout = _disconnect
+        BrokerProtocolHandler.handle_publish = lambda *given: self._take_at_readers_pace(*given)
 
     async def drain(self, timeout: float) -> None:
         """Wait until subscribers have what was published, for at most `timeout` seconds."""
@@ -46,6 +49,18 @@ class FixedBroker(Broker):  # type: ignore[misc]
             await asyncio.sleep(0.05)
             if self._broadcast_queue.empty() and all(task.done() for task in self._tasks_queue):
                 return
+
+    async def _take_at_readers_pace(self, handler: Any, packet: Any) -> None:
+        """Make a source that can wait do so for a slow subscriber, though not for a stalled one."""
+        if packet.topic_name.endswith("/meta") and b'"live":false' in packet.data:
+            handler.turns = getattr(handler, "turns", asyncio.Lock())
+        if not hasattr(handler, "turns"):
+            await _take_publish(handler, packet)
+            return
+        async with handler.turns:  # which keeps its messages in order
+            while any(_is_catching_up(other) for _, other in self._sessions.values()):
+                await asyncio.sleep(0.002)
+            await _take_publish(handler, packet)
 
     async def _authenticate(self, session: Any, _listener: Any) -> bool:
         # amqtt's own check wants a password file, which would put the secret on disk.
@@ -92,13 +107,21 @@ async def _publish_within_limit(
     if waiting > SUBSCRIBER_BYTES + (_RESERVE if topic.endswith("/status") else 0):
         return
     handler.waiting_bytes = waiting + size
+    if not waiting:
+        handler.last_taken = time.monotonic()
     try:
         # The message is not returned: the finished task would keep it alive.
         await _publish(handler, topic, data, *args, **options)
+        handler.last_taken = time.monotonic()
     except TimeoutError:
         pass  # sent, but not acknowledged in time; keep-alive decides whether the client is gone
     finally:
         handler.waiting_bytes -= size
+
+
+def _is_catching_up(handler: Any) -> bool:
+    behind = getattr(handler, "waiting_bytes", 0) > _BEHIND_BYTES
+    return behind and time.monotonic() - handler.last_taken < _STALLED_S
 
 
 def _disconnect(handler: Any) -> None:

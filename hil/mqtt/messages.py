@@ -55,6 +55,8 @@ class Meta(Message):
     """The device's own text: show it as text, never as markup."""
     sample_rate: float
     """Hz."""
+    live: bool
+    """False for a source that can be made to wait, such as a file."""
     scale_v: float
     range_v: float
     """The side of the square that the pairs cover together."""

@@ -134,12 +134,16 @@ def against_two_stage(rng: np.random.Generator, trials: int) -> Finding:
             rmse[method].append(mean(np.abs(error) ** 2).root())
             fails[method].append(proportion(int(np.sum(largest_part(error) >= 2.5)), trials))
             if snr == stated_at:
-                what = f"At {snr} dB, with no fold wrong, the {_NAMES[method]} errs by {stated}."
+                what = f"At {snr} dB, the {_NAMES[method]}'s errors are less than {stated}."
                 sizes = largest_part(error)
-                extremes.append(_largest(what, stated, sizes[sizes < EIGHT.scale]))
+                usual = _largest_of_a_run(sizes[sizes < EIGHT.scale])
+                text = f"With no fold wrong, the largest of a run is typically {usual}."
+                extremes.append(Claim(what, text, usual.value < stated))
                 stated = {32: 4.3267, 34: 3.1640}[snr]
                 what = f"At {snr} dB the largest error of a remainder is {stated}."
-                extremes.append(_largest(what, stated, largest_part(errors).max(axis=0)))
+                usual = _largest_of_a_run(largest_part(errors).max(axis=0))
+                text = f"The largest of a run is typically {usual}."
+                extremes.append(Claim(what, text, usual.allows(stated)))
 
     errors_of = [Curve(_NAMES[method], snrs, rmse[method]) for method in _NAMES]
     fails_of = [Curve(_NAMES[method], snrs, fails[method]) for method in _NAMES]
@@ -150,7 +154,7 @@ def against_two_stage(rng: np.random.Generator, trials: int) -> Finding:
         "against_two_stage",
         "RMSE and fail rate against the two-stage CRT",
         f"Eight moduli ({EIGHT}), M = 10, σᵢ = u·|MΓᵢ|; {trials:,} trials a point. A trial fails "
-        "if either part is off by M/4.",
+        f"if either part is off by M/4. A run is the paper's {_PAPERS_TRIALS:,} trials.",
         [
             compare("The MLE's RMSE is smaller.", *errors_of),
             compare("The MLE fails less often.", *fails_of),
@@ -174,13 +178,11 @@ def against_two_stage(rng: np.random.Generator, trials: int) -> Finding:
     )
 
 
-def _largest(paper: str, stated: float, errors: Array) -> Claim:
-    """Test the largest error of one run of the paper's length against the errors' own spread."""
+def _largest_of_a_run(errors: Array) -> Estimate:
+    """The median, and 95% range, of the largest error in as many trials as the paper made."""
     # The largest of n lies below x with probability F(x)^n.
     levels = np.array([0.5, 0.025, 0.975]) ** (1 / _PAPERS_TRIALS)
-    usual = Estimate(*np.quantile(errors, levels, method="higher"))
-    text = f"The largest of {_PAPERS_TRIALS:,} trials is typically {usual}."
-    return Claim(paper, text, usual.allows(stated))
+    return Estimate(*np.quantile(errors, levels, method="higher"))
 
 
 def multiplications(_rng: np.random.Generator, _trials: int) -> Finding:

@@ -7,7 +7,7 @@ import time
 import psutil
 
 from hil.mqtt.amqtt_fixes import SUBSCRIBER_BYTES, _Unprinted
-from tests.support import Subscriber, wait_for
+from tests.support import Subscriber, make_bench, running_service, wait_for
 
 
 def stalled_client(port, keepalive=0, will=None):
@@ -59,3 +59,18 @@ def test_retained_messages_go_only_to_those_who_ask(embedded):
             wait_for(lambda: asker.messages)
             time.sleep(0.2)
     assert (len(other.messages), len(asker.messages)) == (0, 1)
+
+
+def test_a_file_waits_for_a_slow_subscriber_but_not_for_a_stalled_one(embedded):
+    bench, sizes = make_bench(source={"kind": "sim", "realtime": False, "block_size": 1 << 16}), []
+
+    def slowly(_client, _data, message):
+        sizes.append(len(message.payload))
+        time.sleep(0.05)
+
+    with stalled_client(embedded.port), Subscriber(embedded.port, "sradc/+/samples") as slow:
+        slow.client.on_message = slowly
+        with running_service(bench, embedded.url, duration=80 * 65536 / 1e5) as service:
+            service.thread.join()
+        wait_for(lambda: len(sizes) == 80, 10)
+    assert sum(sizes) > 2 * SUBSCRIBER_BYTES

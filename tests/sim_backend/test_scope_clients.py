@@ -69,7 +69,8 @@ def test_labmcp_reads_the_rigol():
 )
 def test_scpi_instrument_control_reads(family, width, code):
     client = need("scpi_control")
-    with bank_of(family) as bank, client.Oscilloscope("127.0.0.1", port_of(bank)) as scope:
+    # It also asks for front-panel settings that the emulators lack, and waits out each one.
+    with bank_of(family) as bank, client.Oscilloscope("127.0.0.1", port_of(bank), 0.5) as scope:
         for number in range(1, 5):
             getattr(scope, f"channel{number}").enable()
         scope.trigger_single()
