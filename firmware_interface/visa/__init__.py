@@ -1,6 +1,7 @@
-"""Oscilloscopes over VISA. pyvisa is imported only when one is opened."""
+"""Oscilloscopes over VISA. pyvisa is imported only when it is needed."""
 
-from firmware_interface.visa.discovery import list_resources
-from firmware_interface.visa.scopes import DIALECTS, VisaScopes
+from firmware_interface.visa.dialects import DIALECTS
+from firmware_interface.visa.resources import check_resource, list_resources
+from firmware_interface.visa.scopes import VisaScopes
 
-__all__ = ["DIALECTS", "VisaScopes", "list_resources"]
+__all__ = ["DIALECTS", "VisaScopes", "check_resource", "list_resources"]
