@@ -26,5 +26,7 @@ def reduce_to_columns(values: Complexes, flags: Bytes, width: int) -> Floats:
         for flag in flags[span]:
             seen |= flag
         count = len(flags[span])
-        columns[:, column] = least_real, most_real, least_imag, most_imag, float(seen), float(count)
+        found = least_real, most_real, least_imag, most_imag, float(seen), float(count)
+        for row in range(len(found)):  # a slice assignment takes seconds to compile
+            columns[row, column] = found[row]
     return columns

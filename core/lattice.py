@@ -72,7 +72,9 @@ def search(
     size = len(zero)
     readings, target = np.empty(size), np.empty(size + 2)
     folds, step, centre, above = np.empty(size), np.empty(size), np.empty(size), np.zeros(size + 1)
-    inverse = 1 / np.diag(triangle)
+    inverse = np.empty(size)
+    for i in range(size):
+        inverse[i] = 1 / triangle[i, i]
     slack = 2 * prior * bound**2 + MARGIN
     for n in range(start, stop):
         for j in range(size):

@@ -23,6 +23,7 @@ MAX_BANDWIDTH = 0.4
 _SHORTEST = 16
 _SCREEN_TAPS = 49
 _LEAKAGE = 0.05  # in M: signal outside the band that is taken as noise
+_SIGMAS_PER_STEP = 7.0
 _GUARD = 1.02
 
 
@@ -66,14 +67,17 @@ class Repairer:
         unit = np.sqrt(calibration.axes / np.sum(sigma**-2.0) + (_LEAKAGE * moduli.scale) ** 2)
         directions = np.zeros((len(sigma), 2))
         directions[:, : calibration.axes] = calibration.directions
+        variance = (np.maximum(sigma, 0.01 * moduli.scale) / unit) ** 2
         self._adcs = repair_kernel.Adcs(
             unit=float(unit),
             directions=directions,
             offset=calibration.offset / unit,
             step=calibration.fold_step / unit,
-            variance=(np.maximum(sigma, 0.01 * moduli.scale) / unit) ** 2,
+            variance=variance,
             axes=calibration.axes,
             scale=float(moduli.scale / unit),
+            widest_guess=float((calibration.fold_step.min() / unit / _SIGMAS_PER_STEP) ** 2),
+            noisiest=float(variance.max()),
         )
         # A power of ten, so that a small change of sigma finds the same matrices in the cache.
         self._power = 10 ** np.ceil(2 * np.log10((max_input or moduli.max_input) / unit) + 0.5)
@@ -89,19 +93,18 @@ class Repairer:
         any spans that start at multiples of 64 and have `REACH` samples on each side.
         """
         kernel = self._kernel
-        start, stop, _ = span.indices(len(values))
-        if len(values) < _SHORTEST:
-            mended, verdicts = values[span], np.full(stop - start, kernel.UNTESTED)
-        else:
-            values, doubtful = np.ascontiguousarray(values), doubtful | np.isnan(values)
-            attention = doubtful | kernel.restless(values, self._taps)
+        values, verdicts = np.ascontiguousarray(values), np.empty(len(values), np.uint8)
+        mended, firsts = values.copy(), np.arange(*span.indices(len(values))[:2], kernel.CORE)
+        verdicts[:] = kernel.UNTESTED if len(values) < _SHORTEST else kernel.CONFIRMED
+        if len(values) >= _SHORTEST and len(firsts):
+            doubtful, restless = doubtful | np.isnan(values), np.ones(len(values), bool)
+            kernel.mark_restless(values.view(np.float64), self._taps, restless)
+            wanting = np.logical_or.reduceat((doubtful | restless)[span], firsts - firsts[0])
             precision = _precision(min(len(values), kernel.WINDOW), self._bandwidth, self._power)
-            volts = np.ascontiguousarray(volts)
-            mended, verdicts = kernel.mend(
-                values, volts, doubtful, attention, start, stop, precision, self._adcs
-            )
+            given = (values, doubtful, np.ascontiguousarray(volts), firsts[wanting])
+            kernel.mend(*given, precision, self._adcs, mended, verdicts)
         kinds = (kernel.CONFIRMED, kernel.REPAIRED, kernel.UNRESOLVED, kernel.OUT_OF_BAND)
-        return Repaired(mended, *(verdicts == kind for kind in kinds))
+        return Repaired(mended[span], *(verdicts[span] == kind for kind in kinds))
 
 
 @lru_cache(maxsize=256)

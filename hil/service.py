@@ -33,6 +33,7 @@ PREVIEW_S, TELEMETRY_S = 0.1, 0.5
 DRAIN_S = 5.0
 """How long the end of a run waits for a broker that takes nothing."""
 
+_SLOW_START_S = 3.0
 _LATE_S = 0.5  # a live source this far behind its duration is ended by the clock
 
 
@@ -102,9 +103,12 @@ class Service:
 
     async def _prepare(self) -> None:
         setup = self._setup
-        self._workers = await asyncio.to_thread(
-            Workers, setup, self._device, self.events, self.stream
+        making = asyncio.create_task(
+            asyncio.to_thread(Workers, setup, self._device, self.events, self.stream)
         )
+        if not (await asyncio.wait([making], timeout=_SLOW_START_S))[0]:
+            self.events.report("info", "note", "compiling the decoder; later starts are quicker")
+        self._workers = await making
         self._outbox = (
             BlockBuffer[ResultBlock](self._bench.mqtt.buffer_mb * 1e6, Cause.BROKER)
             if setup.info.live

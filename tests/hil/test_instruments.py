@@ -47,7 +47,7 @@ def truth(count):
 
 
 def test_the_simulator_gives_the_stimulus_back():
-    source = SIMULATED.source.model_dump()
+    source = SIMULATED.source.model_dump(exclude_unset=True)
     np.testing.assert_allclose(recovered(source), truth(20_000), rtol=0, atol=1e-12)
 
 
