@@ -1,7 +1,6 @@
-"""Oscilloscopes over VISA. pyvisa is imported only when it is needed."""
+"""Oscilloscopes over VISA. pyvisa is imported only when one is opened."""
 
-from firmware_interface.visa.dialects import DIALECTS
-from firmware_interface.visa.resources import check_resource, list_resources
-from firmware_interface.visa.scopes import VisaScopes
+from firmware_interface.visa.discovery import list_resources
+from firmware_interface.visa.scopes import DIALECTS, VisaScopes
 
-__all__ = ["DIALECTS", "VisaScopes", "check_resource", "list_resources"]
+__all__ = ["DIALECTS", "VisaScopes", "list_resources"]

@@ -1,8 +1,8 @@
-"""What the acquisition routine needs to know of a family of scopes."""
+"""What a family of oscilloscopes must say in its own words. `scopes.py` does the rest."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
 from typing import ClassVar
 
 import numpy as np
@@ -11,106 +11,85 @@ from core import InputError
 from core.arrays import Array, Bools, Floats
 from firmware_interface.visa.link import Link
 
-_MOST_ERRORS = 32
-
-
-class State(Enum):
-    """How far a single acquisition has come."""
-
-    BUSY = auto()
-    """Filling its memory, before or after the trigger."""
-    READY = auto()
-    """Waiting for a trigger."""
-    STOPPED = auto()
+MAX_POINTS = 100_000_000
+_MAX_ERRORS = 32
 
 
 @dataclass(frozen=True, slots=True)
-class Preamble:
-    """How to read one channel's record: volts = code × `gain` + `offset`.
+class Trace:
+    """One channel of one acquisition: volts (NaN for a hole), and the sample interval, seconds."""
 
-    Attributes:
-        points: The length of the whole record.
-        interval: Seconds between samples.
-        dtype: The type of a code, as numpy writes it.
-        gain: Volts per code.
-        offset: Volts at code 0.
-        clips: Codes at or beyond these two are clipped.
-        hole: The code that stands for no reading, if there is one.
-    """
-
-    points: int
+    volts: Floats
+    clipped: Bools
     interval: float
-    dtype: str
-    gain: float
-    offset: float
-    clips: tuple[int, int]
-    hole: int | None = None
-
-    @property
-    def width(self) -> int:
-        """Bytes per code."""
-        return np.dtype(self.dtype).itemsize
-
-    def convert(self, codes: Array) -> tuple[Floats, Bools]:
-        """Return the volts, NaN at holes, and which of them are clipped."""
-        volts = codes.astype(np.float64) * self.gain + self.offset
-        clipped = (codes <= self.clips[0]) | (codes >= self.clips[1])
-        if self.hole is not None:
-            holes = codes == self.hole
-            volts[holes], clipped[holes] = np.nan, False
-        return volts, clipped
 
 
 class Dialect(ABC):
-    """The commands of one family, for one connection.
-
-    Attributes:
-        makers: Words, one of which is in the maker's field of `*IDN?`.
-        models: A pattern for the start of the models, without spaces and hyphens, that it suits.
-        stale_stop_s: How long after arming the scope may still report its previous stop.
-    """
+    """One scope. `model` is the second field of its identity, in capitals, without spaces."""
 
     makers: ClassVar[tuple[str, ...]]
-    models: ClassVar[str]
-    stale_stop_s: ClassVar[float] = 0.0
+    """Words in the first field of `*IDN?`, in capitals."""
 
     def __init__(self, link: Link, model: str) -> None:
         self.link, self.model = link, model
 
     @abstractmethod
-    def prepare(self, channels: list[int]) -> None:
-        """Stop the scope and turn these channels on."""
+    def prepare(self, channels: Sequence[int]) -> None:
+        """Turn these channels on. Raise `InputError` for a model that cannot be used."""
 
     @abstractmethod
     def arm(self) -> None:
-        """Start a single acquisition, without waiting for it."""
+        """Start one acquisition."""
+
+    def has_started(self) -> bool:
+        """Whether `has_stopped` can no longer be speaking of the acquisition before."""
+        return not self.has_stopped()
 
     @abstractmethod
-    def state(self) -> State:
-        """Ask how far the acquisition has come."""
+    def awaits_trigger(self) -> bool:
+        """Whether it would now take a trigger. Asked only once it has started."""
 
     @abstractmethod
-    def select(self, channel: int) -> Preamble:
-        """Choose a channel and set every transfer setting, since they persist."""
+    def has_stopped(self) -> bool:
+        """Whether the acquisition is complete."""
 
     @abstractmethod
-    def read(self, preamble: Preamble, start: int) -> bytes:
-        """Return codes of the chosen channel from sample `start` (from 0), as many as come."""
+    def read(self, channel: int) -> Trace:
+        """Fetch a channel's whole record. Transfer settings persist, so set them all."""
 
     def errors(self) -> list[str]:
         """Empty the error queue."""
-        errors: list[str] = []
-        while len(errors) < _MOST_ERRORS:
+        found: list[str] = []
+        while len(found) < _MAX_ERRORS:
             reply = self.link.query(":SYSTem:ERRor?")
-            if reply.partition(",")[0].strip() in ("0", "+0"):
+            code = reply.partition(",")[0].lstrip("+-")
+            if not code.isdecimal():
+                raise self.link.error(":SYSTem:ERRor?", f"unexpected reply {reply[:80]!r}")
+            if int(code) == 0:
                 break
-            errors.append(reply)
-        return errors
+            found.append(reply)
+        return found
 
-    def refuse_peak_detect(self, query: str) -> None:
-        """Refuse records of minima and maxima, given the query for the acquisition mode."""
-        if self.link.query(query).upper().startswith(("PEAK", "ENV")):
+    def fetch(self, points: float, dtype: str, piece: Callable[[int, int], bytes]) -> Array:
+        """Collect a record's codes. `piece(done, left)` asks for more; it may return only some."""
+        if not 0 < points <= MAX_POINTS:
             raise InputError(
-                f"{self.link.address} is in peak-detect or envelope mode, which records "
-                "extremes and not samples; set its acquisition mode to normal"
+                f"{self.link.address} has a record of {points:,.0f} points; "
+                f"set its memory depth to between 1 and {MAX_POINTS:,}"
             )
+        data, size, total = bytearray(), np.dtype(dtype).itemsize, int(points)
+        while (done := len(data) // size) < total:
+            part = piece(done, total - done)
+            if not part or len(part) % size:
+                raise self.link.error(
+                    "reading a record", f"it ended at {done:,} of {total:,} points"
+                )
+            data += part
+        return np.frombuffer(data, dtype)
+
+    def fetch_whole(self, points: float, dtype: str, command: str) -> Array:
+        """Collect a record's codes from one block."""
+        size = np.dtype(dtype).itemsize
+        return self.fetch(
+            points, dtype, lambda done, left: b"" if done else self.link.block(command, left * size)
+        )

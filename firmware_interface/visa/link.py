@@ -1,154 +1,143 @@
-"""Commands, text replies and binary blocks over one VISA resource."""
+"""A conversation with one instrument, in which every failure names the address and the command."""
 
 import math
-import socket
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from core import InputError
 from firmware_interface.device import DeviceError
-from firmware_interface.visa.resources import check_resource, resource_manager
+from firmware_interface.visa.discovery import manager_for
 
-_LONGEST_LINE = 4096
-_MOST_BLANK_LINES = 4
-_LONGEST_BLOCK_PREFIX = 64
-_SLOWEST_BYTES_PER_S = 500e3
+_BLOCK_CHUNK = 1 << 20
+_SLOWEST_BYTES_PER_S = 200e3
+_MAX_LEAD_IN = 64  # bytes before a block's `#`: old line ends, or a repeat of the command
 
 
 class Link:
-    """An open resource. After a `DeviceError` close it: a late reply would answer the next query.
+    """An open VISA resource, for one thread.
 
-    Args:
-        address: The VISA resource name.
-        backend: As pyvisa names it.
-        timeout: Seconds for a text reply. A block is given longer, by its size.
-        chunk_size: Bytes per low-level read, or None for pyvisa's choice.
+    After a `DeviceError` it must be closed, because a late reply would answer the next query.
+    It never calls `clear` or `flush`, which in pyvisa-py spin for ever on a closed socket.
     """
 
     def __init__(self, address: str, backend: str, timeout: float, chunk_size: int | None) -> None:
-        import pyvisa
-        from pyvisa.resources import MessageBasedResource
+        from pyvisa import rname
 
-        self.address, self._timeout = address, timeout
-        manager = resource_manager(backend)
-        if backend == "@py":  # Other back ends know aliases too.
-            check_resource(address)
-        try:
-            resource = manager.open_resource(address, open_timeout=math.ceil(1000 * timeout))
-        except Exception as error:  # pyvisa-py raises the bare class
-            raise DeviceError(f"{address}: cannot open: {error}") from None
-        if not isinstance(resource, MessageBasedResource):
-            resource.close()
-            raise InputError(f"{address} is not an instrument that takes commands")
-        self._resource = resource
-        # A socket has no end-of-message signal but these.
-        resource.read_termination = resource.write_termination = "\n"
-        resource.timeout = 1000 * timeout
-        resource.chunk_size = chunk_size or resource.chunk_size
-        if address.upper().endswith("::SOCKET"):
-            # No clear() here: pyvisa-py's never returns once the peer has closed.
-            self._send_without_delay()
-        else:
-            # USB and GPIB keep an unread reply from one session to the next.
-            with suppress(pyvisa.Error, OSError, NotImplementedError):
-                resource.clear()
+        self.address, self._timeout, self._chunk_size = address, timeout, chunk_size
+        manager = manager_for(backend)
+        if "::" in address:  # anything else may be an alias that the back end knows
+            try:
+                rname.parse_resource_name(address)
+            except rname.InvalidResourceName:
+                raise InputError(
+                    f"{address!r} is not a VISA name such as TCPIP::192.0.2.7::5025::SOCKET"
+                ) from None
+        self._is_socket = address.upper().endswith("::SOCKET")
+        with self._doing("connecting"):
+            self._resource: Any = manager.open_resource(
+                address,
+                open_timeout=int(1e3 * timeout),
+                timeout=1e3 * timeout,
+                encoding="latin-1",
+                read_termination="\n",
+                write_termination="\n",
+            )
 
     def close(self) -> None:
-        """Close this resource alone, whatever state it is in."""
-        with suppress(Exception):
+        """Close this resource alone."""
+        with suppress(DeviceError), self._doing("closing"):
             self._resource.close()
-
-    def failure(self, command: str, reason: str) -> DeviceError:
-        """An error that names the address and the command."""
-        return DeviceError(f"{self.address}: {command}: {reason}")
 
     def write(self, *commands: str) -> None:
         """Send commands that have no reply."""
         for command in commands:
-            with self._blaming(command):
+            with self._doing(command):
                 self._resource.write(command)
 
     def query(self, command: str) -> str:
-        """Return a one-line reply, skipping empty lines left over from a block."""
+        """Return a line of text, passing over the line ends that a block may have left."""
         self.write(command)
-        for _ in range(_MOST_BLANK_LINES + 1):
-            with self._blaming(command):
-                line = self._resource.read_bytes(_LONGEST_LINE, break_on_termchar=True)
-            if len(line) >= _LONGEST_LINE:
-                raise self.failure(command, "the reply does not end")
-            if text := line.decode("ascii", "replace").strip():
-                return text
-        raise self.failure(command, "the reply is empty")
+        with self._doing(command):
+            for _ in range(4):
+                if reply := self._resource.read().strip():
+                    return str(reply)
+        raise self.error(command, "the reply was empty")
 
     def numbers(self, command: str, count: int) -> list[float]:
-        """Return a reply of `count` finite numbers between commas."""
+        """Return a reply of `count` numbers with commas between."""
         reply = self.query(command)
         with suppress(ValueError):
-            numbers = [float(field) for field in reply.split(",")]
+            numbers = [float(part) for part in reply.split(",")]
             if len(numbers) == count and all(map(math.isfinite, numbers)):
                 return numbers
-        raise self.failure(command, f"expected {count} number(s), not {reply[:200]!r}")
+        raise self.error(command, f"expected {count} number(s), got {reply[:80]!r}")
 
     def number(self, command: str) -> float:
-        """Return a reply of one finite number."""
+        """Return a reply of one number."""
         return self.numbers(command, 1)[0]
 
-    def block(
-        self, command: str, most: int, *, line_feeds: int = 1, to_bytes: Callable[[int], int] = int
-    ) -> bytes:
-        """Return the payload of an IEEE 488.2 block of at most `most` bytes.
+    def block(self, command: str, most: int, *, unit: int = 1, trailer: int = 1) -> bytes:
+        """Return a binary block of at most `most` bytes.
 
-        `line_feeds` follow the payload. `to_bytes` corrects the length that the header states.
+        Its header counts in `unit` bytes, and `trailer` line ends follow it. A block with no
+        length, `#0`, is taken to be `most` bytes.
         """
-        self.write(command)
-        with self._blaming(command), self._binary_mode(most):
-            size = to_bytes(self._stated_length(command))
+        with self._binary(command, most):
+            size = self._stated_length(command)
+            size = most if size is None else size * unit
             if size > most:
-                raise self.failure(command, f"a block of {size} bytes, where {most} is the most")
-            data = self._resource.read_bytes(size + line_feeds)
-        if data[size:] != b"\n" * line_feeds:
-            raise self.failure(command, "the block does not end where its header says")
-        return data[:size]
+                raise self.error(command, f"a block of {size} bytes, where {most} were expected")
+            return self._payload(size, trailer)
 
-    def _stated_length(self, command: str) -> int:
-        read = self._resource.read_bytes
-        if not any(read(1) == b"#" for _ in range(_LONGEST_BLOCK_PREFIX)):
-            raise self.failure(command, "the reply is not a block")
-        # The count of digits is hexadecimal in very long blocks.
-        if (digits := read(1)) not in b"123456789ABCDEF":
-            raise self.failure(command, "the block does not state its length")
-        if not (length := read(int(digits, 16))).isdigit():
-            raise self.failure(command, f"the block's length is {length!r}")
-        return int(length)
+    def stated_length(self, command: str, size: int, *, trailer: int = 1) -> int | None:
+        """Read a block that is known to hold `size` bytes, and return what its header says."""
+        with self._binary(command, size):
+            stated = self._stated_length(command)
+            self._payload(size, trailer)
+            return stated
+
+    def error(self, command: str, problem: str) -> DeviceError:
+        """The error for a command that went wrong."""
+        return DeviceError(f"{self.address}: {command}: {problem}")
 
     @contextmanager
-    def _binary_mode(self, size: int) -> Iterator[None]:
-        # With the terminator on, every 0x0A among the samples ends a low-level read.
-        self._resource.read_termination = None
-        self._resource.timeout = 1000 * (self._timeout + size / _SLOWEST_BYTES_PER_S)
-        try:
-            yield
-        finally:
-            self._resource.read_termination = "\n"
-            self._resource.timeout = 1000 * self._timeout
+    def _binary(self, command: str, size: int) -> Iterator[None]:
+        self.write(command)
+        with self._doing(command):
+            # With the terminator on, every LF in the data would end a read.
+            self._resource.read_termination = None
+            self._resource.timeout = 1e3 * (self._timeout + size / _SLOWEST_BYTES_PER_S)
+            try:
+                yield
+            finally:
+                self._resource.read_termination = "\n"
+                self._resource.timeout = 1e3 * self._timeout
+
+    def _stated_length(self, command: str) -> int | None:
+        with suppress(ValueError):
+            if any(self._resource.read_bytes(1) == b"#" for _ in range(_MAX_LEAD_IN)):
+                digits = int(self._resource.read_bytes(1), 16)  # more than 9 from 1 GB on
+                if not digits:
+                    return None
+                if (length := self._resource.read_bytes(digits)).isdigit():
+                    return int(length)
+        raise self.error(command, "the reply is not a binary block")
+
+    def _payload(self, size: int, trailer: int) -> bytes:
+        # A socket's trailer is left for the next read to pass over, so it may be absent. On other
+        # buses, an unread one is a "query interrupted" error.
+        extra = 0 if self._is_socket else trailer
+        chunk = self._chunk_size or (_BLOCK_CHUNK if self._is_socket else None)
+        return bytes(self._resource.read_bytes(size + extra, chunk_size=chunk)[:size])
 
     @contextmanager
-    def _blaming(self, command: str) -> Iterator[None]:
-        from pyvisa.constants import StatusCode
-
+    def _doing(self, action: str) -> Iterator[None]:
         try:
             yield
         except DeviceError:
             raise
-        except Exception as error:  # Each transport has its own: OSError, RPC, USB and more.
-            silent = getattr(error, "error_code", None) == StatusCode.error_timeout
-            reason = "timed out before the whole reply came" if silent else str(error)
-            raise self.failure(command, reason or type(error).__name__) from error
-
-    def _send_without_delay(self) -> None:
-        """Turn off Nagle's algorithm, which holds a command that follows another for 40 ms."""
-        # VISA does so by default. pyvisa-py does not, and refuses VI_ATTR_TCPIP_NODELAY.
-        session = getattr(self._resource.visalib, "sessions", {}).get(self._resource.session)
-        if isinstance(connection := getattr(session, "interface", None), socket.socket):
-            with suppress(OSError):
-                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        except Exception as error:  # pyvisa-py raises even bare `Exception`s
+            timed_out = getattr(error, "abbreviation", "") == "VI_ERROR_TMO"
+            problem = f"no whole reply within {self._timeout:g} s" if timed_out else str(error)
+            raise self.error(action, problem or type(error).__name__) from None

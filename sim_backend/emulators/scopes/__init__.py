@@ -1,4 +1,4 @@
-"""The simulated bench served as oscilloscopes."""
+"""The simulated bench as oscilloscopes that speak SCPI over TCP."""
 
 from sim_backend.emulators.scopes.bank import FAMILIES, ScopeBank
 

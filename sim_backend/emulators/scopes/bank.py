@@ -1,48 +1,52 @@
-"""Emulated scopes that share a simulator and a trigger, each on its own TCP port."""
+"""Emulated scopes on one trigger, fed by the simulator."""
 
 import socket
-import threading
+import time
 from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
+from threading import Lock
 from typing import Self
 
+import numpy as np
+
 from core import InputError
-from firmware_interface.visa.naming import locate_inputs
+from firmware_interface.visa.channels import locate_inputs
 from sim_backend.device import SimulatedDevice
 from sim_backend.emulators.faults import Faults
-from sim_backend.emulators.scopes.front_end import Channel, FrontEnd
-from sim_backend.emulators.scopes.instrument import Instrument
 from sim_backend.emulators.scopes.keysight import Keysight
 from sim_backend.emulators.scopes.rigol import Rigol
-from sim_backend.emulators.scopes.scpi import Waveform
+from sim_backend.emulators.scopes.scope import Scope, Vertical
+from sim_backend.emulators.scopes.scpi import matches
 from sim_backend.emulators.scopes.siglent import Siglent
 from sim_backend.emulators.scopes.tektronix import Tektronix
 from sim_backend.emulators.tcp import HOST, TcpPort
 
-_INSTRUMENTS: dict[str, type[Instrument]] = {
+FAMILIES: dict[str, type[Scope]] = {
     "keysight": Keysight,
     "rigol": Rigol,
     "tektronix": Tektronix,
     "siglent": Siglent,
 }
-FAMILIES = tuple(_INSTRUMENTS)
-_LONGEST_LINE = 4096
+_MAX_LINE = 4096
 
 
 class ScopeBank:
-    """While entered, serves the simulated bench as scopes on loopback.
+    """Serves scopes on loopback while entered. Each trigger takes the simulator's next record.
+
+    The first scope triggers the others, and one that is not waiting misses it. A single scope has
+    as many channels as the inputs need.
 
     Args:
         family: One of `FAMILIES`.
-        simulator: Gives the next record at each trigger.
-        inputs: The channel of each of the simulator's outputs, named as for the driver.
-        scopes: How many. The first leads; another misses any trigger that it is not armed for.
-        channels_per_scope: As for the driver. A scope has more if the inputs name more.
-        port: The first of consecutive ports, or 0 for any free ones.
-        record_length: Samples per trigger.
-        faults: Spoil the replies that carry samples.
-        model: One of the family's models. Default: its first.
+        simulator: The bench.
+        inputs: The channel for each of the simulator's rows, named as for the driver.
+        port: The first of consecutive TCP ports, or 0 for any free ones.
+        faults: Each spoils the next waveform that is sent.
+        model: What `*IDN?` says, which selects that model's quirks.
+
+    Attributes:
+        resources: The scopes' VISA names.
     """
 
     def __init__(
@@ -58,75 +62,66 @@ class ScopeBank:
         faults: Faults | None = None,
         model: str | None = None,
     ) -> None:
-        if family not in _INSTRUMENTS:
-            raise InputError(f"{family!r} is not one of {', '.join(FAMILIES)}")
-        kind = _INSTRUMENTS[family]
-        if (model := model or next(iter(kind.identities))) not in kind.identities:
-            raise InputError(f"{model!r} is not one of {', '.join(kind.identities)}")
-        if len(inputs) != (outputs := len(simulator.adcs.fold_steps)):
-            raise InputError(f"the simulator has {outputs} outputs, not {len(inputs)}")
-        if record_length < 1:
-            raise InputError("a record needs at least one sample")
-        if not 0 <= port <= 2**16 - scopes:
+        if port + scopes > 1 << 16:
             raise InputError(f"there are not {scopes} ports from {port} on")
-        self._simulator, self._record_length = simulator, record_length
-        self._faults, self._lock = faults or Faults(), threading.Lock()
-        connectors = locate_inputs(inputs, scopes, channels_per_scope)
-        self.instruments: list[Instrument] = []
-        for index in range(scopes):
-            rows = {at.channel: row for row, at in enumerate(connectors) if at.scope == index}
-            count = max([channels_per_scope, *rows])
-            channels = {n: self._channel(rows.get(n)) for n in range(1, count + 1)}
-            front = FrontEnd(channels, 1 / simulator.sample_rate, record_length)
-            self.instruments.append(kind(front, model))
-        self.instruments[0].front.fire = self._fire
-        self._ports = [
-            TcpPort(partial(self._serve, instrument), port and port + index)
-            for index, instrument in enumerate(self.instruments)
-        ]
-
-    @property
-    def resources(self) -> list[str]:
-        """The VISA address of each scope, once entered."""
-        return [f"TCPIP::{HOST}::{each.port}::SOCKET" for each in self._ports]
+        self._simulator, self._port, self._faults = simulator, port, faults or Faults()
+        self._places = locate_inputs(inputs, scopes, channels_per_scope)
+        self._lock = Lock()
+        adcs = simulator.adcs
+        middles = adcs.flaws.per_adc(len(inputs))["offset"][:, 0]
+        middles = middles + (0 if adcs.centered else adcs.fold_steps / 2)
+        verticals: list[dict[int, Vertical]] = [{1: Vertical()} for _ in range(scopes)]
+        for row, (number, channel) in enumerate(self._places):
+            # No two channels alike, so that a client that reuses a preamble is found out.
+            step, own = adcs.fold_steps[row], row % 8
+            vertical = Vertical(middles[row] + 0.01 * own * step, step * (1.4 + 0.05 * own))
+            verticals[number][channel] = vertical
+        interval = 1 / simulator.sample_rate
+        self.scopes = [FAMILIES[family](each, interval, record_length, model) for each in verticals]
+        self.scopes[0].on_poll = self._trigger_if_due
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            for port in self._ports:
-                stack.enter_context(port)
-            self._serving = stack.pop_all()
+            ports = [
+                stack.enter_context(
+                    TcpPort(partial(self._serve, scope), self._port and self._port + n)
+                )
+                for n, scope in enumerate(self.scopes)
+            ]
+            self._stack = stack.pop_all()
+        self.resources = [f"TCPIP::{HOST}::{each.port}::SOCKET" for each in ports]
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._serving.close()
+        self._stack.close()
 
-    def _channel(self, row: int | None) -> Channel:
-        """Fit a channel to its ADC, each a little differently, so that a mix-up shows."""
-        if row is None:
-            return Channel()
-        adcs = self._simulator.adcs
-        fold_step = float(adcs.fold_steps[row])
-        span = fold_step * (1.25 + 0.03 * (row % 8))
-        code = span / 256  # A Rigol's offset is a whole number of codes.
-        middle = 0 if adcs.centered else round(fold_step / 2 / code)
-        return Channel(row, span, code * (middle + (-1) ** row * (1 + row % 8)))
+    def _trigger_if_due(self) -> None:
+        leader = self.scopes[0]
+        seconds = leader.length * leader.interval * self._simulator.realtime
+        if leader.state != "waiting" or time.monotonic() - (leader.armed_at or 0) < seconds:
+            return
+        volts = self._simulator.take(leader.length).volts
+        if not volts.shape[1]:
+            return  # the stimulus has ended
+        for number, scope in enumerate(self.scopes):
+            if scope.state == "waiting":
+                rows = {ch: volts[row] for row, (n, ch) in enumerate(self._places) if n == number}
+                unconnected, scope.length = (
+                    np.zeros(volts.shape[1]),
+                    min(scope.length, volts.shape[1]),
+                )
+                scope.record = {ch: rows.get(ch, unconnected)[: scope.length] for ch in scope.shown}
+                scope.stop()
 
-    def _fire(self) -> None:
-        if (record := self._simulator.take(self._record_length)).count:
-            for follower in self.instruments[1:]:
-                follower.front.catch_up()
-            for instrument in self.instruments:
-                instrument.front.capture(record.volts)
-
-    def _serve(self, instrument: Instrument, connection: socket.socket) -> None:
+    def _serve(self, scope: Scope, connection: socket.socket) -> None:
         with connection.makefile("rb") as lines:
-            while line := lines.readline(_LONGEST_LINE):
-                for command in filter(str.strip, line.decode("ascii", "replace").split(";")):
+            while line := lines.readline(_MAX_LINE):
+                for command in filter(str.strip, line.decode("latin-1").split(";")):
                     with self._lock:
-                        reply = instrument.execute(command)
-                    if isinstance(reply, Waveform):
-                        self._faults.send(reply.data, connection.sendall)
-                    elif isinstance(reply, str):
-                        connection.sendall(f"{reply}\n".encode())
-                    elif reply is not None:
-                        connection.sendall(reply)
+                        reply = scope.answer(command)
+                    if isinstance(reply, str):
+                        connection.sendall(reply.encode() + b"\n")
+                    elif reply and matches(scope.data_query, command.strip().lstrip(":")):
+                        self._faults.send(reply + scope.trailer, connection.sendall)
+                    elif reply:
+                        connection.sendall(reply + b"\n")

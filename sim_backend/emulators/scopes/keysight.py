@@ -1,98 +1,92 @@
 """An emulated Keysight InfiniiVision."""
 
-from typing import ClassVar
+import time
 
 import numpy as np
 
-from core.arrays import Floats
-from sim_backend.emulators.scopes import scpi
-from sim_backend.emulators.scopes.front_end import Phase
-from sim_backend.emulators.scopes.instrument import Instrument, thinned
-from sim_backend.emulators.scopes.scpi import Handler, Waveform
+from sim_backend.emulators.scopes.scope import Scope
+from sim_backend.emulators.scopes.scpi import Parser, block
 
-_BITS = 12
-_MEASUREMENT_POINTS = 62_500
-_RUNNING, _OTHER_CONDITIONS = 8, 4096
-_TYPES = ("NORM", "PEAK", "AVER", "HRES")
+_RUNNING, _OTHER_BIT = 8, 4096
+_KINDS = ("NORMal", "PEAK", "AVERage", "HRESolution")
 
 
-class Keysight(Instrument):
-    """Starts with 1000 points of bytes, high byte first, and has codes for holes and clipping."""
+class Keysight(Scope):
+    """After a reset it sends 1,000 bytes, and words with the most significant byte first."""
 
-    identities: ClassVar = {"DSO-X 3024T": "KEYSIGHT TECHNOLOGIES,DSO-X 3024T,EMULATED,07.50"}
-    options: ClassVar = {
-        "ACQuire:TYPE": ("NORM", "NORMal|PEAK|AVERage|HRESolution"),
-        "ACQuire:COUNt": ("8", "<n>"),
-        "WAVeform:SOURce": ("CHAN1", "CHANnel#"),
-        "WAVeform:FORMat": ("BYTE", "BYTE|WORD"),
-        "WAVeform:UNSigned": ("1", "<bool>"),
-        "WAVeform:BYTeorder": ("MSBF", "MSBFirst|LSBFirst"),
-        "WAVeform:POINts": ("1000", "MAXimum|<n>"),
-        "WAVeform:POINts:MODE": ("NORM", "NORMal|MAXimum|RAW"),
-    }
-    no_error = '+0,"No error"'
-    _arm_event_unread = False
+    identity = "KEYSIGHT TECHNOLOGIES,{},EMULATED,07.50"
+    default_model = "DSO-X 3034T"
 
-    def commands(self) -> dict[str, Handler]:
-        return {
-            "RUN": lambda _: self.front.enter(Phase.RUNNING),
-            "STOP": lambda _: self.front.enter(Phase.STOPPED),
-            "SINGle": self._single,
-            "DIGitize": self._digitize,
-            "AER?": self._arm_event,
-            "OPERegister:CONDition?": self._condition,
-            "WAVeform:POINts?": lambda _: str(len(self._transfer()[0])),
-            "WAVeform:PREamble?": self._preamble,
-            "WAVeform:DATA?": self._data,
-            "SYSTem:ERRor?": self.next_error,
-        }
+    def define(self, parser: Parser) -> None:
+        self._free_running = True
+        self.switch("CHANnel#:DISPlay")
+        parser.on("SINGle", self._single)
+        parser.on("STOP", self._stop)
+        parser.on("RUN", lambda: setattr(self, "_free_running", True))
+        parser.on("DIGitize", self._digitize)
+        parser.on("AER?", self._take_armed_event)
+        parser.on("OPERegister:CONDition?", self._condition)
+        parser.on("SYSTem:ERRor?", self.next_error)
+        parser.setting("ACQuire:TYPE", "NORMal", *_KINDS)
+        parser.setting("WAVeform:FORMat", "BYTE", "BYTE", "WORD")
+        parser.setting("WAVeform:UNSigned", 1)
+        parser.setting("WAVeform:BYTeorder", "MSBFirst", "MSBFirst", "LSBFirst")
+        parser.setting("WAVeform:POINts:MODE", "NORMal", "NORMal", "MAXimum", "RAW")
+        parser.setting("WAVeform:POINts", 1000, "MAXimum")
+        parser.on("WAVeform:POINts?", lambda: str(len(range(0, self.length, self._stride()))))
+        parser.on("WAVeform:SOURce", lambda argument: self.select("CHANnel#", argument))
+        parser.on("WAVeform:PREamble?", self._preamble)
+        parser.on("WAVeform:DATA?", self._data)
 
-    def _single(self, _: str) -> None:
-        self._arm_event_unread = True
-        self.front.enter(Phase.ARMING)
+    def _stop(self) -> None:
+        self._free_running = self.lingering = False
+        self.stop()
 
-    def _digitize(self, names: str) -> None:
-        for name in filter(None, names.split(",")):
-            self.channel(scpi.choose(name.strip(), "CHANnel#")).on = True
-        self._single("")
-        self.front.finish()
+    def _single(self) -> None:
+        self._free_running = False
+        self.arm()
 
-    def _arm_event(self, _: str) -> str:
-        if self.front.poll() is Phase.ARMING:
-            return "+0"
-        event, self._arm_event_unread = self._arm_event_unread, False
-        return f"{event:+d}"
+    def _digitize(self, *_channels: str) -> None:
+        self._single()
+        deadline = time.monotonic() + 2
+        while self.poll() != "stopped" and time.monotonic() < deadline:
+            time.sleep(0.005)
 
-    def _condition(self, _: str) -> str:
-        return f"{_OTHER_CONDITIONS + _RUNNING * (self.front.poll() is not Phase.STOPPED):+d}"
+    def _take_armed_event(self) -> str:
+        armed = self.lingering and self.state != "filling"
+        self.lingering &= not armed
+        return str(int(armed))
 
-    def _format(self) -> tuple[int, int]:
-        """Bytes per code, and the code at the centre of the screen."""
-        width = 2 if self.settings["WAVeform:FORMat"] == "WORD" else 1
-        return width, int(self.settings["WAVeform:UNSigned"]) << (8 * width - 1)
+    def _condition(self) -> str:
+        return str(_OTHER_BIT | _RUNNING * (self._free_running or self.poll() != "stopped"))
 
-    def _transfer(self) -> tuple[Floats, int]:
-        volts, asked = self.source()[1], self.settings["WAVeform:POINts"]
-        most = len(volts) if asked == "MAX" else int(asked)
-        if self.settings["WAVeform:POINts:MODE"] == "NORM" or self.front.phase is not Phase.STOPPED:
-            most = min(most, _MEASUREMENT_POINTS)
-        return thinned(volts, most)
-
-    def _preamble(self, _: str) -> str:
-        channel, (width, middle) = self.source()[0], self._format()
-        volts, stride = self._transfer()
-        return (
-            f"{width - 1:+d},{_TYPES.index(self.settings['ACQuire:TYPE']):+d},{len(volts):+d},+1,"
-            f"{stride * self.front.interval:+.8E},{-self.duration / 2:+.8E},+0,"
-            f"{channel.step(width):+.8E},{channel.centre:+.8E},{middle:+d}"
+    def _stride(self) -> int:
+        values = self.parser.values
+        wanted = (
+            self.length if values["WAVeform:POINts"] == "MAXimum" else values["WAVeform:POINts"]
         )
+        if values["WAVeform:POINts:MODE"] == "NORMal":
+            wanted = min(wanted, 62_500)
+        return max(1, self.length // max(1, int(wanted)))
 
-    def _data(self, _: str) -> Waveform:
-        channel, (width, middle), volts = self.source()[0], self._format(), self._transfer()[0]
-        half = 1 << (8 * width - 1)
-        codes = np.maximum(channel.codes(volts, _BITS, width) + half, 1)
-        codes[volts >= channel.centre + channel.span / 2] = 2 * half - 1
-        codes[np.isnan(volts)] = 0
-        order = "<" if self.settings["WAVeform:BYTeorder"] == "LSBF" else ">"
-        payload = (codes - half + middle).astype(f"{order}u{width}").tobytes()
-        return Waveform(scpi.block(payload, 8) + b"\n")
+    def _bits(self) -> int:
+        return 16 if self.parser.values["WAVeform:FORMat"] == "WORD" else 8
+
+    def _preamble(self) -> str:
+        values, bits, stride = self.parser.values, self._bits(), self._stride()
+        kind, points = _KINDS.index(values["ACQuire:TYPE"]), len(range(0, self.length, stride))
+        timing = f"{self.interval * stride:+.8E},{-self.interval * self.length / 2:+.8E},+0"
+        reference = 2 ** (bits - 1) * bool(values["WAVeform:UNSigned"])
+        scaling = f"{self.step(bits):+.8E},{self.verticals[self.source].middle:+.8E},{reference:+d}"
+        return f"{bits // 16:+d},{kind:+d},{points:+d},+1,{timing},{scaling}"
+
+    def _data(self) -> bytes:
+        values, bits = self.parser.values, self._bits()
+        half, codes = 2 ** (bits - 1), self.codes(12, bits)
+        codes = np.where(
+            codes == half - 2 ** max(0, bits - 12), half - 1, np.maximum(codes, 1 - half)
+        )
+        codes[np.isnan(self.record.get(self.source, np.empty(0)))] = -half  # a hole
+        order = "<" if values["WAVeform:BYTeorder"] == "LSBFirst" else ">"
+        codes = codes[:: self._stride()] + half * bool(values["WAVeform:UNSigned"])
+        return block(codes.astype(f"{order}u{bits // 8}").tobytes(), 8)

@@ -1,88 +1,66 @@
-"""An emulated Rigol DHO, DS1000Z or MSO5000."""
+"""An emulated Rigol DHO, or by its model a DS1000Z."""
 
-from typing import ClassVar
+from sim_backend.emulators.scopes.scope import Scope
+from sim_backend.emulators.scopes.scpi import OUT_OF_RANGE, Parser, block
 
-from core.arrays import Floats
-from sim_backend.emulators.scopes import scpi
-from sim_backend.emulators.scopes.front_end import Phase
-from sim_backend.emulators.scopes.instrument import Instrument, thinned
-from sim_backend.emulators.scopes.scpi import Handler, Waveform
-
-_DS1000Z_BYTES_PER_QUERY = 250_000
-_STATUS = {Phase.RUNNING: "AUTO", Phase.ARMING: "RUN", Phase.READY: "WAIT"}
+_STATES = {"stopped": "STOP", "filling": "RUN", "waiting": "WAIT"}
+_MODES = ("NORMal", "MAXimum", "RAW")
+_SCREEN_POINTS, _MAX_BYTES = 1000, 250_000
 
 
-class Rigol(Instrument):
-    """Starts with screen points, shows its old stop after arming, and gives its origin in codes."""
+class Rigol(Scope):
+    """Its "STOP" lingers, it sends the screen unless asked for memory, and chunks are limited."""
 
-    identities: ClassVar = {
-        model: f"RIGOL TECHNOLOGIES,{model},EMULATED,00.01.02"
-        for model in ("DHO924", "DS1104Z", "MSO5074")
-    }
-    options: ClassVar = {
-        "ACQuire:TYPE": ("NORM", "NORMal|PEAK|AVERages|HRESolution"),
-        "WAVeform:SOURce": ("CHAN1", "CHANnel#"),
-        "WAVeform:MODE": ("NORM", "NORMal|MAXimum|RAW"),
-        "WAVeform:FORMat": ("BYTE", "BYTE|WORD"),
-        "WAVeform:STARt": ("1", "<n>"),
-        "WAVeform:STOP": ("1000", "<n>"),
-    }
-    automatic_depth = False
-    _last_window = 0
+    identity = "RIGOL TECHNOLOGIES,{},EMULATED,00.01.02"
+    default_model = "DHO924"
 
-    def commands(self) -> dict[str, Handler]:
-        return {
-            "RUN": lambda _: self.front.enter(Phase.RUNNING),
-            "STOP": lambda _: self.front.enter(Phase.STOPPED),
-            "SINGle": lambda _: self.front.enter(Phase.STALE),
-            "TRIGger:STATus?": lambda _: _STATUS.get(self.front.poll(), "STOP"),
-            "ACQuire:MDEPth?": lambda _: "AUTO" if self.automatic_depth else str(self.front.points),
-            "ACQuire:SRATe?": lambda _: f"{1 / self.front.interval:.6E}",
-            "WAVeform:PREamble?": self._preamble,
-            "WAVeform:DATA?": self._data,
-            "SYSTem:ERRor?": self.next_error,
-        }
+    def define(self, parser: Parser) -> None:
+        self._is_dho = self.model.startswith("DHO")
+        self.switch("CHANnel#:DISPlay")
+        parser.on("SINGle", self.arm)
+        parser.on("STOP", self.stop)
+        parser.on("TRIGger:STATus?", lambda: _STATES[self.poll_lingering()])
+        parser.on("SYSTem:ERRor?", lambda: self.next_error().removeprefix("+"))
+        parser.on("ACQuire:MDEPth?", lambda: f"{self.length:.8E}" if self._is_dho else "AUTO")
+        parser.on("TIMebase:MAIN:SCALe?", lambda: f"{self.length * self.interval / 10:.8E}")
+        parser.setting("WAVeform:MODE", "NORMal", *_MODES)
+        parser.setting("WAVeform:FORMat", "BYTE", "BYTE", "WORD")
+        parser.setting("WAVeform:STARt", 1)
+        parser.setting("WAVeform:STOP", self.length)
+        parser.on("WAVeform:SOURce", lambda argument: self.select("CHANnel#", argument))
+        parser.on("WAVeform:PREamble?", self._preamble)
+        parser.on("WAVeform:DATA?", self._data)
 
-    @property
-    def _is_dho(self) -> bool:
-        return self.model.startswith("DHO")
+    def _stride(self) -> int:
+        raw = self.parser.values["WAVeform:MODE"] != "NORMal"
+        return 1 if raw else max(1, self.length // _SCREEN_POINTS)
 
-    def _format(self) -> tuple[int, int, int]:
-        """Bytes per code as sent, bytes of them that are used, and the middle code."""
-        width = 2 if self.settings["WAVeform:FORMat"] == "WORD" else 1
-        if self._is_dho:
-            return width, width, 1 << (8 * width - 1)
-        return width, 1, 127 if self.model == "DS1104Z" else 128
+    def _scaling(self) -> tuple[int, float, int, int]:
+        """The bits sent, the volts per code, and the origin and the reference in codes."""
+        wide = self._is_dho and self.parser.values["WAVeform:FORMat"] == "WORD"
+        bits = 16 if wide else 8
+        origin = round(-self.verticals[self.source].middle / self.step(bits))
+        return bits, self.step(bits), origin, 2 ** (bits - 1)
 
-    def _transfer(self) -> tuple[Floats, int]:
-        volts = self.source()[1]
-        if self.settings["WAVeform:MODE"] == "NORM":
-            return thinned(volts, 1200 if self.model == "DS1104Z" else 1000)
-        return volts, 1
-
-    def _preamble(self, _: str) -> str:
-        channel, (width, used, middle) = self.source()[0], self._format()
-        volts, stride = self._transfer()
-        points = self._last_window if self._is_dho and self._last_window else len(volts)
-        mode = ("NORM", "MAX", "RAW").index(self.settings["WAVeform:MODE"])
-        return (
-            f"{width - 1},{mode},{points},1,{stride * self.front.interval:.6E},"
-            f"{-self.duration / 2:.6E},0.000000E-12,{channel.step(used):.6E},"
-            f"{round(-channel.centre / channel.step(used))},{middle}"
+    def _preamble(self) -> str:
+        values, (_, step, origin, reference) = self.parser.values, self._scaling()
+        points = len(range(0, self.length, self._stride()))
+        if self._is_dho:  # it gives the length of the current chunk
+            points = min(points, values["WAVeform:STOP"] - values["WAVeform:STARt"] + 1)
+        kinds = (
+            f"{int(values['WAVeform:FORMat'] == 'WORD')},{_MODES.index(values['WAVeform:MODE'])}"
         )
+        timing = (
+            f"{self.interval * self._stride():e},{-self.interval * self.length / 2:e},0.000000E-12"
+        )
+        return f"{kinds},{points},1,{timing},{step:e},{origin},{reference}"
 
-    def _data(self, _: str) -> Waveform:
-        width, used, middle = self._format()
-        start, stop = (int(self.settings[f"WAVeform:{end}"]) for end in ("STARt", "STOP"))
-        volts = self._transfer()[0][max(start, 1) - 1 : stop]
-        too_long = self.model == "DS1104Z" and len(volts) * width > _DS1000Z_BYTES_PER_QUERY
-        moving = self.front.phase not in (Phase.STOPPED, Phase.STALE)
-        if too_long or (moving and self.settings["WAVeform:MODE"] == "RAW"):
-            self.errors.append('{},"{}"'.format(*scpi.SETTINGS_CONFLICT))
-            volts = volts[:0]
-        self._last_window = len(volts)
-        codes = self.source()[0].codes(volts, 12, used)
-        # The top code stands for clipping even where the middle one is 127.
-        codes[codes == (1 << (8 * used - 1)) - 1] += (1 << (8 * used - 1)) - middle
-        payload = (codes + middle).clip(0).astype(f"<u{width}").tobytes()
-        return Waveform(scpi.block(payload, 9) + b"\n")
+    def _data(self) -> bytes:
+        values, (bits, step, origin, reference) = self.parser.values, self._scaling()
+        size = 2 if values["WAVeform:FORMat"] == "WORD" else 1
+        codes = (self.codes(12, bits, middle=-origin * step) + reference)[:: self._stride()]
+        codes = codes[max(0, values["WAVeform:STARt"] - 1) : values["WAVeform:STOP"]]
+        if len(codes) * size > _MAX_BYTES or (self._stride() == 1 and self.state != "stopped"):
+            self.parser.errors.append(OUT_OF_RANGE)
+            return block(b"", 9)
+        return block(codes.astype(f"<u{size}").tobytes(), 9)

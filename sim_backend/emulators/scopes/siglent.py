@@ -1,96 +1,75 @@
-"""An emulated Siglent with the command set of the SDS2000X Plus and HD."""
+"""An emulated Siglent SDS800X HD, or by its model an SDS2000X Plus."""
 
 import struct
-from typing import ClassVar
+from contextlib import suppress
 
-from sim_backend.emulators.scopes import scpi
-from sim_backend.emulators.scopes.front_end import Phase
-from sim_backend.emulators.scopes.instrument import Instrument
-from sim_backend.emulators.scopes.scpi import Handler, Waveform
+from sim_backend.emulators.scopes.scope import Scope
+from sim_backend.emulators.scopes.scpi import Parser, ScpiError, block, matches
 
-_MOST_POINTS = 4096  # far below a real scope's, so that short records come in pieces too
+_STATES = {"stopped": "Stop", "filling": "Arm", "waiting": "Ready"}
+_CODES_PER_DIVISION = 7680  # stated for bytes too
 _PROBE = 10.0
-_CODES_PER_DIVISION = 30
-_STATUS = {Phase.RUNNING: "Auto", Phase.ARMING: "Arm", Phase.READY: "Ready"}
+_MAX_POINTS = 100_000
 
 
-class Siglent(Instrument):
-    """Has a binary preamble, a ×10 probe, text before its blocks and two line feeds after them.
+class Siglent(Scope):
+    """Its preamble is binary, and its blocks end in two line feeds.
 
-    The SDS2104X HD states the length of a block in words, and the SDS2204X HD sends fewer
-    points than its limit. The SDS2104X Plus has 8 bits.
+    A "Plus" counts words in samples, and sends fewer points than it says it can.
     """
 
-    identities: ClassVar = {
-        model: f"Siglent Technologies,{model},EMULATED,{firmware}"
-        for model, firmware in {
-            "SDS824X HD": "1.1.3.8",
-            "SDS2104X HD": "1.2.2.5",
-            "SDS2204X HD": "1.2.3.1",
-            "SDS2104X Plus": "1.5.2R3",
-        }.items()
-    }
-    options: ClassVar = {
-        "ACQuire:TYPE": ("NORM", "NORMal|PEAK|AVERage|ERES"),
-        "WAVeform:SOURce": ("C1", "C#"),
-        "WAVeform:WIDTh": ("BYTE", "BYTE|WORD"),
-        "WAVeform:STARt": ("0", "<n>"),
-        "WAVeform:POINt": ("0", "<n>"),
-        "WAVeform:INTerval": ("1", "<n>"),
-    }
-    switch_header = "CHANnel#:SWITch"
+    identity = "Siglent Technologies,{},EMULATED,3.8.12.1.1.3.8"
+    default_model = "SDS824X HD"
+    trailer = b"\n\n"
 
-    def commands(self) -> dict[str, Handler]:
-        return {
-            "TRIGger:RUN": lambda _: self.front.enter(Phase.RUNNING),
-            "TRIGger:STOP": lambda _: self.front.enter(Phase.STOPPED),
-            "TRIGger:MODE": self._set_mode,
-            "TRIGger:STATus?": lambda _: _STATUS.get(self.front.poll(), "Stop"),
-            "TIMebase:SCALe?": lambda _: f"{self.duration / 10:.2E}",
-            "CHANnel#:PROBe?": lambda _: f"{_PROBE:.2E}",
-            "CHANnel#:SWITch?": lambda number: "ON" if self.channel(number).on else "OFF",
-            "WAVeform:MAXPoint?": lambda _: str(_MOST_POINTS),
-            "WAVeform:PREamble?": self._preamble,
-            "WAVeform:DATA?": self._data,
-            "SYSTem:ERRor?": self.next_error,
-        }
+    def define(self, parser: Parser) -> None:
+        self._is_plus = self.model.endswith("Plus")
+        self.switch("CHANnel#:SWITch")
+        parser.on("CHANnel#:PROBe?", lambda _: f"{_PROBE:.2E}")
+        parser.on("TIMebase:SCALe?", lambda: f"{self.length * self.interval / 10:.2E}")
+        parser.on("TRIGger:MODE", lambda mode: self.arm() if matches("SINGle", mode) else None)
+        parser.on("ACQuire:SRATe?", lambda: f"{1 / self.interval:.2E}")
+        parser.on("CHANnel#:COUPling?", lambda _: "DC")
+        parser.on("TRIGger:TYPE?", lambda: "EDGE")
+        parser.on("TRIGger:STOP", self.stop)
+        parser.on("TRIGger:STATus?", lambda: _STATES[self.poll_lingering()])
+        parser.on("SYSTem:ERRor?", lambda: self.next_error().removeprefix("+"))
+        parser.on("WAVeform:SOURce", self._select_quietly)
+        parser.on("WAVeform:SOURce?", lambda: f"C{self.source}")
+        parser.setting("WAVeform:WIDTh", "BYTE", "BYTE", "WORD")
+        parser.setting("WAVeform:STARt", 0)
+        parser.setting("WAVeform:POINt", 0)
+        parser.setting("WAVeform:INTerval", 1)
+        parser.on("WAVeform:MAXPoint?", lambda: str(_MAX_POINTS))
+        parser.on("WAVeform:PREamble?", self._preamble)
+        parser.on("WAVeform:DATA?", self._data)
 
-    @property
-    def _width(self) -> int:
-        return 2 if self.settings["WAVeform:WIDTh"] == "WORD" else 1
+    def _select_quietly(self, argument: str) -> None:
+        with suppress(ScpiError):
+            self.select("C#", argument)
 
-    @property
-    def _is_hd(self) -> bool:
-        return self.model.endswith("HD")
+    def _size(self) -> int:
+        return 2 if self.parser.values["WAVeform:WIDTh"] == "WORD" else 1
 
-    def _set_mode(self, argument: str) -> None:
-        single = scpi.choose(argument, "SINGle|AUTO|NORMal") == "SING"
-        self.front.enter(Phase.STALE if single else Phase.RUNNING)
+    def _preamble(self) -> bytes:
+        data = bytearray(346)
+        if self.source in self.record:
+            volts_per_division = self.step(16) * _CODES_PER_DIVISION
+            vertical = volts_per_division / _PROBE, -self.verticals[self.source].middle / _PROBE
+            data[:8] = b"WAVEDESC"
+            struct.pack_into("<hhi", data, 32, self._size() - 1, 0, len(data))
+            struct.pack_into("<i", data, 60, self.length * self._size())
+            struct.pack_into("<i", data, 116, self.length)
+            struct.pack_into("<i", data, 136, self.parser.values["WAVeform:INTerval"])
+            struct.pack_into("<fff", data, 156, *vertical, _CODES_PER_DIVISION)
+            struct.pack_into("<h2xfd", data, 172, 10 if self._is_plus else 16, self.interval, 0)
+            struct.pack_into("<f", data, 328, _PROBE)
+        return block(bytes(data), 9)
 
-    def _preamble(self, _: str) -> bytes:
-        descriptor, (channel, volts) = bytearray(346), self.source()
-        if len(volts):
-            per_division = _CODES_PER_DIVISION * channel.step(1) / _PROBE
-            codes = _CODES_PER_DIVISION * (256 if self._is_hd else 1)
-            stride = min(int(self.settings["WAVeform:INTerval"]), len(volts))
-            descriptor[:8] = b"WAVEDESC"
-            struct.pack_into("<2hi", descriptor, 32, self._width - 1, 0, len(descriptor))
-            struct.pack_into("<i", descriptor, 116, len(volts))
-            struct.pack_into("<i", descriptor, 136, stride)
-            struct.pack_into("<3f", descriptor, 156, per_division, -channel.centre / _PROBE, codes)
-            struct.pack_into("<h", descriptor, 172, 16 if self._is_hd else 8)
-            struct.pack_into("<fd", descriptor, 176, self.front.interval, 0.0)
-            struct.pack_into("<f", descriptor, 328, _PROBE)
-        return scpi.block(bytes(descriptor), 9) + b"\n"
-
-    def _data(self, _: str) -> Waveform:
-        channel, volts = self.source()
-        start, asked, stride = (
-            int(self.settings[f"WAVeform:{name}"]) for name in ("STARt", "POINt", "INTerval")
-        )
-        most = _MOST_POINTS // 2 if self.model == "SDS2204X HD" else _MOST_POINTS
-        volts = volts[start :: max(1, stride)][: min(asked or most, most)]
-        codes = channel.codes(volts, 12 if self._is_hd else 8, self._width)
-        stated = len(codes) if self.model == "SDS2104X HD" else None
-        block = scpi.block(codes.astype(f"<i{self._width}").tobytes(), 9, stated)
-        return Waveform(b"DAT2," + block + b"\n\n")
+    def _data(self) -> bytes:
+        values, size = self.parser.values, self._size()
+        most = min(values["WAVeform:POINt"] or _MAX_POINTS, _MAX_POINTS - 1000 * self._is_plus)
+        codes = self.codes(10 if self._is_plus else 12, 8 * size)
+        codes = codes[values["WAVeform:STARt"] :: max(1, values["WAVeform:INTerval"])][:most]
+        payload = codes.astype(f"<i{size}").tobytes()
+        return b"DAT2," + block(payload, 9, len(codes) if self._is_plus else None)
