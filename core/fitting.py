@@ -46,7 +46,9 @@ def calibrate(
     axes = len(volts) // len(moduli)
     names = list(names or (f"ADC {number + 1}" for number in range(len(volts))))
     steps = np.repeat(moduli.fold_steps, axes)
-    tones = tuple(fit_tone(each, steps, names) for each in (volts, second) if each is not None)
+    tones = tuple(
+        fit_tone(each, steps, names, moduli.range) for each in (volts, second) if each is not None
+    )
     tone, angles = tones[0], nominal_angles(moduli, axes)
     amplitude = np.abs(tone.phasor)
     gain = amplitude / amplitude.mean()

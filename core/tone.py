@@ -47,13 +47,23 @@ class ToneFit:
     linearity: tuple[Floats | None, ...]
 
 
-def fit_tone(volts: Floats, steps: Floats, names: list[str]) -> ToneFit:
-    """Fit finite (ADCs, n) readings whose fold steps are roughly `steps`, or say why not."""
+def fit_tone(volts: Floats, steps: Floats, names: list[str], span: float) -> ToneFit:
+    """Fit finite (ADCs, n) readings, or say why not.
+
+    `steps` are the rough fold steps, and `span` the most that the input can cover; volts.
+    """
     if volts.shape[1] < MIN_SAMPLES:
         raise InputError(
             f"the capture has {volts.shape[1]:,} consecutive samples; take at least {MIN_SAMPLES:,}"
         )
     folds = np.array([_count_folds(*adc) for adc in zip(volts, steps, names, strict=True)])
+    needed = np.clip(span / steps // 2, 1, _MIN_FOLDS)  # a small range holds few folds
+    for name, crossed, least in zip(names, np.ptp(folds, axis=1), needed, strict=True):
+        if crossed < least:
+            raise InputError(
+                f"the tone is too small: {name} crosses {crossed:.0f} folds and needs {least:.0f}; "
+                "raise the amplitude, best to near the largest input that you will use"
+            )
     folds -= np.rint(folds.mean(axis=1, keepdims=True))
     omega = _rough_frequency(volts + folds * steps[:, None])
     time = np.arange(volts.shape[1]) - volts.shape[1] / 2
@@ -115,11 +125,6 @@ def _count_folds(volts: Floats, step: float, name: str) -> Floats:
     drift = uniform_filter1d(np.exp(2j * np.pi * (volts - guess) / step), 9)
     guess += np.unwrap(np.angle(drift)) * step / (2 * np.pi)
     folds: Floats = np.rint((guess - volts) / step)
-    if np.ptp(folds) < _MIN_FOLDS:
-        raise InputError(
-            f"the tone is too small: {name} crosses {np.ptp(folds):.0f} folds and needs "
-            f"{_MIN_FOLDS}; raise the amplitude, best to near the largest input that you will use"
-        )
     return folds
 
 

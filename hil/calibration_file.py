@@ -167,7 +167,8 @@ def parse_calibration(text: str, bench: Bench, origin: str) -> CalibrationFile:
                 f"calibrations up to version {FORMAT_VERSION}"
             ) from None
         key, detail = next(iter(details.items()))
-        raise InputError(f"{origin} is not a calibration file: {key} {detail['msg']}") from None
+        problem = f"{key}: {detail['msg']}".removeprefix(": ")
+        raise InputError(f"{origin} is not a calibration file: {problem}") from None
 
 
 def _short(value: float) -> float:

@@ -80,6 +80,8 @@ class Monitor:
             for flag in _COUNTED_FLAGS:
                 counts[str(flag.name).lower()] = int(np.count_nonzero(result.flags & flag.value))
             trusted = trusted[result.flags & Flag.SUSPECT.value == 0]
+        elif not self._bench.moduli.product.imag:  # in an upright range, the extremes say it all
+            trusted = (step.columns[:2] + 1j * step.columns[2:4]).ravel()
         squared_error = 0.0
         if step.raw.truth is not None:
             error = np.abs(result.values - step.raw.truth)

@@ -6,11 +6,13 @@ in or on the clock. That is why a recording decodes again bit for bit.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from core import Calibration, Flag, repair
 from core.arrays import Floats
+from core.display import reduce_to_columns
 from core.stuck import WINDOW, StuckDetector
 from firmware_interface import RawBlock
 from firmware_interface.device import missing_samples
@@ -23,17 +25,25 @@ from hil.recovery import Recovered, Recovery, repairs
 from hil.results import ResultBlock
 
 MAX_BLOCK = 1 << 16
+COLUMNS = 320
 
 _REPEAT_S = 30.0
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Step:
     """The same samples before and after. `readings` are the raw ones as the decoder took them."""
 
     raw: RawBlock
     readings: Floats
     result: ResultBlock
+
+    @cached_property
+    def columns(self) -> Floats:
+        """The results' extremes in at most `COLUMNS` columns, as `reduce_to_columns` gives them."""
+        width = max(1, -(-self.result.count // COLUMNS))
+        columns: Floats = reduce_to_columns(self.result.values, self.result.flags, width)
+        return columns
 
     def __getitem__(self, span: slice) -> "Step":
         return Step(self.raw[span], self.readings[:, span], self.result[span])
@@ -118,7 +128,8 @@ class Pipeline:
     def _compile(self) -> None:
         """Compile the kernels now, while no source is waiting."""
         silence = RawBlock(np.zeros((len(self._bench.inputs), 4 * WINDOW)))
-        self._recovery.recover(silence, slice(0, silence.count), self._detector())
+        found = self._recovery.recover(silence, slice(0, silence.count), self._detector())
+        reduce_to_columns(found.values, found.flags, 1)
         self._recovery.compile_spare_decoder(silence.volts)
 
     def _step(self, held: RawBlock, span: slice, detector: StuckDetector) -> Step:

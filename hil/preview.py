@@ -7,13 +7,11 @@ from threading import Lock
 import numpy as np
 
 from core.arrays import Array, Floats
-from core.display import reduce_to_columns
 from core.spectrum import decibels, power_spectra
 from hil.mqtt.messages import Preview
-from hil.pipeline import Step
+from hil.pipeline import COLUMNS, Step
 from hil.results import ResultBlock
 
-BUCKETS = 320
 _WINDOW_S = 0.5
 _LEAST_SAMPLES = 1024  # shown however long they took to come
 _POINTS = 240
@@ -31,16 +29,14 @@ class Previewer:
         self._latest: deque[Step] = deque()
         self._kept = 0  # samples in `_latest`
         self._fresh = False
-        reduce_to_columns(np.zeros(1, complex), np.zeros(1, np.uint8), 1)  # compile it now
 
     def add(self, step: Step) -> None:
         """Take in one step."""
         result, now = step.result, time.monotonic()
         if not result.count:
             return
-        columns = reduce_to_columns(result.values, result.flags, -(-result.count // BUCKETS))
         with self._lock:
-            self._columns.append((now, columns))
+            self._columns.append((now, step.columns))
             self._shown += result.count
             while self._columns[0][0] < now - _WINDOW_S:
                 if (rest := self._shown - int(self._columns[0][1][5].sum())) < _LEAST_SAMPLES:
@@ -86,10 +82,10 @@ class Previewer:
 
 
 def _merged(columns: Floats) -> tuple[Floats, int]:
-    """Merge columns into at most `BUCKETS` of equal time, and count their samples."""
+    """Merge columns into at most `COLUMNS` of equal time, and count their samples."""
     firsts = np.cumsum(columns[5]) - columns[5]
     samples = int(columns[5].sum())
-    starts = np.unique(firsts * BUCKETS // samples, return_index=True)[1]
+    starts = np.unique(firsts * COLUMNS // samples, return_index=True)[1]
     merged = np.empty((5, len(starts)))
     merged[0:4:2] = np.minimum.reduceat(columns[0:4:2], starts, axis=1)
     merged[1:4:2] = np.maximum.reduceat(columns[1:4:2], starts, axis=1)

@@ -24,6 +24,7 @@ from hil.mqtt.endpoint import BrokerError, Endpoint, cancel_all
 from hil.mqtt.messages import Event, Meta, State, Telemetry
 from hil.mqtt.publisher import Publisher
 from hil.mqtt.topics import Topic
+from hil.pipeline import Pipeline
 from hil.results import ResultBlock
 from hil.setup import Setup
 from hil.storage.recorder import Recorder
@@ -92,23 +93,29 @@ class Service:
 
     async def run(self) -> None:
         """Run until the source ends, the duration is over or `stop` is called."""
+        await self._compile()
         try:
             info = await asyncio.to_thread(self._device.open)
             rate = sample_rate_of(self._bench, info)
             self._setup = Setup(self._bench, info, rate, self._calibration)
-            await self._prepare()
+            self._prepare()
             await self._serve()
         finally:
             await asyncio.to_thread(self._device.close)
 
-    async def _prepare(self) -> None:
-        setup = self._setup
-        making = asyncio.create_task(
-            asyncio.to_thread(Workers, setup, self._device, self.events, self.stream)
-        )
-        if not (await asyncio.wait([making], timeout=_SLOW_START_S))[0]:
+    async def _compile(self) -> None:
+        """Load the kernels before the device opens, as a board starts sending at once."""
+        bench, file = self._bench, self._calibration
+        rate = bench.sample_rate or 8 * (bench.bandwidth or 1.0)
+        calibration = file.calibration(bench) if file else None
+        loading = asyncio.create_task(asyncio.to_thread(Pipeline, bench, rate, calibration))
+        if not (await asyncio.wait([loading], timeout=_SLOW_START_S))[0]:
             self.events.report("info", "note", "compiling the decoder; later starts are quicker")
-        self._workers = await making
+        await loading
+
+    def _prepare(self) -> None:
+        setup = self._setup
+        self._workers = Workers(setup, self._device, self.events, self.stream)
         self._outbox = (
             BlockBuffer[ResultBlock](self._bench.mqtt.buffer_mb * 1e6, Cause.BROKER)
             if setup.info.live

@@ -186,7 +186,7 @@ def simulate(
     truth: Annotated[Path | None, typer.Option(help="Also write the input, as .npy.")] = None,
     force: Force = False,
 ) -> None:
-    """Write a capture of a simulated bench, as .npy, .csv or .sigmf-meta."""
+    """Write a capture of a simulated bench, as .npy, CSV or SigMF."""
     bench = load_bench(bench_file)
     if samples and duration:
         raise InputError("give --samples or --duration, not both")

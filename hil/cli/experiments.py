@@ -34,7 +34,7 @@ def reproduce(
     seed: Seed = 0,
     force: Force = False,
 ) -> None:
-    """Redo the paper's figures and table, and set its claims beside what is measured."""
+    """Redo the paper's figures and table, and test its claims."""
     from hil.report.figures import draw, rows_of, write_csv
     from hil.report.page import page
     from sim_backend.paper import converters, estimator

@@ -9,6 +9,7 @@ import json
 import logging
 import os
 import signal
+import socket
 import sys
 from typing import Any
 
@@ -45,9 +46,12 @@ async def _serve(host: str, port: int, awaited_topic: str, login: list[str] | No
     }
     broker = FixedBroker(config, on_subscribe, login)
     try:
+        # amqtt asks to reuse the address, which on Windows would share a port that is taken.
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        socket.create_server((host, port), family=family).close()
         await broker.start()
-    except BrokerError as error:
-        _say(error=str(error.__cause__ or error))
+    except (BrokerError, OSError) as error:
+        _say(error=str(error.__cause__ or error).partition(" (while")[0])
         return
     _say(port=broker._servers["default"].instance.sockets[0].getsockname()[1])
     await asyncio.to_thread(sys.stdin.read)
@@ -58,7 +62,7 @@ async def _serve(host: str, port: int, awaited_topic: str, login: list[str] | No
 
 if __name__ == "__main__":
     # Ctrl-C and a service manager signal the whole group; the service still needs us to drain.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    for name in {"SIGINT", "SIGTERM", "SIGBREAK"} & set(dir(signal)):
+        signal.signal(getattr(signal, name), signal.SIG_IGN)
     logging.disable()
     asyncio.run(_serve(**json.loads(sys.stdin.readline())))

@@ -22,6 +22,7 @@ RAW_SUFFIXES = (DATA_SUFFIX, FLAGS_SUFFIX)
 RESULT_SUFFIXES = (DATA_SUFFIX, P_WRONG_SUFFIX, FLAGS_SUFFIX)
 
 _METADATA_EVERY_S = 0.25
+_REPLACE_TRIES = 25
 _MAX_WAITING = 64  # blocks
 
 
@@ -128,7 +129,13 @@ class SigmfWriter:
         draft = self._meta_path.with_suffix(".draft")
         try:
             draft.write_text(json.dumps(document, indent=1), "utf-8")
-            draft.replace(self._meta_path)
+            for _ in range(_REPLACE_TRIES):
+                with suppress(PermissionError):  # on Windows, while a virus scanner has it open
+                    draft.replace(self._meta_path)
+                    break
+                time.sleep(0.02)
+            else:
+                draft.replace(self._meta_path)
         finally:
             draft.unlink(missing_ok=True)
         self._described, self._described_at = True, time.monotonic()

@@ -1,0 +1,26 @@
+"""Files as each released format version wrote them. They must open in every later release."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hil import load_bench, load_calibration
+from tests.support import sradc
+
+V1 = Path(__file__).parent / "v1"
+
+
+def test_a_version_1_bench_file_and_calibration_open():
+    bench = load_bench(V1 / "bench.toml")
+    calibration = load_calibration(V1 / "calibration.json", bench)
+    assert (bench.inputs, bench.moduli.range) == (["CH1", "CH2"], pytest.approx(1.44))
+    assert calibration.fold_step == pytest.approx([0.36 * 1.004, 0.48 * 0.997], rel=0.01)
+    assert [table is not None for table in calibration.linearity] == [True, False]
+
+
+def test_a_version_1_recording_decodes_to_its_stored_results(tmp_path):
+    assert sradc("decode", V1 / "run", "-o", tmp_path / "again.npy").returncode == 0
+    stored = np.fromfile(V1 / "run-results.sigmf-data", "<c16")
+    np.testing.assert_allclose(np.load(tmp_path / "again.npy"), stored, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(stored, 0.65 * np.cos(2 * np.pi * 0.004 * np.arange(200)), atol=0.01)
