@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core import Flag, InputError
+from core import CalibratedDecoder, Calibration, Flag, InputError
 from core.arrays import Bools, Floats
 from core.layout import pair_up
 from core.noise import MIN_SAMPLES, estimate_noise
@@ -51,16 +51,23 @@ class Checkup:
         return self.agree and not any(report.problems for report in self.inputs)
 
 
-def examine(bench: Bench, capture: RawBlock) -> Checkup:
-    """Judge a capture of a signal that moves through the folds."""
+def examine(bench: Bench, capture: RawBlock, calibration: Calibration | None = None) -> Checkup:
+    """Judge a capture of a signal that moves through the folds, as calibrated if that is given."""
     finite = np.isfinite(capture.volts)
     complete = finite.all(axis=0)
     volts = capture.volts[:, complete]
-    noise = estimate_noise(bench.moduli, pair_up(volts, len(bench.pair)))
+    ideal = volts
+    if calibration:
+        ideal = calibration.correct(volts)
+        decoder = CalibratedDecoder(calibration, bench.max_input, bench.centered)
+        ideal = calibration.as_ideal(ideal, decoder.decode_adcs(ideal).values)
+    noise = estimate_noise(bench.moduli, pair_up(ideal, len(bench.pair)))
     if noise is None:
         raise InputError(f"only {volts.shape[1]} whole samples came; a check needs {MIN_SAMPLES}")
     stated = [pair.sigma or _USABLE_NOISE * bench.scale for pair in bench.pair]
-    sigma = np.maximum(stated, HARMLESS_NOISE * bench.scale)
+    sigma = np.maximum(
+        calibration.pair_sigma if calibration else stated, HARMLESS_NOISE * bench.scale
+    )
     flags = np.zeros(capture.count, np.uint8) if capture.flags is None else capture.flags
     flagged = flags[complete] & Flag.CLIPPED.value != 0
     each = len(bench.inputs) // len(bench.pair)

@@ -15,6 +15,7 @@ from hil.results import ResultBlock
 _WINDOW_S = 0.5
 _LEAST_SAMPLES = 1024  # shown however long they took to come
 _POINTS = 240
+_LARGEST_MOVE = 0.12  # between points, of the signal's spread
 _BINS, _SEGMENT, _KEPT = 256, 2048, 8192
 _INPUT_NUMBERS = 840  # with the rest, within 16 KiB even if all are null
 
@@ -62,7 +63,8 @@ class Previewer:
         values = ResultBlock.join([step.result[-_KEPT:] for step in steps]).values[-_KEPT:]
         length = _INPUT_NUMBERS // len(steps[0].raw.volts)
         inputs = np.hstack([step.raw.volts[:, -length:] for step in steps])[:, -length:]
-        points = values[np.linspace(0, len(values) - 1, min(_POINTS, len(values))).astype(int)]
+        stride = _stride_for(values)
+        points = values[::-stride][:_POINTS][::-1]
         unit, input_unit = _unit_for(buckets[:4], 999), _unit_for(inputs, 999)
         return Preview(
             stream=self._stream,
@@ -73,6 +75,7 @@ class Previewer:
             imag_min=_whole(np.floor(buckets[2] / unit)),
             imag_max=_whole(np.ceil(buckets[3] / unit)),
             flags=buckets[4].astype(np.uint8).tobytes().hex(),
+            points_interval_s=stride / self._sample_rate,
             points_real=_whole(np.clip(points.real / unit, -999, 999)),
             points_imag=_whole(np.clip(points.imag / unit, -999, 999)),
             spectrum_dbv=_whole(_spectrum(values)),
@@ -91,6 +94,18 @@ def _merged(columns: Floats) -> tuple[Floats, int]:
     merged[1:4:2] = np.maximum.reduceat(columns[1:4:2], starts, axis=1)
     merged[4] = np.bitwise_or.reduceat(columns[4].astype(np.uint8), starts)
     return merged, samples
+
+
+def _stride_for(values: Array) -> int:
+    """A power of two by which to thin the latest samples, so that they still trace a curve."""
+    finite = values[np.isfinite(values)]
+    stride = 1
+    while 2 * stride * _POINTS <= len(finite):
+        moves = np.abs(finite[2 * stride :] - finite[: -2 * stride])
+        if np.median(moves) > _LARGEST_MOVE * finite.std():
+            break
+        stride *= 2
+    return stride
 
 
 def _spectrum(values: Array) -> Floats:

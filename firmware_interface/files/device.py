@@ -16,6 +16,7 @@ from firmware_interface.files.opening import ReadOptions, open_capture
 from firmware_interface.pacing import Pacer, block_size_for
 
 _INTERVAL_TOLERANCE = 1e-4
+_CODES = "counts"
 
 
 class FileDevice:
@@ -69,7 +70,9 @@ class FileDevice:
         names = [channel.name for channel in self.channels]
         places = find_inputs(self._inputs, names, identity) if self._inputs else range(len(names))
         for channel in (self.channels[place] for place in places if self._inputs):
-            if channel.unit not in (VOLTS, None):
+            if channel.unit == _CODES and options.volts_per_code is None:
+                raise InputError(f"{identity}: {channel.name} is in counts; give --volts-per-code")
+            if channel.unit not in (VOLTS, _CODES, None):
                 raise InputError(f"{identity}: {channel.name} is in {channel.unit}, not a voltage")
         keys = [str(place) for place in range(len(names))]
         scale = 1.0 if options.volts_per_code is None else options.volts_per_code

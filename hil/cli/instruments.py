@@ -8,11 +8,11 @@ from rich.text import Text
 
 from firmware_interface import RawBlock
 from hil.acquisition import capture
-from hil.bench import load_bench
 from hil.cli.console import out, say
-from hil.cli.options import BenchArgument
+from hil.cli.options import BenchArgument, CalibrationOption
 from hil.devices import make_device
 from hil.formatting import plain, si
+from hil.setup import load_settings
 
 CHECK_FAILED = 3
 _CHECK_S = 5.0
@@ -20,6 +20,7 @@ _CHECK_S = 5.0
 
 def check(
     bench_file: BenchArgument,
+    calibration_file: CalibrationOption = None,
     samples: Annotated[int, typer.Option(min=32, max=1 << 22, help="How many to take.")] = 20_000,
 ) -> None:
     """Take a capture and test the inputs and the wiring.
@@ -28,13 +29,15 @@ def check(
     """
     from hil.checkup import examine
 
-    bench = load_bench(bench_file)
+    bench, measured = load_settings(bench_file, calibration_file)
     info, blocks = capture(bench, make_device(bench), samples, _CHECK_S)
     taken = RawBlock.join(blocks)
     say(f"{info.identity}: {taken.count:,} samples at {si(info.sample_rate, 'S/s')}", "bold")
     for note in info.notes:
         say(f"Note: {note}.", "dim")
-    found = examine(bench, taken)
+    found = examine(
+        bench, taken, measured.calibration(bench, info.sample_rate) if measured else None
+    )
 
     table = Table("input", "from", "to", "fold step", "span", "", box=None)
     for report in found.inputs:

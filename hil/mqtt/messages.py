@@ -152,8 +152,9 @@ class Preview(Message):
     imag_max: list[int | None]
     flags: str
     """For each bucket, all its samples' flags as two hexadecimal digits."""
+    points_interval_s: float
     points_real: list[int | None]
-    """Some of the latest samples, for the IQ plane."""
+    """The latest samples, thinned evenly, for a close-up and the IQ plane."""
     points_imag: list[int | None]
     spectrum_dbv: list[int | None]
     """Of the latest samples at their full rate, in even bins from −rate/2 to rate/2."""

@@ -109,3 +109,10 @@ def test_several_files_make_one_capture_if_they_match(tmp_path):
         read([first, scope("b.npz", DATA[2:], rate=500)])
     with pytest.raises(InputError, match="no input 'CH3'; it has CH1, CH2"):
         read(first)
+
+
+def test_a_column_of_counts_needs_its_scale(tmp_path):
+    (tmp_path / "a.csv").write_text("time (s),A (counts)\n0,10\n1,20\n2,35\n")
+    with pytest.raises(InputError, match="in counts; give --volts-per-code"):
+        read(tmp_path / "a.csv", ["A"])
+    assert read(tmp_path / "a.csv", ["A"], volts_per_code=2)[1][0].volts.tolist() == [[20, 40, 70]]

@@ -57,7 +57,7 @@ def test_the_demo_draws_every_plot_and_its_sliders_reach_the_limit(page):
         page.goto(re.search(r"http://\S+", demo.stdout.readline())[0])
         expect(page.locator("#state")).to_have_text("running")
         expect(page.locator("#peak")).to_contain_text(" V")
-        for name in ("waveform", "plane", "inputs", "spectrum"):
+        for name in ("waveform", "close-up", "plane", "inputs", "spectrum"):
             assert page.locator(f"#{name}").evaluate(COLOURED_PIXELS) > 100, name
         expect(page.locator("#suspect")).to_have_text("0")
         page.locator("#set-noise").fill("0.025")

@@ -175,6 +175,12 @@ def test_from_two_captures_to_a_recording_that_decodes_again(tmp_path):
     assert "plain decoder is safe up to" in result.stdout
     assert (tmp_path / "fit.png").exists()
 
+    checks = [
+        sradc("check", "bench.toml", *more, cwd=tmp_path)
+        for more in ([], ["--calibration", "board.json"])
+    ]
+    assert [check.returncode for check in checks] == [3, 0]
+
     write_bench(tmp_path, source=flawed | {"stimulus": "qam"})
     arguments = ["--calibration", "board.json", "--record", "run", "--broker-port", 0]
     result = sradc("run", "bench.toml", *arguments, "--duration", 0.1, cwd=tmp_path)

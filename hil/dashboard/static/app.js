@@ -40,6 +40,7 @@ function showHeader(state) {
   refill(byId("bench"), [names, state.chosen], () => names.map((n) => new Option(n, n, false, n === state.chosen)));
   byId("bench").hidden = !names.length;
   document.title = state.chosen ? `${state.chosen} · sradc` : "sradc";
+  byId("imag-key").hidden = Boolean(meta?.real);
   show("device", meta?.device ?? "");
   const facts = meta && [
     `moduli ${meta.pairs.map((pair) => pair.modulus).join(", ")}`,

@@ -1,4 +1,4 @@
-// The four plots. Each draws a few hundred points of a preview, whatever the sample rate.
+// The plots. Each draws a few hundred points of a preview, whatever the sample rate.
 
 import { byId, si } from "./format.js";
 
@@ -26,7 +26,7 @@ class Plot {
     pen.font = `${0.8 * rem}px ${page.fontFamily}`;
     pen.lineJoin = "round";
     pen.textBaseline = "middle";
-    const box = (this.box = { x: 3.6 * rem, y: 0.6 * rem, width: width - 5 * rem, height: height - 2 * rem });
+    const box = (this.box = { x: 4.2 * rem, y: 0.6 * rem, width: width - 6 * rem, height: height - 2 * rem });
     if (square) {
       const side = Math.min(box.width, box.height);
       box.x += (box.width - side) / 2;
@@ -125,6 +125,17 @@ function drawWaveform(meta, preview) {
   }
 }
 
+function drawCloseUp(meta, preview) {
+  const interval = preview.points_interval_s, count = preview.points_real.length;
+  const plot = new Plot("close-up", [-count * interval, 0], extent(meta));
+  plot.grid((value) => si(value, "s"), volts);
+  for (const part of meta.real ? ["real"] : ["imag", "real"]) {
+    const points = preview[`points_${part}`].map((v, i) => [(i + 1 - count) * interval, v && v * preview.unit_v]);
+    plot.line(points, part, 0.11);
+  }
+  plot.label("close-up", plot.x(0), plot.box.y + 0.1 * plot.rem, "right", "text");
+}
+
 function drawPlane(meta, preview) {
   const plot = new Plot("plane", extent(meta), extent(meta), { square: true });
   const half = largestStep(meta) / 2;
@@ -152,7 +163,7 @@ function drawInputs(meta, preview) {
       value === null ? null : lane + (0.78 * (value - middle)) / height,
     ]);
     plot.line(points, input % each ? "imag" : "real", 0.08);
-    plot.label(pair.inputs[input % each], plot.box.x - 0.4 * plot.rem, plot.y(lane), "right", "dim", 3.1 * plot.rem);
+    plot.label(pair.inputs[input % each], plot.box.x - 0.4 * plot.rem, plot.y(lane), "right", "dim", 3.7 * plot.rem);
   });
 }
 
@@ -174,7 +185,7 @@ function drawSpectrum(meta, preview) {
 
 export function drawPlots(meta, preview) {
   if (meta && preview && meta.stream === preview.stream) {
-    for (const draw of [drawWaveform, drawPlane, drawInputs, drawSpectrum]) draw(meta, preview);
+    for (const draw of [drawWaveform, drawCloseUp, drawPlane, drawInputs, drawSpectrum]) draw(meta, preview);
   } else {
     for (const canvas of document.querySelectorAll("canvas")) canvas.width = 0;
   }
