@@ -171,8 +171,9 @@ class Monitor:
             self._events.report(
                 "warning",
                 "headroom",
-                f"the headroom is down to {headroom:.2f} dB; an input beyond the range wraps "
-                "to the other side, and no flag can show that",
+                f"the headroom is down to {headroom:z.2f} dB of "
+                f"{'max_input' if self._bench.max_input else 'the range'}; an input beyond the "
+                "range wraps to the other side, and no flag can show that",
                 every=_REPEAT_S,
             )
         if noise is None:
