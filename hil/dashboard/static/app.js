@@ -124,7 +124,8 @@ async function poll(last) {
   try {
     const signal = AbortSignal.timeout(TIMEOUT_MS);
     state = await (await fetch(`api/state?bench=${encodeURIComponent(chosen)}`, { signal })).json();
-    if (state.benches[state.chosen] === "running") chosen = state.chosen;
+    // Only if none is chosen: the user may have picked one while this answer was on its way.
+    if (state.benches[state.chosen] === "running") chosen ||= state.chosen;
   } catch {
     // `state` says so, and the next round tries again.
   }
