@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from benchmarks.benches import THREE, make_bench, uniform_square
 from benchmarks.timing import best_seconds, verdict
 from core import CalibratedDecoder, Calibration, Decoder, Flag, Moduli, Repairer
-from core.fitting import calibrate
+from core.calibration.fitting import calibrate
 from firmware_interface import RawBlock
+from hil.bench.devices import simulator_for
 from hil.pipeline import Pipeline
-from hil.results import ResultBlock
-from hil.simulation import simulator_for
+from hil.stream.results import ResultBlock
 from sim_backend import AdcModel, Flaws, make_stimulus
-from tests.support import THREE, make_bench, uniform_square
 
 MODULI = Moduli(THREE, 0.1)
 M, LIMIT, SAMPLES = MODULI.scale, MODULI.max_input, 1 << 20

@@ -19,12 +19,13 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from benchmarks.benches import make_bench, write_bench
+from benchmarks.processes import Mosquitto, sradc_process
 from firmware_interface.device import missing_samples
 from hil import Client
-from hil.simulation import simulator_for
+from hil.bench.devices import simulator_for
 from sim_backend.emulators.board import BoardEmulator
 from sim_backend.emulators.faults import Fault, Faults
-from tests.support import Mosquitto, make_bench, require_program, sradc_process, write_bench
 
 SIMULATED = make_bench(source={"kind": "sim", "stimulus": "noise", "peak": 12.0})
 KINDS = ("broker killed", "device unplugged", "bytes corrupted", "frame cut", "subscriber stalled")
@@ -118,7 +119,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        broker = Mosquitto(require_program("mosquitto"), Path(name))
+        broker = Mosquitto(Path(name))
         try:
             tally, faults, memory = soak(
                 broker, Path(name), arguments.seconds, arguments.faults, arguments.seed

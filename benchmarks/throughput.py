@@ -12,15 +12,16 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from benchmarks.benches import make_bench
+from benchmarks.processes import Mosquitto
 from benchmarks.timing import verdict
 from firmware_interface import DeviceInfo, RawBlock
 from firmware_interface.pacing import Pacer, block_size_for
 from hil import Client
-from hil.devices import make_device
+from hil.bench.devices import make_device
 from hil.mqtt.broker import EmbeddedBroker
 from hil.mqtt.endpoint import Endpoint, run_async
-from hil.service import Service
-from tests.support import Mosquitto, make_bench, require_program
+from hil.service.service import Service
 
 RATE, BLOCK, BLOCKS = 1e6, 1 << 16, 400
 PAYLOAD = 13 * BLOCK + 208
@@ -132,7 +133,7 @@ if __name__ == "__main__":
     with EmbeddedBroker(0) as embedded:
         measure("embedded broker", embedded.url)
     with tempfile.TemporaryDirectory() as folder:
-        mosquitto = Mosquitto(require_program("mosquitto"), Path(folder)).start()
+        mosquitto = Mosquitto(Path(folder)).start()
         try:
             measure("Mosquitto", mosquitto.url)
         finally:

@@ -3,17 +3,18 @@
 `core.theory` is public too. It is imported by name, because it loads SciPy.
 """
 
-from core.baselines import METHODS, make_decoder
-from core.calibrated import CalibratedDecoder
-from core.calibration import Calibration
-from core.decoder import Decoded, Decoder
+from core.adcs import Calibration
+from core.arithmetic.gaussian import GaussianInt
+from core.arithmetic.moduli import Moduli
+from core.arithmetic.remainders import circular_distance, remainder
+from core.decoding.interface import Decoded
+from core.decoding.lattice import CalibratedDecoder
+from core.decoding.methods import METHODS, make_decoder
+from core.decoding.mle import Decoder
+from core.design.best_moduli import best_moduli
 from core.errors import InputError
 from core.flags import Flag
-from core.gaussian import GaussianInt
-from core.modular import circular_distance, remainder
-from core.moduli import Moduli
-from core.repair import Repaired, Repairer
-from core.search import best_moduli
+from core.sequence.repair import Repaired, Repairer
 
 __all__ = [
     "METHODS",

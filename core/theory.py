@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc, ndtr, ndtri
 
+from core.arithmetic.moduli import MAX_PAIRS, MIN_PAIRS
 from core.arrays import Array, Bools, Floats
 from core.errors import InputError
-from core.moduli import MAX_PAIRS, MIN_PAIRS
 
 __all__ = [
     "fail_probability",
@@ -26,8 +26,9 @@ _RARE = 0.3  # the union bound below which it pays to look only beyond the faces
 def is_robust(errors: ArrayLike, sigma: ArrayLike, scale: float) -> Bools:
     """Whether the MLE preserves these (L, n) errors, so that its own is their weighted mean.
 
-    The paper's condition is on every subset of the pairs: its weighted mean error and that of the
-    rest differ by less than M/2 on both axes. The splits of the sorted errors are the worst.
+    The paper's Theorem 6 sets a condition on every subset of the pairs: its weighted mean error
+    and that of the rest differ by less than M/2 on both axes. Only the splits of the sorted errors
+    need testing, because they are the worst.
 
     >>> is_robust([[0.2, 0.3], [-0.2, -0.3]], [1, 1], scale=1)
     array([ True, False])

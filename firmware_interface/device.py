@@ -92,6 +92,11 @@ class RawBlock:
         return self.volts.nbytes
 
     @property
+    def flag_bytes(self) -> Bytes:
+        """(n,) `flags`, or zeros if the device gave none."""
+        return np.zeros(self.count, np.uint8) if self.flags is None else self.flags
+
+    @property
     def resumes(self) -> bool:
         """Whether the first sample does not follow on from the block before."""
         return bool(self.gaps) or self.new_burst
@@ -112,12 +117,12 @@ class RawBlock:
         """Make one block of several that follow on from each other."""
         if len(blocks) == 1:
             return blocks[0]
-        flags = [np.zeros(b.count, np.uint8) if b.flags is None else b.flags for b in blocks]
+        flagged = any(block.flags is not None for block in blocks)
         truths = [block.truth for block in blocks if block.truth is not None]
         return replace(
             blocks[0],
             volts=np.hstack([block.volts for block in blocks]),
-            flags=np.concatenate(flags) if any(b.flags is not None for b in blocks) else None,
+            flags=np.concatenate([block.flag_bytes for block in blocks]) if flagged else None,
             truth=np.concatenate(truths) if len(truths) == len(blocks) else None,
             ends_burst=blocks[-1].ends_burst,
             arrived=blocks[-1].arrived,

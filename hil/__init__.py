@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hil.bench import load_bench
-    from hil.calibration_file import load_calibration
+    from hil.bench.calibration_file import load_calibration
     from hil.mqtt.client import Client
     from hil.mqtt.endpoint import BrokerError
     from hil.mqtt.samples import unpack_samples
-    from hil.results import ResultBlock
+    from hil.stream.results import ResultBlock
 
 __all__ = [
     "BrokerError",
@@ -23,9 +23,9 @@ __all__ = [
 _HOMES = {
     "BrokerError": "hil.mqtt.endpoint",
     "Client": "hil.mqtt.client",
-    "ResultBlock": "hil.results",
+    "ResultBlock": "hil.stream.results",
     "load_bench": "hil.bench",
-    "load_calibration": "hil.calibration_file",
+    "load_calibration": "hil.bench.calibration_file",
     "unpack_samples": "hil.mqtt.samples",
 }
 

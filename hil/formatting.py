@@ -2,6 +2,8 @@
 
 import math
 
+SHARED_NOISE = "with two pairs only their total noise can be measured; each is assigned half"
+
 _PREFIXES = {-4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
 
 

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from core import InputError, Moduli
+from core.adcs import nominal_angles
 from core.arrays import Array, Floats
-from core.calibration import nominal_angles
 from sim_backend.flaws import Flaws
 
 _KNEE = 0.15  # fold steps below the top threshold at which compression sets in

@@ -72,7 +72,7 @@ class SimulatedDevice:
 
     def _late(self, skew: float, count: int) -> Array:
         """The next `count` samples of the input, as seen `skew` samples late."""
-        from core.interpolation import REACH, taps_for
+        from core.analysis.interpolation import REACH, taps_for
 
         whole = math.ceil(skew)
         if whole == skew or not count:

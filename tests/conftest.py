@@ -1,9 +1,10 @@
 import pytest
 from hypothesis import settings
 
+from benchmarks.processes import Mosquitto
 from hil.mqtt.broker import EmbeddedBroker
 from hil.mqtt.endpoint import PASSWORD_VARIABLE, USERNAME_VARIABLE
-from tests.support import SHARED, Mosquitto, require_program
+from tests.support import SHARED, require_program
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -25,7 +26,8 @@ def shared():
 @pytest.fixture
 def mosquitto(tmp_path):
     """A Mosquitto that is not started yet."""
-    broker = Mosquitto(require_program("mosquitto"), tmp_path)
+    require_program("mosquitto")
+    broker = Mosquitto(tmp_path)
     yield broker
     broker.stop()
 

@@ -1,65 +1,21 @@
-"""Helpers that the tests share: bench files, the command line, brokers and a plain subscriber."""
+"""Helpers that the tests share: the command line, a service, and a plain subscriber."""
 
-import getpass
 import json
 import os
-import shutil
-import socket
 import subprocess
-import sys
 import threading
-import time
 from contextlib import contextmanager
-from pathlib import Path
 
-import numpy as np
 import paho.mqtt.client as paho
 import pytest
 
-from hil.bench import parse_bench
-from hil.devices import make_device
+from benchmarks.processes import ROOT, find_program, sradc_process, wait_for
+from hil.bench.devices import make_device
 from hil.mqtt.endpoint import run_async
-from hil.service import Service
+from hil.pipeline.runner import compile_kernels
+from hil.service.service import Service
 
-ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
-THREE = ("4+5i", "4-5i", "7")
-EIGHT = ("1+4i", "1-4i", "3+4i", "3-4i", "2+7i", "2-7i", "3", "7")
-
-
-def toml_lines(table):
-    return "".join(f"{k} = {json.dumps(v)}\n" for k, v in table.items() if v is not None)
-
-
-def bench_text(moduli=THREE, sigma=0.002, inputs=None, real=False, **keys):
-    """A bench file. A dict becomes a table, and None leaves a key out."""
-    keys = {"name": "bench1", "sample_rate": 1e5, "scale": 0.1, "source": {"kind": "sim"}} | keys
-    tables = {name: keys.pop(name) for name in list(keys) if isinstance(keys[name], dict)}
-    each = 1 if real else 2
-    inputs = inputs or [f"CH{n + 1}" for n in range(each * len(moduli))]
-    text = toml_lines(keys)
-    for i, modulus in enumerate(moduli):
-        pair = {"modulus": modulus, "inputs": inputs[each * i : each * i + each], "sigma": sigma}
-        text += f"[[pair]]\n{toml_lines(pair)}"
-    return text + "".join(f"[{name}]\n{toml_lines(table)}" for name, table in tables.items())
-
-
-def make_bench(**keys):
-    return parse_bench(bench_text(**keys))
-
-
-def write_bench(folder, file_name="bench.toml", **keys):
-    (folder / file_name).write_text(bench_text(**keys), encoding="utf-8")
-    return folder / file_name
-
-
-def uniform_square(rng, count, bound):
-    return rng.uniform(-bound, bound, (count, 2)) @ [1, 1j]
-
-
-def complex_noise(rng, sigma, count):
-    sigma = np.asarray(sigma)
-    return sigma[:, None] * (rng.normal(size=(len(sigma), count, 2)) @ [1, 1j])
 
 
 def sradc(*arguments, **options):
@@ -71,25 +27,9 @@ def sradc(*arguments, **options):
 
 
 @contextmanager
-def sradc_process(*arguments, env=None, stdout=subprocess.PIPE, **options):
-    environment = os.environ | {"PYTHONPATH": str(ROOT), "COLUMNS": "160", "PYTHONUTF8": "1"}
-    with subprocess.Popen(
-        [sys.executable, "-m", "hil", *map(str, arguments)],
-        stdout=stdout,
-        stderr=subprocess.PIPE,
-        encoding="utf-8",
-        env=environment | (env or {}),
-        **options,
-    ) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-@contextmanager
 def running_service(bench, url, device=None, **options):
     """Run a service in a thread. Leaving the block stops it and raises what it raised."""
+    compile_kernels(bench)  # or a test's timeout would have to cover that, on a busy machine too
     service = Service(bench, device or make_device(bench), bench.endpoint(url), **options)
     failures = []
 
@@ -110,57 +50,14 @@ def running_service(bench, url, device=None, **options):
         raise failures[0]
 
 
-def wait_for(condition, seconds=30):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.01)
-    return result
-
-
 def require_program(name):
-    path = shutil.which(name) or shutil.which(name, path="/usr/sbin")
+    path = find_program(name)
     if path is None:
         (pytest.fail if os.getenv("CI") else pytest.skip)(f"{name} is not installed")
     return path
 
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals or terminals")
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
-
-
-def is_listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
-
-
-class Mosquitto:
-    """A Mosquitto of our own on a free loopback port. It can be killed and started again."""
-
-    def __init__(self, program, folder):
-        self._program, self._config = program, folder / "mosquitto.conf"
-        self.port, self.process = free_port(), None
-        self.url = f"mqtt://127.0.0.1:{self.port}"
-
-    def start(self, settings="allow_anonymous true"):
-        self._config.write_text(
-            f"user {getpass.getuser()}\nset_tcp_nodelay true\n"
-            f"listener {self.port} 127.0.0.1\n{settings}\n"
-        )
-        self.process = subprocess.Popen(
-            [self._program, "-c", self._config], stderr=subprocess.DEVNULL
-        )
-        wait_for(lambda: is_listening(self.port))
-        return self
-
-    def stop(self):
-        if self.process:
-            self.process.kill()
-            self.process.wait()
 
 
 class Subscriber:

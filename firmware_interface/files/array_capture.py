@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from core import InputError
-from core.arrays import Array, Floats
-from core.layout import split_pairs
+from core.arrays import Array, Floats, split_pairs
 from firmware_interface.device import Cause, Gap, RawBlock
 from firmware_interface.files.capture import Channel, numbered
 from firmware_interface.files.stored_arrays import Variable, read_variables, readable

@@ -96,7 +96,7 @@ class FileDevice:
                 volts = self._columns.volts(block.volts.T)
             flags = block.flags
             if (over := np.isinf(volts)).any():
-                flags = np.zeros(block.count, np.uint8) if flags is None else flags.copy()
+                flags = block.flag_bytes.copy()
                 flags[over.any(axis=0)] |= Flag.CLIPPED.value
                 volts[over] = np.nan
             size = block_size_for(self._sample_rate, paced=True) if pacer else max(block.count, 1)

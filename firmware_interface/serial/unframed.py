@@ -5,9 +5,8 @@ import re
 import numpy as np
 
 from core import Moduli
-from core.arrays import Floats
-from core.layout import pair_up
-from core.noise import agreement
+from core.arrays import Floats, pair_up
+from core.trust.noise import agreement
 from firmware_interface.columns import Columns
 from firmware_interface.device import Cause, DeviceInfo, Gap, RawBlock
 

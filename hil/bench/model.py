@@ -1,80 +1,26 @@
-"""The bench file's top level and its pairs."""
+"""A whole bench file: the board, its source, and where the results go."""
 
-from collections import Counter
 from dataclasses import replace
-from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from core import METHODS, GaussianInt, Moduli
+from hil.bench.board import Board
 from hil.bench.network import BrokerTable, ControlTable, MqttTable
 from hil.bench.sources import Source
-from hil.bench.table import FilePath, Positive, Table, one_of
 from hil.mqtt.endpoint import Endpoint, local_url
-from hil.mqtt.topics import check_name
 
 FORMAT_VERSION = 1
 
 
-class Pair(Table):
-    """One modulus, and the inputs that carry its ADCs' outputs."""
-
-    modulus: str
-    inputs: list[Annotated[str, Field(min_length=1)]] = Field(min_length=1, max_length=2)
-    sigma: Positive | None = None
-
-    @field_validator("modulus", mode="before")
-    @classmethod
-    def _is_gaussian(cls, modulus: Any) -> str:
-        return str(GaussianInt.of(modulus))
-
-    @field_validator("inputs", mode="before")
-    @classmethod
-    def _as_names(cls, inputs: Any) -> Any:
-        listed = inputs if isinstance(inputs, list) else [inputs]
-        return [str(name) if type(name) is int else name for name in listed]
-
-
-class Bench(Table):
+class Bench(Board):
     """A checked bench file. docs/bench-file.md describes every key."""
 
     version: int = Field(FORMAT_VERSION, ge=1)
-    name: str = "bench1"
-    sample_rate: Positive | None = None
-    scale: Positive
-    bandwidth: Positive | None = None
-    max_input: Positive | None = None
-    calibration: FilePath | None = None
-    method: str = "mle"
-    centered: bool = True
-    suspect_above: float = Field(0.01, gt=0, lt=0.5)
-    threads: int = Field(1, ge=1, le=256)
-    pair: list[Pair]
     source: Source | None = None
     mqtt: MqttTable = MqttTable()
     broker: BrokerTable = BrokerTable()
     control: ControlTable = ControlTable()
-
-    @cached_property
-    def moduli(self) -> Moduli:
-        """The pairs' moduli and the scale."""
-        return Moduli([pair.modulus for pair in self.pair], self.scale)
-
-    @property
-    def inputs(self) -> list[str]:
-        """Every input's name: I₁, Q₁, I₂, Q₂ and so on."""
-        return [name for pair in self.pair for name in pair.inputs]
-
-    @property
-    def is_real(self) -> bool:
-        """Whether the signal is real, with one ADC per modulus."""
-        return len(self.pair[0].inputs) == 1
-
-    @property
-    def input_limit(self) -> float:
-        """The bound on |Re| and |Im|, volts: `max_input`, or else what the range holds."""
-        return self.max_input or self.moduli.max_input * (1 if self.centered else 2)
 
     @model_validator(mode="before")
     @classmethod
@@ -87,36 +33,8 @@ class Bench(Table):
             )
         return given
 
-    @field_validator("name")
-    @classmethod
-    def _is_a_topic_level(cls, name: str) -> str:
-        return check_name(name)
-
-    @field_validator("method")
-    @classmethod
-    def _is_a_method(cls, name: str) -> str:
-        return one_of(name, METHODS)
-
     @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
-        moduli = self.moduli
-        if len({len(pair.inputs) for pair in self.pair}) > 1:
-            raise ValueError("inputs: give every pair two names, or one each for a real signal")
-        if self.is_real and not moduli.is_real:
-            raise ValueError(f"inputs: one name per pair needs real moduli, not {moduli}")
-        name, uses = Counter(name.casefold() for name in self.inputs).most_common(1)[0]
-        if uses > 1:
-            raise ValueError(f"inputs: {name.upper()!r} is named {uses} times; each is one ADC")
-        limit = moduli.max_input * (1 if self.centered else 2)
-        if self.max_input and self.max_input > limit * (1 + 1e-9):
-            raise ValueError(
-                f"max_input: {self.max_input:g} V is beyond the {limit:.6g} V that these moduli "
-                "and this scale can tell apart"
-            )
-        if self.bandwidth and self.sample_rate and self.bandwidth > self.sample_rate / 2:
-            raise ValueError(
-                f"bandwidth: at most half the sample rate, {self.sample_rate / 2:g} Hz, is allowed"
-            )
+    def _has_one_broker(self) -> Self:
         if self.mqtt.url and "broker" in self.model_fields_set:
             raise ValueError("[broker] sets up the embedded broker, which mqtt.url turns off")
         return self

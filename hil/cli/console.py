@@ -10,7 +10,8 @@ from rich.progress import Progress
 from rich.text import Text
 
 from hil.formatting import plain
-from hil.mqtt.messages import Event
+from hil.mqtt import messages
+from hil.stream.events import Event
 
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)
@@ -28,7 +29,7 @@ def complain(text: str) -> None:
     err.print(Text.assemble(("error: ", "bold red"), plain(text)), soft_wrap=True)
 
 
-def print_event(event: Event) -> None:
+def print_event(event: Event | messages.Event) -> None:
     """Print an event with its time."""
     clock = time.strftime("%H:%M:%S", time.localtime(event.time))
     say(f"{clock} {event.level}: {event.message}", LEVEL_STYLES[event.level])

@@ -11,12 +11,11 @@ from rich.table import Table
 
 from core import InputError, make_decoder
 from hil.bench import load_bench
+from hil.bench.devices import simulator_for
 from hil.cli.console import out, progress_bar, say
 from hil.cli.options import METHOD_HELP, BenchArgument, Force, Plot, numbers_in
 from hil.formatting import si
-from hil.plotting import check_plot_name
-from hil.simulation import simulator_for
-from hil.storage.staging import refuse_existing, staged
+from hil.storage.staging import check_plot_name, refuse_existing, staged
 
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same results.")]
 _REPORT = "index.html"
@@ -36,7 +35,7 @@ def reproduce(
 ) -> None:
     """Redo the paper's figures and table, and test its claims."""
     from hil.report.figures import draw, rows_of, write_csv
-    from hil.report.page import page
+    from hil.report.paper_page import page
     from sim_backend.paper import converters, estimator
 
     experiments = (
@@ -84,8 +83,8 @@ def sweep(
     force: Force = False,
 ) -> None:
     """Run Monte Carlo on a bench, and set it beside the theory. The plot goes beside the CSV."""
-    from hil import sweep as monte_carlo
-    from hil.executors import run_in_order
+    from hil.lab import sweep as monte_carlo
+    from hil.lab.executors import run_in_order
     from hil.report.figures import draw, write_csv
     from sim_backend.paper.findings import Curve, Panel
 

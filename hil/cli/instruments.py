@@ -7,12 +7,12 @@ from rich.table import Table
 from rich.text import Text
 
 from firmware_interface import RawBlock
-from hil.acquisition import capture
+from hil.bench import load_bench
+from hil.bench.devices import make_device
 from hil.cli.console import out, say
 from hil.cli.options import BenchArgument, CalibrationOption
-from hil.devices import make_device
 from hil.formatting import plain, si
-from hil.setup import load_settings
+from hil.stream.acquisition import capture
 
 CHECK_FAILED = 3
 _CHECK_S = 5.0
@@ -27,10 +27,12 @@ def check(
 
     Exit status: 0 if all is well, 3 if the bench has a fault, 1 if no capture could be taken.
     """
-    from hil.checkup import examine
+    from hil.lab.check import examine
+    from hil.library.arguments import as_calibration
 
-    bench, measured = load_settings(bench_file, calibration_file)
-    info, blocks = capture(bench, make_device(bench), samples, _CHECK_S)
+    bench = load_bench(bench_file)
+    measured = as_calibration(calibration_file, bench)
+    info, blocks = capture(make_device(bench), bench.sample_rate, samples, _CHECK_S)
     taken = RawBlock.join(blocks)
     say(f"{info.identity}: {taken.count:,} samples at {si(info.sample_rate, 'S/s')}", "bold")
     for note in info.notes:

@@ -18,7 +18,8 @@ SUBSCRIBER_BYTES = 32_000_000
 
 _MESSAGE_OVERHEAD = 4096  # bytes, so that small messages are bounded too
 _RESERVE = 1_000_000  # for small messages, so that a slow subscriber still hears the status
-_BEHIND_BYTES, _STALLED_S = 8_000_000, 1.0
+_BEHIND_BYTES = 8_000_000  # a source that can wait does so for a subscriber this far behind
+_STALLED_S = 1.0  # unless the subscriber has taken nothing for this long
 _publish = BrokerProtocolHandler.mqtt_publish
 _take_publish = BrokerProtocolHandler.handle_publish
 

@@ -9,14 +9,14 @@ from typing import Self
 from core import InputError
 from firmware_interface import Cause
 from firmware_interface.device import missing_samples
-from hil.buffer import BlockBuffer
 from hil.mqtt.continuity import Continuity
 from hil.mqtt.endpoint import DEFAULT_URL, BrokerError, Endpoint, cancel_all, run_async
 from hil.mqtt.listener import Listener, Received
 from hil.mqtt.messages import Meta, Status
 from hil.mqtt.samples import unpack_samples
 from hil.mqtt.topics import ANY_BENCH, Topic, check_name
-from hil.results import ResultBlock
+from hil.stream.buffer import BlockBuffer
+from hil.stream.results import ResultBlock
 
 _MAX_METAS = 1000
 

@@ -7,7 +7,7 @@ import numpy as np
 from firmware_interface import Cause, Gap
 from firmware_interface.device import missing_samples
 from hil.mqtt.messages import SamplesHeader, Status
-from hil.results import ResultBlock
+from hil.stream.results import ResultBlock
 
 
 class Continuity:

@@ -7,11 +7,11 @@ from contextlib import suppress
 import aiomqtt
 
 from core import InputError
-from hil.events import EventLog
 from hil.mqtt.commands import Command, id_of, parse_command
 from hil.mqtt.listener import Received
 from hil.mqtt.messages import Message, Reply, Status, Telemetry
 from hil.mqtt.topics import Topic
+from hil.stream.events import EventLog
 
 _RIVAL_S = 1.5  # three telemetry intervals
 _WAITING_COMMANDS = 32

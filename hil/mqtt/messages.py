@@ -8,8 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from firmware_interface import Gap
 from hil.mqtt.commands import SimulatorSettings
 from hil.mqtt.topics import Topic
+from hil.stream.events import Level
 
-Level = Literal["info", "warning", "error"]
 State = Literal["running", "paused", "device_offline", "stopped", "offline"]
 
 

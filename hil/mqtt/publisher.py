@@ -9,18 +9,19 @@ from collections.abc import Awaitable, Callable
 import aiomqtt
 
 from firmware_interface import Cause, Gap
-from hil.buffer import BlockBuffer
-from hil.events import EventLog
 from hil.mqtt.commands import Command
 from hil.mqtt.endpoint import BrokerError, Endpoint, cancel_all
 from hil.mqtt.incoming import Incoming
 from hil.mqtt.messages import Event, Message, Meta, State, Status
 from hil.mqtt.samples import pack_samples, precision_for
 from hil.mqtt.topics import Topic
-from hil.results import ResultBlock
+from hil.stream.buffer import BlockBuffer
+from hil.stream.events import EventLog
+from hil.stream.results import ResultBlock
 
 _WINDOW = 8  # blocks sent and not yet acknowledged
-_RETRY_S, _MAX_RETRY_S = 0.1, 2.0
+_RETRY_S = 0.1  # doubled after each failure
+_MAX_RETRY_S = 2.0
 # Subscribers lose a restarted broker too. They get this long to return before the backlog goes.
 _GRACE_S = 1.0
 _KEPT_MESSAGES = 100
@@ -147,7 +148,7 @@ class Publisher:
                     )
                 returning = await self._introduce(client)
                 tasks += [
-                    asyncio.create_task(self._send_blocks(client, _GRACE_S * returning)),
+                    asyncio.create_task(self._send_blocks(client, _GRACE_S if returning else 0)),
                     asyncio.create_task(self._keep_sending_messages(client)),
                     asyncio.create_task(incoming.answer(client)),
                 ]

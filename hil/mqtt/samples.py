@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from core import InputError
 from hil.mqtt.messages import Meta, SamplesHeader
-from hil.results import ResultBlock
+from hil.stream.results import ResultBlock
 
 Precision = Literal["complex64", "complex128"]
 

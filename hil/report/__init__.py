@@ -1,1 +1,1 @@
-"""Turning findings into plots, CSV files and a page."""
+"""Plots, pages and summaries for people."""

@@ -1,28 +1,24 @@
 """Drawing the panels of a finding, and writing their numbers as CSV."""
 
-from __future__ import annotations
-
 import csv
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import cycle
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from core.estimates import Estimate
-from hil.plotting import BLUE, GREEN, ORANGE, RED, figure
+from core.analysis.intervals import Estimate
+from hil.report.style import BLUE, GREEN, ORANGE, RED, figure
 from sim_backend.paper.findings import Finding, Panel, Surface
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _LOG_DEPTH = 30  # how far a logarithmic axis goes below the smallest measured value
 
 
 def draw(path: Path, panels: Sequence[Panel | Surface]) -> None:
     """Save the panels side by side."""
-    with figure(path, max(6.5, 4.7 * len(panels)), 3.9) as drawing:
+    with figure(max(6.5, 4.7 * len(panels)), 3.9) as drawing:
         for axes, panel in zip(
             drawing.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
         ):
@@ -35,11 +31,10 @@ def draw(path: Path, panels: Sequence[Panel | Surface]) -> None:
             axes.set(title=panel.title, xlabel="real part", ylabel="imaginary part")
             axes.grid(False)
             drawing.colorbar(image, label=panel.label)
+    drawing.savefig(path)
 
 
 def _draw_curves(axes: Axes, panel: Panel) -> None:
-    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
-
     styles, floor = cycle(zip((BLUE, ORANGE, GREEN, RED, "purple"), "osD^x", strict=True)), np.inf
     for curve in panel.curves:
         x = np.array(curve.x, float)

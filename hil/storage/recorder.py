@@ -6,11 +6,11 @@ from pathlib import Path
 from threading import Lock
 
 from firmware_interface.files import sigmf
-from hil.events import EventLog
-from hil.pipeline import Step
-from hil.setup import Setup
+from hil.bench.run_settings import RunSettings
+from hil.pipeline.samples import Samples
 from hil.storage.sigmf import RAW_SUFFIXES, RESULT_SUFFIXES, base_of, files_of
 from hil.storage.writers import RawRecording, ResultRecording
+from hil.stream.events import EventLog
 
 RESULTS_ENDING = "-results"
 
@@ -26,16 +26,16 @@ def _bases(path: Path) -> tuple[Path, Path]:
 
 
 class Recorder:
-    """Writes steps until it is closed or the disk fails, which is an event and not an error.
+    """Writes blocks until it is closed or the disk fails, which is an event and not an error.
 
     Any thread may use it.
     """
 
-    def __init__(self, path: Path, setup: Setup, events: EventLog) -> None:
+    def __init__(self, path: Path, settings: RunSettings, events: EventLog) -> None:
         self.path, self._events, self._lock = base_of(path), events, Lock()
         raw_base, results_base = _bases(path)
-        description, sample_rate = setup.provenance(), setup.sample_rate
-        self._raw = RawRecording(raw_base, setup.bench.inputs, sample_rate, description)
+        description, sample_rate = settings.provenance(), settings.sample_rate
+        self._raw = RawRecording(raw_base, settings.bench.inputs, sample_rate, description)
         try:
             self._results = ResultRecording(results_base, sample_rate, description)
         except OSError:
@@ -44,12 +44,12 @@ class Recorder:
         self.active = True
         events.report("info", "recording_started", f"recording to {self.path}")
 
-    def write(self, step: Step) -> None:
-        """Add a step."""
+    def write(self, block: Samples) -> None:
+        """Add a block."""
         with self._guarded():
             if self.active:
-                self._raw.write(step.raw, step.result.first_sample)
-                self._results.write(step.result)
+                self._raw.write(block.raw, block.result.first_sample)
+                self._results.write(block.result)
 
     def flush(self) -> None:
         """Write what waits. Call it a few times a second."""

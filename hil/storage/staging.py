@@ -8,6 +8,8 @@ from pathlib import Path
 
 from core import InputError
 
+_PLOT_FORMATS = (".png", ".svg", ".pdf")
+
 
 def refuse_existing(paths: Iterable[Path], *, force: bool) -> None:
     """Refuse to write where there is no folder, or over a file unless `force`."""
@@ -32,3 +34,10 @@ def staged(path: Path) -> Iterator[Path]:
             file.replace(path.parent / file.name)
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def check_plot_name(path: Path) -> Path:
+    """Refuse a plot's name before the work that it would show is done."""
+    if path.suffix.lower() not in _PLOT_FORMATS:
+        raise InputError(f"{path}: the name of a plot must end in {', '.join(_PLOT_FORMATS)}")
+    return path

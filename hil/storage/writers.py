@@ -14,8 +14,8 @@ from firmware_interface import RawBlock
 from firmware_interface.columns import default_columns
 from firmware_interface.device import missing_samples
 from firmware_interface.files.sigmf import SUFFIXES
-from hil.results import ResultBlock
 from hil.storage.sigmf import RAW_SUFFIXES, RESULT_SUFFIXES, SigmfWriter, base_of, files_of
+from hil.stream.results import ResultBlock
 
 Block = TypeVar("Block", contravariant=True)
 Description = Mapping[str, Any]
@@ -125,8 +125,8 @@ class _ResultCsv(_CsvFile):
         super().__init__(path, names, ("%.15g", "%r", "%r", "%.6g", "%d"))
 
     def write(self, block: ResultBlock) -> None:
-        times = np.arange(block.first_sample, block.next_sample) / block.sample_rate
-        self.append(times, block.values.real, block.values.imag, block.p_wrong, block.flags)
+        values = block.values
+        self.append(block.times, values.real, values.imag, block.p_wrong, block.flags)
 
 
 class _RawCsv(_CsvFile):
@@ -162,9 +162,8 @@ class RawRecording(SigmfWriter):
         if first_sample is None:
             first_sample = self._next + missing_samples(block.gaps)
         self._next = first_sample + block.count
-        flags = np.zeros(block.count, np.uint8) if block.flags is None else block.flags
         self.append(
-            (block.volts.T.astype("<f8", order="C"), flags),
+            (block.volts.T.astype("<f8", order="C"), block.flag_bytes),
             first_sample=first_sample,
             taken=block.arrived - block.count / self._sample_rate,
             gaps=block.gaps,

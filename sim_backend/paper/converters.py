@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from core import Moduli, best_moduli, make_decoder
+from core.analysis.intervals import Estimate, mean, proportion
 from core.arrays import Array
-from core.estimates import Estimate, mean, proportion
 from sim_backend.paper.findings import (
     Claim,
     Curve,

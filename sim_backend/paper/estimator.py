@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from core import Decoder, Moduli, circular_distance, make_decoder, reference, theory
+from core import Decoder, Moduli, circular_distance, make_decoder, theory
+from core.analysis.intervals import Estimate, mean, proportion
 from core.arrays import Array, Floats
-from core.estimates import Estimate, mean, proportion
+from core.decoding import reference
 from sim_backend.paper.findings import (
     MANY_POINTS,
     Claim,

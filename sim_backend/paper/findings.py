@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from core.analysis.intervals import Estimate
 from core.arrays import Array, Floats
-from core.estimates import Estimate
 
 MANY_POINTS = 1.7
 """Widens a 95% interval to 99.9%, for a claim that is tested at many points at once."""

@@ -3,8 +3,8 @@ import pytest
 from scipy.integrate import quad
 from scipy.special import ndtr
 
+from benchmarks.benches import EIGHT, complex_noise
 from core import Decoder, Moduli, theory
-from tests.support import EIGHT, complex_noise
 
 
 def test_it_gives_the_independent_values():

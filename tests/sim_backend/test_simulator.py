@@ -9,13 +9,13 @@ import pytest
 import sigmf
 from scipy.io import wavfile
 
+from benchmarks.benches import THREE
 from core import InputError, Moduli
-from core.layout import split_pairs
+from core.arrays import split_pairs
 from firmware_interface import RawBlock
 from firmware_interface.pacing import Pacer
 from sim_backend import AdcModel, Flaws, SimulatedDevice, make_stimulus
 from sim_backend.stimuli import BUILT_IN, PERIOD
-from tests.support import THREE
 
 MODULI = Moduli(THREE, 0.1)
 

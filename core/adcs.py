@@ -1,0 +1,152 @@
+"""What a bench's ADCs really do, as opposed to what their moduli say."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from core.arithmetic.moduli import Moduli, per_pair_sigma
+from core.arithmetic.remainders import circular_distance
+from core.arrays import Array, Bytes, Floats, split_pairs
+
+SAFE_SIGMAS = 4.5
+"""The noise, in σ, that `plain_limit` leaves room for."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Calibration:
+    """Each ADC's reading is gain·(its part of the input) + offset, modulo its fold step.
+
+    Every array has one entry per ADC: I₁, Q₁, I₂, Q₂…, or one per modulus for a real signal.
+
+    Attributes:
+        moduli: What the ADCs are meant to be.
+        fold_step: Volts, as the output shows it.
+        gain: Relative to the mean of all ADCs.
+        offset: Volts.
+        phase: The error of the angle by which the input is turned, radians.
+        sigma: Noise, volts.
+        skew: How many samples late the ADC is. Whole samples are corrected.
+        linearity: For each ADC, None or a (2, k) table of readings and their errors, volts.
+    """
+
+    moduli: Moduli
+    fold_step: Floats
+    gain: Floats
+    offset: Floats
+    phase: Floats
+    sigma: Floats
+    skew: Floats
+    linearity: tuple[Floats | None, ...]
+
+    @classmethod
+    def nominal(cls, moduli: Moduli, sigma: ArrayLike, *, real: bool = False) -> Calibration:
+        """Perfect ADCs with this noise per pair, volts."""
+        each = 1 if real else 2
+        zeros = np.zeros(each * len(moduli))
+        steps = np.repeat(moduli.fold_steps, each)
+        noise = np.repeat(per_pair_sigma(moduli, sigma), each)
+        return cls(moduli, steps, zeros + 1, zeros, zeros, noise, zeros, (None,) * len(zeros))
+
+    @property
+    def axes(self) -> int:
+        """1 for a real signal and 2 for a complex one; also the number of ADCs in a pair."""
+        return len(self.gain) // len(self.moduli)
+
+    @property
+    def pair_sigma(self) -> Floats:
+        """The rms noise of each pair's ADCs, volts."""
+        sigma: Floats = np.sqrt(np.mean(self.sigma.reshape(-1, self.axes) ** 2, axis=1))
+        return sigma
+
+    @property
+    def delays(self) -> Array:
+        """The whole samples of each ADC's skew."""
+        return np.rint(self.skew).astype(int)
+
+    @property
+    def directions(self) -> Floats:
+        """(ADCs, axes): what each ADC sees of the input's real and imaginary part."""
+        angles = nominal_angles(self.moduli, self.axes) + self.phase
+        units: Floats = np.column_stack([np.cos(angles), np.sin(angles)])[:, : self.axes]
+        return self.gain[:, None] * units
+
+    def correct(self, volts: Floats) -> Floats:
+        """Undo whole samples of skew, and nonlinearity, in consecutive (ADCs, n) readings.
+
+        A reading that would come from beyond either end is NaN.
+        """
+        if not self.delays.any() and all(table is None for table in self.linearity):
+            return volts
+        corrected = np.full(volts.shape, np.nan)
+        for row, (delay, table) in enumerate(zip(self.delays, self.linearity, strict=True)):
+            source, target = _shift(volts.shape[1], delay)
+            kept = volts[row, source]
+            corrected[row, target] = kept if table is None else kept - np.interp(kept, *table)
+        return corrected
+
+    def correct_flags(self, flags: Bytes) -> Bytes:
+        """Move a device's flags as `correct` moves its readings.
+
+        A flag does not say which input it is for, so it is moved with each of them.
+        """
+        moved = np.zeros_like(flags)
+        for delay in set(self.delays):
+            source, target = _shift(len(flags), delay)
+            moved[target] |= flags[source]
+        return moved
+
+    def residuals(self, volts: Floats, values: Array) -> Floats:
+        """(ADCs, n) corrected readings less what the input `values` would give, volts."""
+        expected = self.directions @ np.array([values.real, values.imag])[: self.axes]
+        with np.errstate(invalid="ignore"):
+            return circular_distance(
+                volts, expected + self.offset[:, None], self.fold_step[:, None]
+            )
+
+    def as_ideal(self, volts: Floats, values: Array) -> Floats:
+        """The readings that perfect ADCs with the same noise would have given for `values`."""
+        ideal = self.moduli.fold(values if self.axes == 2 else values.real)
+        return split_pairs(ideal) + self.residuals(volts, values)
+
+    def plain_limit(self) -> float:
+        """The largest |Re| and |Im|, volts, at which the plain decoder is still safe.
+
+        It is safe while the errors of any two pairs differ by less than M/2 on each axis.
+        """
+        moduli, axes = self.moduli, self.axes
+        ideal = Calibration.nominal(moduli, moduli.scale, real=axes == 1)
+        ratio = ideal.fold_step / self.fold_step
+        # A reading's error is slope·input + offset, plus a ripple within each fold.
+        slope = ratio[:, None] * self.directions - ideal.directions
+        offset = ratio * self.offset
+        bends = [0 if table is None else np.abs(table[1]).max() for table in self.linearity]
+        ripple = np.abs(ratio - 1) * self.fold_step + bends
+
+        # Row (pair, axis) of `turn` takes the ADCs' errors to that axis of the pair's remainder.
+        member = np.repeat(np.eye(len(moduli)), axes, axis=1)
+        turn = member[:, None, :] * ideal.directions.T[None]
+        limit = moduli.max_input
+        for first, second in combinations(turn, 2):
+            apart = first - second
+            noise = SAFE_SIGMAS * np.sqrt(apart**2 @ self.sigma**2)
+            room = moduli.scale / 2 - np.abs(apart @ offset) - np.abs(apart) @ ripple - noise
+            growth = np.maximum(np.abs(apart @ slope).sum(axis=1), 1e-30)
+            limit = min(limit, *(room / growth))
+        return max(0.0, float(limit))
+
+
+def nominal_angles(moduli: Moduli, axes: int) -> Floats:
+    """The direction, radians, along which each ADC is meant to measure the input."""
+    angles: Floats = np.add.outer(np.angle(moduli.rotations), [0, np.pi / 2][:axes]).ravel()
+    return angles
+
+
+def _shift(count: int, delay: int) -> tuple[slice, slice]:
+    """Which of `count` readings of an ADC that is `delay` samples late go where."""
+    kept = max(count - abs(delay), 0)
+    source, target = max(delay, 0), max(-delay, 0)
+    return slice(source, source + kept), slice(target, target + kept)

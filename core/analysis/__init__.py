@@ -1,0 +1,1 @@
+"""Spectra, envelopes, interpolation and confidence intervals."""

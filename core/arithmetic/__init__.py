@@ -1,0 +1,1 @@
+"""Gaussian integers, remainders, and sets of moduli."""

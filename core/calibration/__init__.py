@@ -1,0 +1,1 @@
+"""Measuring a bench's ADCs from a capture."""

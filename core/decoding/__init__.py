@@ -1,0 +1,1 @@
+"""Decoders: from one sample's readings to its value."""

@@ -1,0 +1,73 @@
+"""What all decoders have in common: their result, their methods, and their checks."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from core.arithmetic.moduli import Moduli
+from core.arrays import Array, Complexes, Floats, Singles
+from core.errors import InputError
+
+# Below this many samples a thread costs more to start than it saves.
+_SAMPLES_PER_THREAD = 1 << 16
+
+
+@dataclass(frozen=True, slots=True)
+class Decoded:
+    """What a decoder makes of n samples.
+
+    Attributes:
+        values: (n,) complex128, volts. NaN where an output was not finite.
+        p_wrong: (n,) float32. The probability that the fold is wrong, if the noise is Gaussian
+            with the stated sigma. 1 where the value is NaN.
+        misfit: (n,) float32. Σ|residual / σ|² over the pairs: chi-squared, with one degree of
+            freedom per ADC beyond the first pair, if the noise is as stated.
+    """
+
+    values: Complexes
+    p_wrong: Singles
+    misfit: Singles
+
+    @classmethod
+    def empty(cls, count: int) -> "Decoded":
+        """Make room for `count` samples."""
+        return cls(
+            np.empty(count, np.complex128), np.empty(count, np.float32), np.empty(count, np.float32)
+        )
+
+
+class AnyDecoder(Protocol):
+    """What every decoder can do."""
+
+    def decode(self, outputs: ArrayLike) -> Decoded: ...
+    def decode_adcs(self, volts: Floats) -> Decoded: ...
+
+
+def as_outputs(moduli: Moduli, outputs: ArrayLike) -> Array:
+    """Check ADC outputs and return them as a C-contiguous (L, n) array in double precision."""
+    rows = np.asarray(outputs)
+    if rows.ndim != 2 or len(rows) != len(moduli):
+        raise InputError(
+            f"outputs must have shape ({len(moduli)}, n), a row per pair, not {rows.shape}"
+        )
+    if rows.dtype.kind == "c":
+        return np.ascontiguousarray(rows, np.complex128)
+    if not moduli.is_real:
+        raise InputError(f"real outputs need real moduli; for {moduli} pass I + 1j*Q per pair")
+    return np.ascontiguousarray(rows, np.float64)
+
+
+def in_threads(work: Callable[[range], None], count: int, threads: int) -> None:
+    """Call `work` on spans that cover `count` samples, on up to `threads` threads."""
+    threads = min(threads, count // _SAMPLES_PER_THREAD)
+    if threads <= 1:
+        work(range(count))
+        return
+    edges = [count * part // threads for part in range(threads + 1)]
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(work, (range(*ends) for ends in pairwise(edges))))

@@ -1,0 +1,71 @@
+"""The paper's decoder, the fast MLE C-CRT (Theorems 2 to 4), for ADCs with exact moduli."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from core.arithmetic.moduli import Moduli, per_pair_sigma
+from core.arrays import Array, Floats
+from core.decoding.interface import Decoded, as_outputs, in_threads
+from core.errors import InputError
+
+
+class Decoder:
+    """Turns each pair's outputs back and recovers every sample by the fast MLE C-CRT.
+
+    Args:
+        moduli: The bench's moduli and scale.
+        sigma: The noise of each ADC of a pair, volts: one number, or one per pair.
+        centered: Whether the range is centred on zero, or starts there as in the paper.
+        threads: How many threads share a large block. The result does not depend on it.
+
+    >>> moduli = Moduli([4 + 5j, 4 - 5j, 7], scale=0.1)
+    >>> Decoder(moduli, sigma=0.002).decode(moduli.fold([12.3 - 4.56j])).values.round(9)
+    array([12.3-4.56j])
+    """
+
+    def __init__(
+        self, moduli: Moduli, sigma: ArrayLike, centered: bool = True, threads: int = 1
+    ) -> None:
+        from core.decoding import mle_kernel  # Numba is slow to import; many commands never decode
+
+        if threads < 1:
+            raise InputError(f"threads must be at least 1, not {threads}")
+        self.moduli = moduli
+        self.sigma = per_pair_sigma(moduli, sigma)
+        self.centered = centered
+        self.threads = threads
+        self._kernel = mle_kernel.decode
+        self._constants = mle_kernel.constants(moduli, self.sigma, centered)
+
+    def decode(self, outputs: ArrayLike) -> Decoded:
+        """Recover n samples from (L, n) outputs in volts, laid out as `Moduli.fold` gives them.
+
+        Complex rows hold a pair's two ADCs; real rows are one ADC each, for real moduli. An input
+        beyond the range comes back wrapped into it, which no decoder can see.
+
+        Returns:
+            The values in volts, each with its `p_wrong` and its misfit.
+
+        Raises:
+            InputError: `outputs` does not have one row per pair.
+        """
+        return self._decode(as_outputs(self.moduli, outputs))
+
+    def decode_adcs(self, volts: Floats) -> Decoded:
+        """Like `decode`, for one real row per ADC as a device gives them: I₁, Q₁, I₂, Q₂…."""
+        pairs = len(self.moduli)
+        if len(volts) != 2 * pairs:
+            return self.decode(volts)
+        return self._decode(
+            np.ascontiguousarray(volts, np.float64).reshape(pairs, 2, volts.shape[1])
+        )
+
+    def _decode(self, rows: Array) -> Decoded:
+        result = Decoded.empty(rows.shape[-1])
+        arrays = (result.values, result.p_wrong, result.misfit)
+        in_threads(
+            lambda span: self._kernel(rows, span, self._constants, arrays),
+            rows.shape[-1],
+            self.threads,
+        )
+        return result

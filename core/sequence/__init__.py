@@ -1,0 +1,1 @@
+"""Using the neighbouring samples of an oversampled signal."""

@@ -1,0 +1,119 @@
+"""Repairing wrong folds and glitches in an oversampled signal.
+
+A wrong sample is a spike, whose energy reaches outside the signal's band. In each window, samples
+are set aside until the rest fit the band. Those then predict each one set aside to well within a
+fold step, which tells every ADC's fold count, and the value is read anew from the ADCs that agree.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from core.adcs import Calibration
+from core.arrays import Bools, Complexes, Floats
+from core.errors import InputError
+
+REACH = 128
+"""Samples on each side that a result can depend on."""
+
+MAX_BANDWIDTH = 0.4
+"""Of the sample rate."""
+
+_SHORTEST = 16
+_SCREEN_TAPS = 49
+_LEAKAGE = 0.05  # in M: signal outside the band that is taken as noise
+_SIGMAS_PER_STEP = 7.0
+_GUARD = 1.02
+
+
+@dataclass(frozen=True, slots=True)
+class Repaired:
+    """Samples after repair. A sample that is in none of the masks could not be tested.
+
+    Attributes:
+        values: Volts. Only the `repaired` differ from what was given.
+        confirmed: It is consistent with the neighbouring samples.
+        repaired: It was read anew from the ADCs.
+        unresolved: It is doubtful or stands out, and the ADCs give nothing better.
+        out_of_band: The signal around it is wider than stated, so nothing was changed.
+    """
+
+    values: Complexes
+    confirmed: Bools
+    repaired: Bools
+    unresolved: Bools
+    out_of_band: Bools
+
+
+class Repairer:
+    """Repairs the output of a decoder.
+
+    Args:
+        calibration: The ADCs; `Calibration.nominal` for the plain decoder.
+        bandwidth: The signal lies within ± this, as a fraction of the sample rate.
+        max_input: The bound on |Re| and |Im|, volts. Default: what the range holds.
+    """
+
+    def __init__(
+        self, calibration: Calibration, bandwidth: float, max_input: float | None = None
+    ) -> None:
+        from core.sequence import repair_kernel
+
+        if not 0 < bandwidth <= MAX_BANDWIDTH:
+            raise InputError(f"repair needs a bandwidth of at most {MAX_BANDWIDTH} of the rate")
+        self._kernel, self._bandwidth = repair_kernel, _GUARD * bandwidth
+        moduli, sigma = calibration.moduli, calibration.sigma
+        unit = np.sqrt(calibration.axes / np.sum(sigma**-2.0) + (_LEAKAGE * moduli.scale) ** 2)
+        directions = np.zeros((len(sigma), 2))
+        directions[:, : calibration.axes] = calibration.directions
+        variance = (np.maximum(sigma, 0.01 * moduli.scale) / unit) ** 2
+        self._adcs = repair_kernel.Adcs(
+            unit=float(unit),
+            directions=directions,
+            offset=calibration.offset / unit,
+            step=calibration.fold_step / unit,
+            variance=variance,
+            axes=calibration.axes,
+            scale=float(moduli.scale / unit),
+            widest_guess=float((calibration.fold_step.min() / unit / _SIGMAS_PER_STEP) ** 2),
+            noisiest=float(variance.max()),
+        )
+        # A power of ten, so that a small change of sigma finds the same matrices in the cache.
+        self._power = 10 ** np.ceil(2 * np.log10((max_input or moduli.max_input) / unit) + 0.5)
+        middle = _precision(_SCREEN_TAPS, self._bandwidth, self._power)[_SCREEN_TAPS // 2]
+        self._taps = middle / np.sqrt(middle[_SCREEN_TAPS // 2]) / unit
+
+    def repair(
+        self, volts: Floats, values: Complexes, doubtful: Bools, span: slice = slice(None)
+    ) -> Repaired:
+        """Repair `span` of consecutive samples, given their (ADCs, n) readings.
+
+        `doubtful` marks those that the decoder distrusts. A stream gives the same result in
+        any spans that start at multiples of 64 and have `REACH` samples on each side.
+        """
+        kernel = self._kernel
+        values, verdicts = np.ascontiguousarray(values), np.empty(len(values), np.uint8)
+        mended, firsts = values.copy(), np.arange(*span.indices(len(values))[:2], kernel.CORE)
+        verdicts[:] = kernel.UNTESTED if len(values) < _SHORTEST else kernel.CONFIRMED
+        if len(values) >= _SHORTEST and len(firsts):
+            doubtful, restless = doubtful | np.isnan(values), np.ones(len(values), bool)
+            kernel.mark_restless(values.view(np.float64), self._taps, restless)
+            wanting = np.logical_or.reduceat((doubtful | restless)[span], firsts - firsts[0])
+            precision = _precision(min(len(values), kernel.WINDOW), self._bandwidth, self._power)
+            given = (values, doubtful, np.ascontiguousarray(volts), firsts[wanting])
+            kernel.mend(*given, precision, self._adcs, mended, verdicts)
+        kinds = (kernel.CONFIRMED, kernel.REPAIRED, kernel.UNRESOLVED, kernel.OUT_OF_BAND)
+        return Repaired(mended[span], *(verdicts[span] == kind for kind in kinds))
+
+
+@lru_cache(maxsize=256)
+def _precision(size: int, bandwidth: float, power: float) -> Floats:
+    """The inverse covariance of `size` samples of a signal flat over the band, in unit noise."""
+    nodes, weights = np.polynomial.legendre.leggauss(2 * size)
+    angles = np.outer(np.arange(size) - size / 2, np.pi * bandwidth * (nodes + 1))
+    # From the covariance's square root, which keeps twice as many digits of its small end.
+    root = np.hstack([np.cos(angles), np.sin(angles)]) * np.sqrt(np.tile(weights / 2, 2))
+    vectors, sizes, _ = np.linalg.svd(root, full_matrices=False)
+    precision: Floats = (vectors / (1 + power * sizes**2)) @ vectors.T
+    return precision

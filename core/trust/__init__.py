@@ -1,0 +1,1 @@
+"""How far a sample can be trusted: noise, faulty ADCs and wiring slips."""

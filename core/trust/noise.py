@@ -1,0 +1,63 @@
+"""Each pair's noise, estimated from how far the pairs disagree modulo the scale."""
+
+from itertools import combinations
+
+import numpy as np
+
+from core.arithmetic.moduli import Moduli
+from core.arrays import Array, Complexes, Floats
+
+HARMLESS_NOISE = 0.01
+"""In M. However low sigma is set, noise like this is no sign of a fault."""
+
+MIN_SAMPLES = 32
+_MAD_TO_SIGMA = 1.4826
+_OUTLIER_SIGMAS = 4.5
+_SATURATED = 0.02  # a circular moment this small cannot be told from uniform noise
+
+
+def estimate_noise(moduli: Moduli, outputs: Array) -> Floats | None:
+    """Return σ per pair, volts, from (L, n) outputs; None if too few of them are finite.
+
+    Modulo M, the difference of two pairs is noise alone, with variance σᵢ² + σⱼ², whatever the
+    signal and whether or not it decodes. Three pairs or more separate these sums. Two cannot:
+    each is given half. Glitches are left out.
+    """
+    outputs = outputs[:, np.isfinite(outputs).all(axis=0)]
+    if outputs.shape[1] < MIN_SAMPLES:
+        return None
+    differences = np.hstack(list(_differences(moduli, outputs)))
+    differences = np.abs(differences - np.rint(differences))
+
+    # The mean is there for coarse codes, which can make more than half the differences zero.
+    spread = np.maximum(_MAD_TO_SIGMA * np.median(differences, axis=1), differences.mean(axis=1))
+    kept = differences <= _OUTLIER_SIGMAS * spread[:, None]
+    # A wrapped Gaussian has E[cos 2πd] = exp(−2π²σ²), however much of it wraps.
+    shortfall = np.mean(2 * np.sin(np.pi * differences) ** 2, axis=1, where=kept)
+    sums = -np.log1p(-np.minimum(shortfall, 1 - _SATURATED)) / (2 * np.pi**2)
+
+    members = [first + second for first, second in combinations(np.eye(len(moduli)), 2)]
+    variances = np.linalg.lstsq(members, sums)[0]
+    # A quiet pair's variance is a difference of larger ones, and no surer than they are.
+    floor = sums.min() / np.sqrt(differences.shape[1])
+    sigma: Floats = moduli.scale * np.sqrt(np.maximum(variances, floor))
+    return sigma
+
+
+def agreement(moduli: Moduli, outputs: Array) -> Complexes:
+    """The mean of exp(2πi·difference / M), for each axis and each two pairs.
+
+    It is 1 where they agree, 0 where they are unrelated, and turned by a constant offset.
+    """
+    with np.errstate(invalid="ignore", over="ignore"):
+        mean: Complexes = np.exp(2j * np.pi * _differences(moduli, outputs)).mean(axis=-1)
+    return mean
+
+
+def _differences(moduli: Moduli, outputs: Array) -> Floats:
+    """(axes, combinations of two pairs, n) differences of the remainders, in units of M."""
+    turned = outputs * (moduli.rotations / moduli.scale)[:, None]
+    axes = np.array([turned.real, turned.imag] if np.iscomplexobj(outputs) else [turned.real])
+    first, second = np.array(list(combinations(range(len(moduli)), 2))).T
+    differences: Floats = axes[:, first] - axes[:, second]
+    return differences

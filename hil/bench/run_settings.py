@@ -1,0 +1,72 @@
+"""The settings that decide a run's results, and their description for recordings and MQTT."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from core import Calibration
+from firmware_interface import DeviceInfo
+from hil.bench.calibration_file import CalibrationFile
+from hil.bench.model import Bench
+from hil.mqtt.messages import Meta, PairMeta
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """A bench, its open device, its rate in Hz, and its calibration if it has one."""
+
+    bench: Bench
+    info: DeviceInfo
+    sample_rate: float
+    calibration_file: CalibrationFile | None = None
+
+    @cached_property
+    def calibration(self) -> Calibration | None:
+        """The measured ADCs."""
+        file = self.calibration_file
+        return file.calibration(self.bench, self.info.sample_rate) if file else None
+
+    def samples_in(self, seconds: float | None) -> int | None:
+        """The number of samples in a duration, or None for no end."""
+        return None if seconds is None else round(seconds * self.sample_rate)
+
+    def provenance(self) -> dict[str, Any]:
+        """SigMF keys that say what made a recording. They leave out the brokers' secrets."""
+        left_out = {"mqtt", "broker", "control", "calibration"}
+        bench = self.bench.model_dump(exclude=left_out, exclude_unset=True, exclude_none=True)
+        keys = {
+            "core:hw": self.info.identity,
+            "sradc:bench": bench | {"version": self.bench.version},
+        }
+        if self.calibration_file:
+            keys["sradc:calibration"] = self.calibration_file.model_dump(mode="json")
+        return keys
+
+    def meta(self, stream: str = "") -> Meta:
+        """The `meta` message."""
+        bench, moduli, adcs = self.bench, self.bench.moduli, self.calibration
+        sigmas = adcs.pair_sigma.tolist() if adcs else [pair.sigma for pair in bench.pair]
+        return Meta(
+            stream=stream,
+            name=bench.name,
+            software=f"sradc {version('sradc')}",
+            device=self.info.identity,
+            sample_rate=self.sample_rate,
+            live=self.info.live,
+            scale_v=bench.scale,
+            range_v=moduli.range,
+            range_angle=float(np.angle(complex(moduli.product))),
+            centered=bench.centered,
+            max_input_v=bench.input_limit,
+            bandwidth=bench.bandwidth,
+            real=bench.is_real,
+            suspect_above=bench.suspect_above,
+            calibrated=adcs is not None,
+            pairs=[
+                PairMeta(modulus=pair.modulus, inputs=pair.inputs, fold_step_v=step, sigma_v=sigma)
+                for pair, step, sigma in zip(bench.pair, moduli.fold_steps, sigmas, strict=True)
+            ],
+        )

@@ -1,0 +1,113 @@
+"""`kind = "sim"`: the simulator."""
+
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field, ValidationInfo, field_validator
+
+from firmware_interface.columns import find_inputs
+from hil.bench.board import Board
+from hil.bench.sources.table import SourceTable
+from hil.bench.table import NotNegative, Positive, Table, beside_bench
+from sim_backend import AdcModel, Flaws, SimulatedDevice, Stimulus, make_stimulus
+from sim_backend.flaws import REALISTIC_BITS, REALISTIC_NOISE
+from sim_backend.stimuli import BUILT_IN
+
+_DEFAULT_PEAK = 0.8  # of the input limit
+
+PerInput = float | list[float] | None
+Share = Annotated[float, Field(ge=0, le=1)]
+SharePerInput = Share | list[Share] | None
+Small = Annotated[float, Field(gt=-0.5, lt=0.5)]
+Skew = Annotated[float, Field(ge=-1000, le=1000)]
+
+
+class FlawsTable(Table):
+    """The simulated ADCs' imperfections, named as in `sim_backend.Flaws`."""
+
+    fold_step_error: Small | list[Small] | None = None
+    gain_error: Small | list[Small] | None = None
+    offset: PerInput = None
+    phase_error: PerInput = None
+    skew: Skew | list[Skew] | None = None
+    hysteresis: SharePerInput = None
+    compression: SharePerInput = None
+    glitch_rising: SharePerInput = None
+    glitch_falling: SharePerInput = None
+    glitch_rate: SharePerInput = None
+    glitch_size: SharePerInput = None
+
+
+class SimSource(SourceTable):
+    """Simulated ADCs."""
+
+    kind: Literal["sim"]
+    stimulus: str = "tone"
+    peak: NotNegative | None = None
+    frequency: float | None = None
+    bandwidth: Positive | None = None
+    loop: bool = False
+    noise: NotNegative | list[NotNegative] | None = None
+    bits: int | None = Field(None, ge=1, le=32)
+    output: Literal["centered", "unipolar"] | None = None
+    preset: Literal["ideal", "realistic"] = "ideal"
+    mismatch: float = Field(0.0, ge=0, lt=0.5)
+    flaws: FlawsTable = FlawsTable()
+    stuck: list[str] = Field(default_factory=list)
+    realtime: bool = True
+    seed: int = Field(0, ge=0)
+    block_size: int | None = Field(None, ge=1, le=1 << 20)
+
+    @field_validator("stimulus")
+    @classmethod
+    def _built_in_or_file(cls, name: str, info: ValidationInfo) -> str:
+        if name in BUILT_IN:
+            return name
+        if "." not in name:
+            raise ValueError(f"{name!r} must be one of {', '.join(BUILT_IN)}, or an IQ file")
+        return beside_bench(name, info)
+
+    def make_device(self, board: Board) -> SimulatedDevice:
+        return SimulatedDevice(
+            self.make_stimulus(board, board.sample_rate),
+            self.make_adcs(board),
+            peak=_DEFAULT_PEAK * board.input_limit if self.peak is None else self.peak,
+            sample_rate=board.sample_rate,
+            realtime=self.realtime,
+            block_size=self.block_size,
+        )
+
+    def make_stimulus(self, board: Board, sample_rate: float | None) -> Stimulus:
+        """The shape of the input."""
+        return make_stimulus(
+            self.stimulus,
+            sample_rate=sample_rate,
+            frequency=self.frequency,
+            bandwidth=self.bandwidth or board.bandwidth,
+            real=board.is_real,
+            loop=self.loop,
+            seed=self.seed,
+        )
+
+    def make_adcs(self, board: Board) -> AdcModel:
+        """The converters, with their flaws."""
+        moduli, count = board.moduli, len(board.inputs)
+        realistic = self.preset == "realistic"
+        flaws = (
+            Flaws.realistic(moduli, real=board.is_real, seed=self.seed) if realistic else Flaws()
+        )
+        stuck = np.full(count, np.nan)
+        stuck[find_inputs(self.stuck, board.inputs, "the bench")] = 0.0
+        flaws = replace(flaws, stuck=stuck, **self.flaws.model_dump(exclude_none=True))
+        usual = REALISTIC_NOISE * moduli.fold_steps
+        stated = [pair.sigma or noise for pair, noise in zip(board.pair, usual, strict=True)]
+        return AdcModel(
+            moduli,
+            (usual if realistic else stated) if self.noise is None else self.noise,
+            bits=self.bits or (REALISTIC_BITS if realistic else None),
+            centered=self.output == "centered" if self.output else not realistic,
+            real=board.is_real,
+            flaws=flaws.scattered(count, self.seed, mismatch=self.mismatch),
+            seed=self.seed,
+        )

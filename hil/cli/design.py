@@ -1,0 +1,173 @@
+"""The command that says which moduli to build."""
+
+from __future__ import annotations
+
+import json
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+import typer
+from rich.table import Table
+
+from core import InputError, Moduli, best_moduli
+from core.arithmetic.moduli import MAX_PAIRS
+from core.design.best_moduli import Family
+from hil.cli.console import out, say
+from hil.cli.options import AsJson, Force
+from hil.formatting import si
+from hil.storage.staging import refuse_existing, staged
+
+if TYPE_CHECKING:
+    from core.design.demands import Demands, Design
+
+
+def design(
+    max_modulus: Annotated[
+        float | None, typer.Option(metavar="X", help="The limit on a modulus's magnitude.")
+    ] = None,
+    pairs: Annotated[
+        int | None, typer.Option(metavar="L", help="How many; with --peak, the most.")
+    ] = None,
+    any_product: Annotated[
+        bool, typer.Option("--any-product", help="Allow a tilted range.")
+    ] = False,
+    real_only: Annotated[bool, typer.Option("--real-only", help="Use real moduli only.")] = False,
+    full_scale: Annotated[
+        float | None, typer.Option(help="The ADCs' largest fold step, volts from end to end.")
+    ] = None,
+    bits: Annotated[int | None, typer.Option(help="The ADCs' resolution.")] = None,
+    noise: Annotated[float | None, typer.Option(help="The ADCs' noise, volts rms.")] = None,
+    peak: Annotated[float | None, typer.Option(help="The largest |Re| or |Im|, volts.")] = None,
+    wrong_rate: Annotated[float, typer.Option(help="The accepted share of wrong samples.")] = 1e-6,
+    real_signal: Annotated[
+        bool, typer.Option("--real-signal", help="The signal is real: one ADC per modulus.")
+    ] = False,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Write a bench file.")
+    ] = None,
+    as_json: AsJson = False,
+    force: Force = False,
+) -> None:
+    """Find the moduli to build.
+
+    Give --max-modulus and --pairs for the set with the largest range. Or give --full-scale,
+    --bits, --noise and --peak for a whole bench.
+    """
+    from core.design.demands import Demands, design_bench
+
+    if any_product and (real_only or real_signal):
+        raise InputError("real moduli have a real product; leave out --any-product")
+    family: Family = "any-product" if any_product else "real-product"
+    family = "real" if real_only or real_signal else family
+    physical = (full_scale, bits, noise, peak, output)
+    if max_modulus is not None and pairs is not None and all(x is None for x in physical):
+        _show_best_set(max_modulus, pairs, family, as_json)
+        return
+    if (
+        full_scale is None
+        or bits is None
+        or noise is None
+        or peak is None
+        or max_modulus is not None
+    ):
+        raise InputError(
+            "give either --max-modulus and --pairs alone, "
+            "or --full-scale, --bits, --noise and --peak"
+        )
+    refuse_existing([output] if output else [], force=force)
+    demands = Demands(
+        full_scale=full_scale,
+        bits=bits,
+        noise=noise,
+        peak=peak,
+        wrong_rate=wrong_rate,
+        real=real_signal,
+    )
+    found = design_bench(demands, MAX_PAIRS if pairs is None else pairs, family)
+    if output:
+        with staged(output) as draft:
+            draft.write_text(_bench_text(demands, found), "utf-8")
+    if as_json:
+        print(json.dumps(_as_json(found)))
+        return
+    _show_design(found)
+    if output:
+        say(f"Wrote {output}. Try it with: sradc run {output}")
+
+
+def _show_best_set(limit: float, pairs: int, family: Family, as_json: bool) -> None:
+    if not (gammas := best_moduli(limit, pairs, family)):
+        raise InputError(
+            f"no such {pairs} coprime moduli lie within {limit:g}; "
+            "raise --max-modulus or lower --pairs"
+        )
+    norm = math.prod(gamma.norm for gamma in gammas)
+    size = math.isqrt(norm) if math.isqrt(norm) ** 2 == norm else math.sqrt(norm)
+    if as_json:
+        print(json.dumps({"moduli": [str(gamma) for gamma in gammas], "range": size}))
+        return
+    say(f"{', '.join(map(str, gammas))}: a range of {size:,.12g} M. No such set has more.")
+    try:
+        Moduli(gammas)
+    except InputError as error:
+        say(f"Note: {error}.", "yellow")
+
+
+def _show_design(found: Design) -> None:
+    moduli = found.moduli
+    limit = si(moduli.max_input, "V")
+    say(f"{len(moduli)} pairs at a scale of {si(moduli.scale, 'V', 5)} take ±{limit}.", "bold")
+    table = Table("modulus", "fold step", "angle", "noise", box=None)
+    angles = np.angle(moduli.rotations, deg=True)
+    for gamma, step, angle, sigma in zip(
+        moduli.gammas, moduli.fold_steps, angles, found.sigma, strict=True
+    ):
+        table.add_row(str(gamma), si(step, "V", 6), f"{angle:.4f}°", si(sigma, "V"))
+    out.print(table)
+    say(f"Wrong samples: {found.wrong_rate:.2g}. Error of the others: {si(found.rmse, 'V')} rms.")
+    say(f"Gain over one such ADC behind an attenuator: {found.gain_db:.1f} dB.")
+    say(
+        f"Uncalibrated, fold steps must be within {100 * found.mismatch:.2g}% "
+        f"and angles within {math.degrees(found.mismatch):.2g}°."
+    )
+
+
+def _as_json(found: Design) -> dict[str, object]:
+    moduli = found.moduli
+    return {
+        "moduli": [str(gamma) for gamma in moduli.gammas],
+        "range": abs(moduli.product),
+        "scale_v": moduli.scale,
+        "max_input_v": moduli.max_input,
+        "fold_steps_v": moduli.fold_steps.tolist(),
+        "angles_rad": np.angle(moduli.rotations).tolist(),
+        "sigma_v": found.sigma.tolist(),
+        "wrong_rate": found.wrong_rate,
+        "rmse_v": found.rmse,
+        "mismatch": found.mismatch,
+        "gain_db": found.gain_db,
+    }
+
+
+def _bench_text(demands: Demands, found: Design) -> str:
+    each = 1 if demands.real else 2
+    lines = [
+        "version = 1",
+        'name = "bench1"',
+        "sample_rate = 1e6",
+        f"scale = {found.moduli.scale!r}",
+    ]
+    for number, (gamma, sigma) in enumerate(zip(found.moduli.gammas, found.sigma, strict=True)):
+        inputs = json.dumps([f"CH{each * number + part + 1}" for part in range(each)])
+        lines += [
+            "",
+            "[[pair]]",
+            f'modulus = "{gamma}"',
+            f"inputs = {inputs}",
+            f"sigma = {sigma:.4g}",
+        ]
+    lines += ["", "[source]", 'kind = "sim"', 'stimulus = "tone"']
+    lines += [f"{key} = {getattr(demands, key)!r}" for key in ("peak", "noise", "bits")]
+    return "\n".join(lines) + "\n"

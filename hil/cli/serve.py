@@ -1,0 +1,119 @@
+"""The commands that run a bench: demo, init and run."""
+
+from contextlib import ExitStack
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.console import RenderableType
+
+from hil.bench import load_bench, parse_bench
+from hil.cli.console import out, print_event, say, stopping_on_signals
+from hil.cli.options import (
+    BenchArgument,
+    BrokerPort,
+    CalibrationOption,
+    DashboardPort,
+    Duration,
+    Force,
+)
+from hil.cli.summary import live_view, summary
+from hil.mqtt.endpoint import DEFAULT_PORT, BrokerError
+from hil.mqtt.topics import Topic
+from hil.storage.staging import refuse_existing
+
+if TYPE_CHECKING:
+    from hil.library.publish import Publication
+
+
+def demo(
+    duration: Duration = None, port: DashboardPort = None, broker_port: BrokerPort = None
+) -> None:
+    """Run a simulated bench and its dashboard, with no set-up."""
+    from hil.dashboard.server import Dashboard
+    from hil.library.publish import Publication
+
+    bench = parse_bench(files("hil.bench").joinpath("demo.toml").read_text("utf-8"))
+
+    def publishing(on_port: int | None) -> Publication:
+        return Publication(
+            bench, duration=duration, broker_port=on_port, on_event=print_event, start=False
+        )
+
+    with ExitStack() as stack:
+        try:
+            publication = stack.enter_context(publishing(broker_port))
+        except BrokerError:
+            if broker_port is not None:
+                raise
+            publication = stack.enter_context(publishing(0))
+            say(f"Port {DEFAULT_PORT} is taken, so give clients --url {publication.url}", "yellow")
+        dashboard = Dashboard(bench.endpoint(publication.url), port=port, name=bench.name)
+        stack.enter_context(dashboard.running())
+        say(f"Open the dashboard at {dashboard.url}", "bold")
+        _follow(publication, bench.name)
+
+
+def init(
+    path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("bench.toml"),
+    force: Force = False,
+) -> None:
+    """Write a bench file to start from."""
+    refuse_existing([path], force=force)
+    path.write_bytes(files("hil.bench").joinpath("starter.toml").read_bytes())
+    say(f"Wrote {path}. Start it with: sradc run {path}")
+
+
+def run(
+    bench_file: BenchArgument,
+    duration: Duration = None,
+    calibration_file: CalibrationOption = None,
+    record: Annotated[
+        Path | None,
+        typer.Option(metavar="PATH", help="Keep PATH-raw and PATH-results, as SigMF."),
+    ] = None,
+    force: Force = False,
+    broker_port: BrokerPort = None,
+    wait_for_client: Annotated[
+        bool,
+        typer.Option(
+            "--wait-for-client", help="Start once a client of the embedded broker wants samples."
+        ),
+    ] = False,
+) -> None:
+    """Read the bench, recover its input and publish it over MQTT."""
+    from hil.library.publish import Publication
+
+    bench = load_bench(bench_file)
+    with Publication(
+        bench,
+        calibration=calibration_file,
+        duration=duration,
+        record=record,
+        force=force,
+        broker_port=broker_port,
+        wait_for_client=wait_for_client,
+        on_event=print_event,
+        start=False,
+    ) as publication:
+        _follow(publication, bench.name, wait_for_client=wait_for_client)
+
+
+def _follow(publication: "Publication", name: str, *, wait_for_client: bool = False) -> None:
+    """Run the service to its end, and show its state meanwhile."""
+
+    def state() -> RenderableType:
+        report = publication.summary
+        return summary(report.meta if report else None, report, publication.state)
+
+    try:
+        with stopping_on_signals(publication.stop):
+            say(f"Publishing sradc/{name}/# on {publication.url}. Ctrl-C stops.")
+            if wait_for_client:
+                say(f"Waiting for a client to subscribe to {Topic.SAMPLES.of(name)}.")
+            with live_view(state):
+                publication.wait()
+    finally:
+        if publication.summary:
+            out.print(state())

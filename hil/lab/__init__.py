@@ -1,0 +1,1 @@
+"""Procedures for a bench: check, calibrate and sweep."""

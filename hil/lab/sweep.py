@@ -1,0 +1,156 @@
+"""Monte Carlo over one quantity of a bench, through the real pipeline.
+
+The trials are cut into batches, each with a seed of its own, and summed in order. So the result
+is the same wherever, and however often, a batch is run.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, dataclass
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+
+from core import Flag, InputError, theory
+from core.analysis.intervals import Estimate, mean_of_sums, proportion
+from core.arrays import Floats
+from hil.bench import Bench
+from hil.bench.devices import simulated_source, simulator_for
+from hil.bench.sources.sim import SimSource
+from hil.pipeline import Pipeline
+from hil.stream.results import ResultBlock
+from sim_backend import SimulatedDevice
+
+Quantity = Literal["noise", "amplitude", "bits", "mismatch"]
+
+_KEYS = {"noise": "noise", "amplitude": "peak", "bits": "bits", "mismatch": "mismatch"}
+_BATCH = 1 << 15
+_BOARD_BATCH = 1 << 11  # each batch is another random board, and many boards are needed
+_QUIETEST = 1e-6  # in M: the decoder needs some sigma
+
+
+@dataclass(frozen=True, slots=True)
+class Batch:
+    """Some trials at one point. Its number picks the noise, and the part of the stimulus."""
+
+    bench: Bench
+    number: int
+    count: int
+
+
+@dataclass(frozen=True, slots=True)
+class Tally:
+    """Sums over trials. The errors are those of the samples that are not wrong."""
+
+    trials: int = 0
+    wrong: int = 0
+    suspect: int = 0
+    p_wrong: float = 0.0
+    error_2: float = 0.0
+    error_4: float = 0.0
+    batches: int = 0
+    rates: float = 0.0
+    rates_2: float = 0.0
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+    @property
+    def wrong_rate(self) -> Estimate:
+        """Wrong samples can cluster, so its interval also covers the spread between batches."""
+        alone = proportion(self.wrong, self.trials)
+        together = mean_of_sums(self.rates, self.rates_2, self.batches)
+        half = together.high - together.value
+        low, high = min(alone.low, alone.value - half), max(alone.high, alone.value + half)
+        return Estimate(alone.value, max(0.0, low), min(1.0, high))
+
+    @property
+    def rmse(self) -> Estimate:
+        """Volts."""
+        return mean_of_sums(self.error_2, self.error_4, self.trials - self.wrong).root()
+
+
+def default_values(bench: Bench, quantity: Quantity) -> list[float]:
+    """Values that reach from where the bench works to where it fails."""
+    values = {
+        "noise": bench.scale * np.linspace(0.08, 0.2, 7),
+        "amplitude": bench.input_limit * np.linspace(0.2, 1.2, 11),
+        "bits": np.arange(-1, 6) + math.ceil(math.log2(max(map(abs, bench.moduli.gammas)))),
+        "mismatch": np.geomspace(0.05, 2, 8) * bench.scale / bench.input_limit,
+    }[quantity]
+    return [float(f"{value:.3g}") for value in np.clip(values, quantity == "bits", None)]
+
+
+def bench_at(bench: Bench, quantity: Quantity, value: float, method: str, seed: int) -> Bench:
+    """The bench, simulated, with one quantity set and the decoder told its true noise."""
+    whole = quantity == "bits" and float(value).is_integer()
+    keys = {_KEYS[quantity]: int(value) if whole else value, "loop": True, "seed": seed}
+    try:
+        source = SimSource.model_validate(simulated_source(bench).model_dump() | keys)
+    except ValueError:
+        raise InputError(f"{value:g} is not a possible value of {quantity}") from None
+    adcs = source.make_adcs(bench)
+    source = source.model_copy(update={"noise": adcs.noise.tolist()})
+    rounding = bench.moduli.fold_steps / 2**adcs.bits / math.sqrt(12) if adcs.bits else 0
+    sigma = np.maximum(np.hypot(adcs.noise, rounding), _QUIETEST * bench.scale).tolist()
+    pairs = [
+        pair.model_copy(update={"sigma": s}) for pair, s in zip(bench.pair, sigma, strict=True)
+    ]
+    # No secret goes to a worker.
+    keys = {
+        "mqtt": Bench.model_fields["mqtt"].default,
+        "broker": Bench.model_fields["broker"].default,
+    }
+    return bench.model_copy(update={"source": source, "pair": pairs, "method": method, **keys})
+
+
+def predicted(bench: Bench) -> tuple[float, float]:
+    """The MLE's rate of wrong samples and RMSE, volts, for this noise and nothing else amiss."""
+    sigma: Floats = np.array([pair.sigma for pair in bench.pair])
+    rate = theory.fail_probability(sigma, bench.scale, real=bench.is_real)
+    return rate, theory.rmse(sigma, real=bench.is_real)
+
+
+def batches(points: Sequence[Bench], trials: int) -> Iterator[tuple[int, Batch]]:
+    """Every batch, with the index of its point."""
+    size = _BOARD_BATCH if any(simulated_source(bench).mismatch for bench in points) else _BATCH
+    for index, bench in enumerate(points):
+        for number, start in enumerate(range(0, trials, size)):
+            yield index, Batch(bench, number, min(size, trials - start))
+
+
+def run_batch(batch: Batch) -> Tally:
+    """Simulate, decode and count."""
+    bench, source = batch.bench, simulated_source(batch.bench)
+    seed = int(np.random.SeedSequence([source.seed, batch.number]).generate_state(1, np.uint64)[0])
+    model = _model(bench.model_dump_json(include=set(Bench.model_fields) - {"mqtt", "broker"}))
+    device = SimulatedDevice(
+        model.stimulus,
+        source.model_copy(update={"seed": seed}).make_adcs(bench),
+        peak=model.peak,
+        sample_rate=model.sample_rate,
+    )
+    device.skip(batch.number * _BATCH)
+    raw = device.take(batch.count)
+    result = ResultBlock.join([s.result for s in Pipeline(bench, model.sample_rate).run([raw])])
+    squared = np.abs(result.values - np.asarray(raw.truth)) ** 2
+    right = squared[squared <= bench.scale**2]
+    rate = 1 - len(right) / batch.count
+    return Tally(
+        trials=batch.count,
+        wrong=batch.count - len(right),
+        suspect=int(np.count_nonzero(result.flags & Flag.SUSPECT.value)),
+        p_wrong=float(result.p_wrong.sum(dtype=np.float64)),
+        error_2=float(right.sum()),
+        error_4=float(np.square(right).sum()),
+        batches=1,
+        rates=rate,
+        rates_2=rate**2,
+    )
+
+
+@lru_cache(maxsize=2)
+def _model(bench_json: str) -> SimulatedDevice:
+    """Kept between batches, because making a stimulus takes longer than a batch does."""
+    return simulator_for(Bench.model_validate_json(bench_json))

@@ -1,0 +1,1 @@
+"""The functions that `sradc` exports. The commands call them too."""

@@ -1,0 +1,126 @@
+"""From the paths or objects that users pass to a bench, a calibration and a device."""
+
+import json
+import math
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias, cast
+
+from numpy.typing import ArrayLike
+
+from core import Calibration, InputError
+from firmware_interface import Device, FileDevice, ReadOptions
+from firmware_interface.files import sigmf
+from firmware_interface.files.opening import locate
+from hil.bench import Bench, load_bench
+from hil.bench.calibration_file import CalibrationFile, parse_calibration, read_calibration
+from hil.bench.devices import make_device
+from hil.bench.loading import check_bench
+from hil.library.calibration_report import CalibrationReport
+from hil.library.capture import Capture, CaptureDevice
+from hil.library.user_device import UserDevice, as_readings
+
+PathLike: TypeAlias = str | os.PathLike[str]
+BenchLike: TypeAlias = PathLike | Bench | Mapping[str, Any]
+CalibrationLike: TypeAlias = PathLike | CalibrationReport | Calibration
+CaptureLike: TypeAlias = PathLike | Sequence[PathLike] | Capture | Device | ArrayLike
+Progress: TypeAlias = Callable[[float], None]
+
+
+def as_bench(bench: BenchLike) -> Bench:
+    """Load a bench file, or check a mapping that has its keys."""
+    if isinstance(bench, Bench):
+        return bench
+    if isinstance(bench, Mapping):
+        return check_bench(dict(bench), "the bench")
+    if not isinstance(bench, str | os.PathLike):
+        raise InputError(f"bench must be a path, a Bench or a dict, not {type(bench).__name__}")
+    return load_bench(Path(bench))
+
+
+def as_calibration(calibration: CalibrationLike | None, bench: Bench) -> CalibrationFile | None:
+    """The calibration that is given, or else the one that the bench names."""
+    match calibration or bench.calibration:
+        case None:
+            return None
+        case CalibrationReport() as report:
+            return report.file.check_for(bench, "the calibration")
+        case Calibration() as adcs:
+            return CalibrationFile.of(adcs, bench)
+        case str() | os.PathLike() as path:
+            return read_calibration(Path(path), bench)
+    raise InputError(
+        "calibration must be a path, a Calibration or what `calibrate` returned, "
+        f"not {type(calibration).__name__}"
+    )
+
+
+def bench_and_calibration(
+    bench: BenchLike | None, calibration: CalibrationLike | None, paths: Sequence[Path]
+) -> tuple[Bench, CalibrationFile | None]:
+    """As given, or else as stored in the recording at `paths`."""
+    path = locate(paths[0]) if paths else None
+    recorded = None
+    if path and path.suffix in sigmf.SUFFIXES:
+        recorded = sigmf.open_sigmf(path).metadata.globals
+    if bench is not None:
+        bench = as_bench(bench)
+    elif recorded and recorded.bench:
+        bench = check_bench(recorded.bench | {"source": None}, f"the bench in {path}")
+    elif path:
+        raise InputError(f"{path} does not say what bench it is from; give --bench")
+    else:
+        raise InputError("only a recording says what bench it is from; give the bench too")
+    file = as_calibration(calibration, bench)
+    if file is None and recorded and recorded.calibration:
+        text = json.dumps(recorded.calibration)
+        file = parse_calibration(text, bench, f"the calibration in {path}")
+    return bench, file
+
+
+def paths_in(capture: object) -> list[Path]:
+    """The files that an argument names. There are none in an array or a device."""
+    listed: Sequence[Any] = capture if isinstance(capture, list | tuple) else [capture]
+    if all(isinstance(each, str | os.PathLike) for each in listed):
+        return [Path(each) for each in listed]
+    return []
+
+
+def as_device(
+    capture: CaptureLike | None, bench: Bench, options: ReadOptions | None = None
+) -> Device:
+    """The device that gives a capture's readings, not yet opened. None is the bench's source."""
+    if paths := paths_in(capture):
+        return FileDevice(paths, bench.inputs, options, sample_rate=bench.sample_rate)
+    if options not in (None, ReadOptions()):
+        raise InputError("the options for reading a file were given, but no file")
+    if capture is None:
+        return make_device(bench)
+    if isinstance(capture, Capture):
+        return CaptureDevice(
+            replace(capture, volts=as_readings(capture.volts, bench, capture.name))
+        )
+    if hasattr(capture, "blocks") and not hasattr(capture, "__array__"):
+        return UserDevice(cast(Device, capture), bench)
+    volts = as_readings(cast(ArrayLike, capture), bench, "the array")
+    return CaptureDevice(Capture(volts, bench.sample_rate))
+
+
+def optional_path(path: PathLike | None) -> Path | None:
+    """An output that may be left out."""
+    return None if path is None else Path(path)
+
+
+def check_count(name: str, count: int, least: int, most: float = math.inf) -> None:
+    """Refuse a number that is not whole, or out of its limits."""
+    if not (least <= count <= most and count % 1 == 0):
+        limits = f"of at least {least:,}" if most == math.inf else f"from {least:,} to {most:,}"
+        raise InputError(f"{name} must be a whole number {limits}, not {count}")
+
+
+def check_duration(duration: float | None) -> None:
+    """Refuse a duration that is not a positive number of seconds."""
+    if duration is not None and not 0 < duration < math.inf:
+        raise InputError(f"duration must be a positive number of seconds, not {duration}")

@@ -1,0 +1,84 @@
+"""Measuring a bench's ADCs."""
+
+from contextlib import ExitStack
+
+from core import InputError
+from core.calibration import fitting
+from core.calibration.tone_fit import MIN_SAMPLES
+from firmware_interface import Device, ReadOptions
+from hil.lab.calibrate import findings, unbroken_readings
+from hil.library import arguments
+from hil.library.arguments import BenchLike, CaptureLike, PathLike
+from hil.library.calibration_report import CalibrationReport
+from hil.storage.staging import check_plot_name, refuse_existing, staged
+from hil.stream import acquisition
+
+MAX_SAMPLES = 1 << 21
+_LIVE_S = 30.0  # the longest wait for a live source
+
+
+def calibrate(
+    capture: CaptureLike | None = None,
+    bench: BenchLike | None = None,
+    *,
+    second: CaptureLike | None = None,
+    samples: int = 100_000,
+    options: ReadOptions | None = None,
+    output: PathLike | None = None,
+    plot: PathLike | None = None,
+    force: bool = False,
+) -> CalibrationReport:
+    """Measure each ADC's fold step, gain, offset, phase and noise, as `sradc calibrate` does.
+
+    Args:
+        capture: One slow tone, in any form that `decode` takes, or a `Device`. Default: the
+            bench's source. Two files that each hold all inputs are `capture` and `second`.
+        bench: As for `decode`.
+        second: A tone at another frequency, to measure skew.
+        samples: The most to use of each.
+        options: What a file does not say of itself.
+        output: Also write the calibration to this file.
+        plot: Also draw the residuals in this .png, .svg or .pdf file.
+        force: Replace files that exist.
+
+    Raises:
+        InputError: The capture does not suit a calibration. The message says what to change.
+        DeviceError: A live source failed.
+    """
+    paths = arguments.paths_in(capture)
+    output, plot = arguments.optional_path(output), arguments.optional_path(plot)
+    arguments.check_count("samples", samples, MIN_SAMPLES, MAX_SAMPLES)
+    if bench is None:
+        bench, _ = arguments.bench_and_calibration(None, None, paths)
+    bench = arguments.as_bench(bench)
+    refuse_existing(filter(None, [output, plot and check_plot_name(plot)]), force=force)
+
+    if len(paths) == 2 and second is None and _opens(arguments.as_device(paths[0], bench, options)):
+        capture, second = paths
+    sources = [capture] if second is None else [capture, second]
+    taken = [
+        acquisition.capture(
+            arguments.as_device(source, bench, options if arguments.paths_in(source) else None),
+            bench.sample_rate,
+            int(samples),
+            _LIVE_S,
+        )
+        for source in sources
+    ]
+    volts, *others = (unbroken_readings(blocks, bench.inputs) for _, blocks in taken)
+    measured = fitting.calibrate(bench.moduli, volts, others[0] if others else None, bench.inputs)
+    report = CalibrationReport(bench, taken[0][0], volts, measured, list(findings(bench, measured)))
+    with ExitStack() as stack:
+        if plot:
+            report.plot().savefig(stack.enter_context(staged(plot)))
+        if output:
+            report.save(output, force=force)
+    return report
+
+
+def _opens(device: Device) -> bool:
+    try:
+        device.open()
+    except InputError:
+        return False
+    return True

@@ -1,0 +1,103 @@
+"""A calibration that has just been measured."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from core import Calibration
+from core.arrays import Floats
+from firmware_interface import DeviceInfo
+from hil.bench import Bench
+from hil.bench.calibration_file import CalibrationFile
+from hil.formatting import plain, si
+from hil.storage.staging import refuse_existing, staged
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from core.calibration.fitting import Measurement
+
+_SIGNIFICANT = 4.0  # standard errors
+
+
+class CalibrationReport:
+    """What `calibrate` returns. Pass it on as `calibration`, or `save` it. It prints as a table.
+
+    Attributes:
+        calibration: Each ADC's figures, as arrays.
+        uncertainty: One standard error of each, under the same names.
+        findings: Sentences on what the calibration means for this bench.
+        file: What `save` writes.
+    """
+
+    def __init__(
+        self,
+        bench: Bench,
+        info: DeviceInfo,
+        volts: Floats,
+        measured: Measurement,
+        findings: list[str],
+    ) -> None:
+        self._bench, self._info, self._volts, self._tone = bench, info, volts, measured.tones[0]
+        self.calibration: Calibration = measured.calibration
+        self.uncertainty = measured.uncertainty
+        self.findings = findings
+        self.file = CalibrationFile.of(
+            self.calibration, bench, info.identity, info.sample_rate, measured
+        )
+
+    @property
+    def title(self) -> str:
+        """The capture, and the tone that was found in it."""
+        rate, cycles = self._info.sample_rate, self._tone.omega / (2 * np.pi)
+        pitch = si(cycles * rate, "Hz", 6) if rate else f"{cycles:.6g} of the rate"
+        amplitude = si(np.abs(self._tone.phasor).mean(), "V")
+        return f"{self._info.identity}: {self._volts.shape[1]:,} samples of {amplitude} at {pitch}"
+
+    def table(self) -> Iterator[list[tuple[str, bool]]]:
+        """Yield the header, then each ADC's errors. A cell is its text, and whether it is clear
+        of the measurement's own uncertainty."""
+        adcs, errors = self.calibration, self.uncertainty
+        nominal = np.repeat(adcs.moduli.fold_steps, adcs.axes)
+        columns = {
+            "fold step": (
+                100 * (adcs.fold_step / nominal - 1),
+                100 * errors["fold_step"] / nominal,
+                "%",
+            ),
+            "gain": (100 * (adcs.gain - 1), 100 * errors["gain"], "%"),
+            "offset": (1e3 * adcs.offset, 1e3 * errors["offset"], " mV"),
+        }
+        if adcs.axes == 2:
+            columns["phase"] = (np.degrees(adcs.phase), np.degrees(errors["phase"]), "°")
+        if "skew" in errors:
+            columns["skew"] = (adcs.skew, errors["skew"], "")
+        yield [(name, True) for name in ("input", *columns, "noise", "glitches")]
+        for row, name in enumerate(self._bench.inputs):
+            cells = [
+                (f"{off[row]:+.3f}{unit}", bool(abs(off[row]) > _SIGNIFICANT * error[row]))
+                for off, error, unit in columns.values()
+            ]
+            noise, glitches = si(adcs.sigma[row], "V"), f"{self._tone.outliers[row]:.2%}"
+            yield [(plain(name), True), *cells, (noise, True), (glitches, True)]
+
+    def plot(self) -> Figure:
+        """Draw what the fit leaves of each ADC's readings. It should look like noise."""
+        from hil.report.calibration_plot import plot_residuals
+
+        return plot_residuals(self._bench, self._volts, self._tone)
+
+    def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write the calibration file. `force` replaces one that exists."""
+        refuse_existing([Path(path)], force=force)
+        with staged(Path(path)) as draft:
+            draft.write_text(self.file.text(), "utf-8")
+
+    def __repr__(self) -> str:
+        rows = ("".join(f"{text:>12}" for text, _ in row) for row in self.table())
+        return plain("\n".join([self.title, *rows, *self.findings]))

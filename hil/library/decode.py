@@ -1,0 +1,147 @@
+"""Recovering the signal in a capture."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from core import InputError
+from firmware_interface import Device, FileDevice, ReadOptions
+from firmware_interface.files.opening import locate
+from hil.bench.run_settings import RunSettings
+from hil.library import arguments
+from hil.library.arguments import BenchLike, CalibrationLike, CaptureLike, PathLike, Progress
+from hil.library.result import Result
+from hil.pipeline import Pipeline
+from hil.pipeline.monitor import Monitor
+from hil.report.signal_digest import CloseUp, SignalDigest
+from hil.report.summary import Summary
+from hil.storage.staging import check_plot_name, refuse_existing, staged
+from hil.storage.writers import output_files, result_writer
+from hil.stream import upsampling
+from hil.stream.events import EventLog, Listener
+from hil.stream.results import ResultBlock
+
+MAX_UPSAMPLE = 64
+
+
+def decode(
+    capture: CaptureLike,
+    bench: BenchLike | None = None,
+    *,
+    calibration: CalibrationLike | None = None,
+    method: str | None = None,
+    upsample: int = 1,
+    options: ReadOptions | None = None,
+    output: PathLike | None = None,
+    plot: PathLike | None = None,
+    force: bool = False,
+    keep: bool = True,
+    on_event: Listener | None = None,
+    on_progress: Progress | None = None,
+) -> Result:
+    """Recover the signal in a capture, as `sradc decode` does.
+
+    Args:
+        capture: A file, a list of files with one time base, a recording's name, a `Capture`, or
+            volts as an (ADCs, n) array, or as a complex one with a row per pair.
+        bench: A bench file, a `Bench`, or a dict with a bench file's keys. A recording has its own.
+        calibration: A file, or what `calibrate` returned. Default: the bench's.
+        method: One of `core.METHODS`. Default: the bench's.
+        upsample: Give this many samples for each one, up to 64.
+        options: What a file does not say of itself.
+        output: Also write the result to this .npy, .csv or .sigmf-meta file.
+        plot: Also draw it in this .png, .svg or .pdf file.
+        force: Replace files that exist.
+        keep: If false, the result has only its summary and events, and memory stays flat.
+        on_event: Called with each note and warning as it arises.
+        on_progress: Called with the share of a file that has been read, 0 to 1.
+
+    Raises:
+        InputError: An argument or a file was refused. Nothing has been written.
+    """
+    paths = arguments.paths_in(capture)
+    output, plot = arguments.optional_path(output), arguments.optional_path(plot)
+    arguments.check_count("upsample", upsample, 1, MAX_UPSAMPLE)
+    bench, calibration_file = arguments.bench_and_calibration(bench, calibration, paths)
+    bench = bench.model_copy(update={"method": method}) if method else bench
+    _check_outputs(output, plot, paths, force=force)
+    events = EventLog(on_event)
+
+    with ExitStack() as stack:
+        device = stack.enter_context(closing(arguments.as_device(capture, bench, options)))
+        info = device.open()
+        if info.live:
+            raise InputError(f"{info.identity} is live and may never end; use `stream` for it")
+        rate = info.sample_rate or bench.sample_rate
+        if not rate and bench.bandwidth:
+            raise InputError(f"{info.identity} has no time base; set sample_rate in the bench file")
+        events.note(*info.notes, *([] if rate else ["with no sample_rate, time counts samples"]))
+        settings = RunSettings(bench, info, rate or 1.0, calibration_file)
+        run = _Run(settings, events, digests=plot is not None, on_progress=on_progress)
+        output_rate = settings.sample_rate * upsample
+
+        kept: list[ResultBlock] = []
+        sinks: list[Callable[[ResultBlock], None]] = [kept.append] if keep else []
+        if output:
+            draft = stack.enter_context(staged(output))
+            writer = result_writer(draft, output_rate, settings.provenance())
+            sinks.append(stack.enter_context(closing(writer)).write)
+        results = run.results(device, close_up=keep or plot is not None)
+        for block in upsampling.upsample(results, int(upsample)) if upsample > 1 else results:
+            for sink in sinks:
+                sink(block)
+
+        summary = Summary.of(settings.meta(), run.monitor.summary())
+        if not summary.samples:
+            raise InputError(f"{info.identity} holds no samples")
+        if plot and run.digest:
+            from hil.report.signal_plot import plot_signal
+
+            drawing = plot_signal(info.identity, bench, run.close_up, run.digest)
+            drawing.savefig(stack.enter_context(staged(plot)))
+    return Result(kept, output_rate, summary, events.recent, bench, run.close_up)
+
+
+class _Run:
+    """A capture's way through the pipeline, with all that watches it."""
+
+    def __init__(
+        self,
+        settings: RunSettings,
+        events: EventLog,
+        *,
+        digests: bool,
+        on_progress: Progress | None,
+    ) -> None:
+        bench, rate = settings.bench, settings.sample_rate
+        self._settings, self._events, self._on_progress = settings, events, on_progress
+        self._pipeline = Pipeline(bench, rate, settings.calibration, events)
+        self.monitor = Monitor(bench, events, calibration=settings.calibration)
+        self.digest = SignalDigest(rate) if digests else None
+        self.close_up = CloseUp()
+        events.note(*self._pipeline.notes())
+
+    def results(self, device: Device, *, close_up: bool) -> Iterator[ResultBlock]:
+        for block in self._pipeline.run(device.blocks(threading.Event())):
+            self.monitor.observe(block)
+            if close_up:
+                self.close_up.add(block)
+            if self.digest:
+                self.digest.add(block.result)
+            if self._on_progress and isinstance(device, FileDevice):
+                self._on_progress(device.progress)
+            yield block.result
+        if isinstance(device, FileDevice):
+            for note in device.notes[len(self._settings.info.notes) :]:
+                self._events.report("warning", "note", note)
+
+
+def _check_outputs(
+    output: Path | None, plot: Path | None, inputs: list[Path], *, force: bool
+) -> None:
+    targets = output_files(output, raw=False) if output else []
+    refuse_existing(targets + ([check_plot_name(plot)] if plot else []), force=force)
+    for target in targets:
+        if target.exists() and any(target.samefile(locate(path)) for path in inputs):
+            raise InputError(f"{target} is the capture itself; choose another name")

@@ -1,0 +1,175 @@
+"""Results from a running source, in this process and with no broker."""
+
+import math
+import sys
+import threading
+import time
+from collections.abc import Generator
+from contextlib import closing
+from functools import partial
+from typing import Self
+
+from firmware_interface import Cause, Device, RawBlock
+from firmware_interface.reconnecting import Reconnecting
+from hil.bench import Bench
+from hil.bench.calibration_file import CalibrationFile
+from hil.bench.run_settings import RunSettings
+from hil.library import arguments
+from hil.library.arguments import BenchLike, CalibrationLike
+from hil.pipeline import Pipeline
+from hil.pipeline.monitor import Monitor
+from hil.pipeline.runner import compile_kernels
+from hil.report.summary import Summary
+from hil.stream.acquisition import deadline_for, report_link, sample_rate_of
+from hil.stream.events import Event, EventLog, Listener
+from hil.stream.reader import POLL_S, Reader
+from hil.stream.results import ResultBlock
+
+_CHECK_S = 0.5  # how often the headroom and the noise are looked at
+
+
+def stream(
+    bench: BenchLike,
+    device: Device | None = None,
+    *,
+    calibration: CalibrationLike | None = None,
+    duration: float | None = None,
+    on_event: Listener | None = None,
+) -> "Stream":
+    """Yield a `ResultBlock` at a time from the bench's source, or from a device of your own.
+
+    The device is read in a thread, and reopened after a `DeviceError`. If the loop that takes the
+    blocks is too slow for a live device, the next block states the loss in its `gaps`.
+
+    Args:
+        bench: As for `decode`.
+        device: A `Device`, not yet opened. Default: the bench's `[source]`.
+        calibration: As for `decode`.
+        duration: Seconds of signal after which to end. Default: when the source ends.
+        on_event: Called with each note and warning as it arises, from any thread.
+
+    Raises:
+        InputError: An argument, or a block from the device, was refused.
+        DeviceError: The device could not be opened.
+    """
+    bench = arguments.as_bench(bench)
+    arguments.check_duration(duration)
+    file = arguments.as_calibration(calibration, bench)
+    return Stream(bench, arguments.as_device(device, bench), file, duration, EventLog(on_event))
+
+
+class Stream:
+    """What `stream` returns. The device is open from the first block to the end of the loop."""
+
+    def __init__(
+        self,
+        bench: Bench,
+        device: Device,
+        calibration: CalibrationFile | None,
+        duration: float | None,
+        events: EventLog,
+    ) -> None:
+        self._source = _Source(bench, device, calibration, duration, events)
+        # The generator does not refer to this object, so leaving a loop frees it at once.
+        self._blocks = self._source.results()
+
+    @property
+    def summary(self) -> Summary | None:
+        """The totals so far, or None before the device has opened."""
+        return self._source.summary()
+
+    @property
+    def events(self) -> list[Event]:
+        """The notes and warnings so far; the last hundred."""
+        return list(self._source.events.recent)
+
+    def stop(self) -> None:
+        """End the loop after the samples that have been read. Any thread may call this."""
+        self._source.stop.set()
+
+    def close(self) -> None:
+        """Close the device now."""
+        self._blocks.close()
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> ResultBlock:
+        return next(self._blocks)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class _Source:
+    def __init__(
+        self,
+        bench: Bench,
+        device: Device,
+        calibration: CalibrationFile | None,
+        duration: float | None,
+        events: EventLog,
+    ) -> None:
+        self._bench, self._calibration, self._duration = bench, calibration, duration
+        self._device = Reconnecting(device, partial(report_link, events))
+        self._running: tuple[RunSettings, Monitor] | None = None
+        self._failure: Exception | None = None
+        self.events, self.stop = events, threading.Event()
+
+    def summary(self) -> Summary | None:
+        if self._running is None:
+            return None
+        settings, monitor = self._running
+        return Summary.of(settings.meta(), monitor.summary())
+
+    def results(self) -> Generator[ResultBlock, None, None]:
+        bench, events = self._bench, self.events
+        compile_kernels(bench, self._calibration)
+        with closing(self._device) as device:
+            info = device.open()
+            settings = RunSettings(
+                bench, info, sample_rate_of(bench.sample_rate, info), self._calibration
+            )
+            pipeline = Pipeline(bench, settings.sample_rate, settings.calibration, events)
+            monitor = Monitor(bench, events, calibration=settings.calibration)
+            self._running = settings, monitor
+            events.note(*info.notes, *pipeline.notes())
+            checked = time.monotonic()
+            with closing(self._read(settings)) as blocks:
+                for block in pipeline.run(blocks):
+                    monitor.observe(block)
+                    if time.monotonic() - checked > _CHECK_S:
+                        checked = time.monotonic()
+                        monitor.telemetry()
+                    yield block.result
+            monitor.summary()
+        if self._failure:
+            raise self._failure
+
+    def _read(self, settings: RunSettings) -> Generator[RawBlock, None, None]:
+        reader = Reader(self._device, live=settings.info.live)
+
+        def read() -> None:
+            try:
+                reader.read(self.stop, settings.samples_in(self._duration))
+            except Exception as error:
+                self._failure = error  # raised once the samples before it have been given out
+
+        # A daemon, so that a script that leaves its loop unfinished can still end.
+        thread = threading.Thread(target=read, daemon=True)
+        thread.start()
+        deadline = deadline_for(self._duration) if settings.info.live else math.inf
+        try:
+            while not reader.buffer.finished:
+                if (block := reader.buffer.get(POLL_S)) is not None:
+                    yield block
+                if time.monotonic() > deadline:
+                    self.stop.set()
+        finally:
+            self.stop.set()
+            reader.buffer.stop_waiting(Cause.OVERRUN)
+            if not sys.is_finalizing():
+                thread.join()

@@ -1,0 +1,3 @@
+"""From raw blocks to results. `assembly` lists the stages; `runner` moves blocks through them."""
+
+from hil.pipeline.runner import Pipeline as Pipeline

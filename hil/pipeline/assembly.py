@@ -1,0 +1,25 @@
+"""The stages, in the order in which a block passes them."""
+
+from hil.pipeline.stage import Stage, StageSettings
+from hil.pipeline.stages.correct_readings import CorrectReadings
+from hil.pipeline.stages.decode import Decode
+from hil.pipeline.stages.doubt_crowds import DoubtCrowds
+from hil.pipeline.stages.drop_stuck_pairs import DropStuckPairs
+from hil.pipeline.stages.repair import Repair
+from hil.pipeline.stages.set_flags import SetFlags
+from hil.pipeline.stages.track_noise import TrackNoise
+
+STAGES: tuple[type[Stage], ...] = (
+    CorrectReadings,
+    TrackNoise,
+    Decode,
+    Repair,
+    DoubtCrowds,
+    DropStuckPairs,
+    SetFlags,
+)
+
+
+def stages_for(settings: StageSettings) -> list[Stage]:
+    """Make the stages that a bench needs. Every command and the library get theirs here."""
+    return [stage(settings) for stage in STAGES if stage.is_needed(settings)]

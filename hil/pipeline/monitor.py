@@ -1,0 +1,199 @@
+"""Watching a stream's health: the numbers behind telemetry and the summary."""
+
+import math
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+from threading import Lock
+
+import numpy as np
+
+from core import Calibration, Flag
+from core.arrays import Array, Floats, pair_up
+from core.trust.noise import estimate_noise
+from firmware_interface import Cause, Gap
+from hil.bench import Bench
+from hil.formatting import SHARED_NOISE, si
+from hil.mqtt.messages import Telemetry
+from hil.pipeline.samples import Samples
+from hil.stream.events import EventLog
+
+LOW_HEADROOM_DB = 0.5
+_NOISE_SAMPLES = 4096
+_NOISE_SAMPLES_PER_BLOCK = 1024
+_TOO_NOISY = 1.5  # times the stated sigma
+_REPEAT_S = 30.0
+_COUNTED_FLAGS = (
+    Flag.SUSPECT,
+    Flag.MISSING,
+    Flag.CLIPPED,
+    Flag.MISFIT,
+    Flag.REPAIRED,
+    Flag.DEGRADED,
+)
+
+
+@dataclass(slots=True)
+class _Window:
+    """What was seen since `start`."""
+
+    start: float = field(default_factory=time.monotonic)
+    samples: int = 0
+    p_wrong: float = 0.0
+    peak: float | None = None
+    fill: float = 0.0  # of the room that the input has
+
+
+class Monitor:
+    """Counts what passes and warns of what looks wrong. Any thread may use it."""
+
+    def __init__(
+        self,
+        bench: Bench,
+        events: EventLog,
+        stream: str = "",
+        calibration: Calibration | None = None,
+    ) -> None:
+        self._bench, self._events, self._stream = bench, events, stream
+        self._calibration = calibration
+        self._lock = Lock()
+        self._whole, self._recent = _Window(), _Window()
+        self._counts: Counter[str] = Counter()
+        self._squared_error = 0.0
+        self._readings = np.empty((len(bench.inputs), 0))
+
+    def restart_clock(self) -> None:
+        """Measure rates from now, when the source starts."""
+        self._whole.start = self._recent.start = time.monotonic()
+
+    def observe(self, block: Samples) -> None:
+        """Take in one block from the pipeline."""
+        result = block.result
+        for gap in result.gaps:
+            self.lose(gap)
+        if not result.count:
+            return
+        counts: Counter[str] = Counter()
+        trusted = result.values
+        if result.flags.any():
+            for flag in _COUNTED_FLAGS:
+                counts[str(flag.name).lower()] = int(np.count_nonzero(result.flags & flag.value))
+            trusted = trusted[result.flags & Flag.SUSPECT.value == 0]
+        elif not self._bench.moduli.product.imag:  # in an upright range, the extremes say it all
+            trusted = (block.columns[:2] + 1j * block.columns[2:4]).ravel()
+        squared_error = 0.0
+        if block.raw.truth is not None:
+            error = np.abs(result.values - block.raw.truth)
+            right = error <= self._bench.scale
+            counts.update(compared=result.count, right=int(np.count_nonzero(right)))
+            squared_error = float(np.sum(error**2, where=right))
+        peak, fill = self._extent(trusted) if len(trusted) else (None, 0.0)
+        p_wrong = float(result.p_wrong.sum())
+        some = slice(None, None, max(1, result.count // _NOISE_SAMPLES_PER_BLOCK))
+        readings = block.readings[:, some]
+        if self._calibration:
+            readings = self._calibration.as_ideal(readings, result.values[some])
+        with self._lock:
+            self._counts.update(counts)
+            self._squared_error += squared_error
+            self._readings = np.hstack([self._readings, readings])[:, -_NOISE_SAMPLES:]
+            for window in (self._whole, self._recent):
+                window.samples += result.count
+                window.p_wrong += p_wrong
+                window.fill = max(window.fill, fill)
+                if peak is not None:
+                    window.peak = max(window.peak or 0.0, peak)
+
+    def lose(self, gap: Gap, continued: bool = False) -> None:
+        """Count a gap, or more samples of one that is `continued`."""
+        with self._lock:
+            self._counts.update({"gaps": not continued, "gaps_unknown": gap.count is None})
+            self._counts[f"lost_{gap.cause}"] += gap.count or 0
+        if not continued:
+            size = "an unknown number of" if gap.count is None else f"{gap.count:,}"
+            more = " or more" if gap.cause is Cause.BROKER else ""
+            message = f"{size}{more} samples lost ({gap.cause})"
+            self._events.report("warning", "gap", message, every=1.0)
+
+    def telemetry(self, buffered_bytes: int = 0) -> Telemetry:
+        """Report the totals, and the rate and peak since the last call."""
+        with self._lock:
+            window, self._recent = self._recent, _Window()
+        return self._report(window, buffered_bytes)
+
+    def summary(self) -> Telemetry:
+        """Report the whole stream. The noise is that of its last part."""
+        return self._report(self._whole, 0)
+
+    def _report(self, window: _Window, buffered_bytes: int) -> Telemetry:
+        with self._lock:
+            counts, readings = self._counts.copy(), self._readings
+        pairs = len(self._bench.pair)
+        noise = estimate_noise(self._bench.moduli, pair_up(readings, pairs))
+        headroom = -20 * math.log10(window.fill) if window.fill else None
+        self._warn(headroom, noise if readings.shape[1] >= _NOISE_SAMPLES // 8 else None)
+        lost = {f"lost_{c}": counts[f"lost_{c}"] for c in Cause if c is not Cause.TRANSPORT}
+        right = counts["right"]
+        return Telemetry.model_validate(
+            {
+                "stream": self._stream,
+                "samples": self._whole.samples,
+                "rate": window.samples / max(time.monotonic() - window.start, 1e-6),
+                "peak_v": window.peak,
+                "headroom_db": headroom,
+                "p_wrong": window.p_wrong / window.samples if window.samples else None,
+                "lost": sum(lost.values()),
+                "buffered_bytes": buffered_bytes,
+                "true_wrong": counts["compared"] - right if counts["compared"] else None,
+                "true_error_v": math.sqrt(self._squared_error / right) if right else None,
+                **{name: int(counts[name]) for name in ("gaps", "gaps_unknown")},
+                **{str(f.name).lower(): counts[str(f.name).lower()] for f in _COUNTED_FLAGS},
+                **{f"noise_{i + 1}_v": None if noise is None else noise[i] for i in range(pairs)},
+                **lost,
+            }
+        )
+
+    def _extent(self, values: Array) -> tuple[float, float]:
+        """The largest |Re| or |Im|, and the share of the room for the input that is used."""
+        bench = self._bench
+        peak = _largest_part(values)
+        gamma = complex(bench.moduli.product)
+        if not bench.centered:
+            values = values - bench.scale * gamma * (0.5 if bench.is_real else 0.5 + 0.5j)
+        if gamma.imag:
+            values = values * (abs(gamma) / gamma)
+        reach = peak if bench.centered and not gamma.imag else _largest_part(values)
+        return peak, max(reach / (bench.moduli.range / 2), peak / (bench.max_input or math.inf))
+
+    def _warn(self, headroom: float | None, noise: Floats | None) -> None:
+        if headroom is not None and headroom < LOW_HEADROOM_DB:
+            self._events.report(
+                "warning",
+                "headroom",
+                f"the headroom is down to {headroom:z.2f} dB of "
+                f"{'max_input' if self._bench.max_input else 'the range'}; an input beyond the "
+                "range wraps to the other side, and no flag can show that",
+                every=_REPEAT_S,
+            )
+        if noise is None:
+            return
+        pairs, calibration = self._bench.pair, self._calibration
+        expected = calibration.pair_sigma if calibration else [pair.sigma for pair in pairs]
+        noisy = [
+            f"pair {number + 1} ({pairs[number].modulus}) shows {si(measured, 'V')} "
+            f"against {si(sigma, 'V')}"
+            for number, (measured, sigma) in enumerate(zip(noise, expected, strict=True))
+            if sigma and measured > _TOO_NOISY * sigma
+        ]
+        found = "; ".join(noisy) + (f" ({SHARED_NOISE})" if len(pairs) == 2 else "")
+        if noisy and calibration:
+            message = f"the bench has drifted from its calibration: {found}"
+            self._events.report("warning", "drift", message, every=_REPEAT_S)
+        elif noisy:
+            message = f"more noise than sigma says, or the ADCs need calibrating: {found}"
+            self._events.report("warning", "noise", message, every=_REPEAT_S)
+
+
+def _largest_part(values: Array) -> float:
+    parts = np.ascontiguousarray(values).view(np.float64)
+    return float(max(parts.max(), -parts.min()))

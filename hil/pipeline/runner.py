@@ -1,0 +1,98 @@
+"""Numbering a stream's samples, and moving them through the stages."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from core import Calibration
+from core.analysis.envelope import reduce_to_columns
+from firmware_interface import RawBlock
+from firmware_interface.device import missing_samples
+from hil.bench import Bench
+from hil.bench.calibration_file import CalibrationFile
+from hil.pipeline import assembly
+from hil.pipeline.samples import Samples
+from hil.pipeline.stage import WINDOW, StageSettings
+from hil.stream.events import EventLog
+from hil.stream.neighbours import NeighbourBuffer
+
+MAX_BLOCK = 1 << 16
+
+
+class Pipeline:
+    """The stages of one stream, each behind a buffer that gives it the neighbours it needs.
+
+    Attributes:
+        delay: The most samples that must follow one before it is put out.
+    """
+
+    def __init__(
+        self,
+        bench: Bench,
+        sample_rate: float,
+        calibration: Calibration | None = None,
+        events: EventLog | None = None,
+    ) -> None:
+        self._settings = StageSettings(bench, sample_rate, calibration, events or EventLog())
+        self._next_sample = self._burst = 0
+        self.restart()
+        self.delay = sum(stage.reach for stage in self._stages) + WINDOW - 1
+
+    def restart(self) -> None:
+        """Forget what the stages have learned. The numbering goes on."""
+        self._stages = assembly.stages_for(self._settings)
+        self._buffers = [NeighbourBuffer[Samples](stage.reach, WINDOW) for stage in self._stages]
+
+    def notes(self) -> Iterator[str]:
+        """What a user should know about how this bench is decoded."""
+        for stage in assembly.STAGES:
+            yield from stage.notes(self._settings)
+        if self.delay >= WINDOW:
+            yield f"results wait for their neighbours, {self.delay} samples at most"
+
+    def run(self, blocks: Iterable[RawBlock]) -> Iterator[Samples]:
+        """Yield every sample of `blocks`, in order, at most `MAX_BLOCK` at a time."""
+        for raw in blocks:
+            if raw.resumes:
+                yield from self._flush()
+            for block in _cut(self._number(raw)):
+                yield from self._push(0, [block])
+        yield from self._flush(end=True)
+
+    def _number(self, raw: RawBlock) -> Samples:
+        if raw.new_burst and self._next_sample:
+            self._burst += 1
+        first_sample = self._next_sample + missing_samples(raw.gaps)
+        self._next_sample = first_sample + raw.count
+        return Samples(raw, first_sample, self._settings.sample_rate, self._burst, raw.flag_bytes)
+
+    def _push(self, place: int, blocks: Iterable[Samples]) -> Iterator[Samples]:
+        """Give blocks to the stage at `place`, and yield what comes out of the last stage."""
+        for block in blocks:
+            if place == len(self._stages):
+                yield from _cut(block)
+            else:
+                yield from self._process(place, self._buffers[place].push(block))
+
+    def _flush(self, *, end: bool = False) -> Iterator[Samples]:
+        for place, buffer in enumerate(self._buffers):
+            yield from self._process(place, buffer.flush())
+            if end:
+                yield from self._push(place + 1, self._stages[place].finish())
+
+    def _process(self, place: int, ready: Iterable[tuple[Samples, slice]]) -> Iterator[Samples]:
+        for block, span in ready:
+            yield from self._push(place + 1, self._stages[place].process(block, span))
+
+
+def compile_kernels(bench: Bench, calibration: CalibrationFile | None = None) -> None:
+    """Compile what a bench needs. Call it before the device opens, as a board sends at once."""
+    rate = bench.sample_rate or 8 * (bench.bandwidth or 1.0)
+    Pipeline(bench, rate, calibration.calibration(bench) if calibration else None)
+    reduce_to_columns(np.zeros(1, complex), np.zeros(1, np.uint8), 1)
+
+
+def _cut(block: Samples) -> Iterator[Samples]:
+    """Cut a block into parts of at most `MAX_BLOCK`. An empty one stays, as it may carry a gap."""
+    for start in range(0, max(block.count, 1), MAX_BLOCK):
+        yield block[start : start + MAX_BLOCK]

@@ -1,0 +1,24 @@
+"""Set the flags that follow from the finished results."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from core import Flag
+from firmware_interface.device import missing_samples
+from hil.pipeline.samples import Samples
+from hil.pipeline.stage import Stage
+
+
+class SetFlags(Stage):
+    """Sets `SUSPECT` from `p_wrong`, and `RESUMED` after a gap or at a new burst."""
+
+    def process(self, block: Samples, span: slice) -> Iterator[Samples]:
+        block = block[span]
+        suspect = block.p_wrong > self.settings.bench.suspect_above
+        flags = block.flags | suspect.view(np.uint8) * np.uint8(Flag.SUSPECT)
+        starts_stream = block.first_sample == missing_samples(block.raw.gaps)
+        if block.resumes and not starts_stream:
+            flags[:1] |= Flag.RESUMED.value
+        yield replace(block, flags=flags)

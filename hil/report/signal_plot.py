@@ -1,0 +1,62 @@
+"""The plot of a decoded signal: its folded inputs, its waveform and its spectrum."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from core.analysis.spectrum import decibels
+from hil.bench import Bench
+from hil.report.signal_digest import CloseUp, SignalDigest
+from hil.report.style import BLUE, GREY, ORANGE, RED, figure
+
+_MOST_INPUTS = 10
+
+
+def plot_signal(source: str, bench: Bench, close_up: CloseUp, digest: SignalDigest) -> Figure:
+    """Draw the three panels. `source` names the capture in the title."""
+    with figure(11, 8.5) as drawing:
+        drawing.suptitle(f"{bench.name}: {source}", x=0.01, ha="left", fontweight="bold")
+        panels = drawing.subplots(3)
+        _draw_inputs(panels[0], bench, close_up)
+        _draw_signal(panels[1], bench, digest)
+        _draw_spectrum(panels[2], bench, digest)
+        for axes, unit in zip(panels, ("s", "s", "Hz"), strict=True):
+            axes.xaxis.set_major_formatter(EngFormatter(unit))
+            axes.margins(x=0.005)
+            if axes.get_legend_handles_labels()[0]:
+                axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8.5)
+    return drawing
+
+
+def _draw_inputs(axes: Axes, bench: Bench, close_up: CloseUp) -> None:
+    axes.set(title="Folded inputs, around the signal's peak", ylabel="V")
+    if block := close_up.samples:
+        for name, volts in zip(bench.inputs[:_MOST_INPUTS], block.raw.volts, strict=False):
+            axes.plot(block.result.times, volts, ".-", ms=2.5, linewidth=0.4, label=f" {name}")
+
+
+def _draw_signal(axes: Axes, bench: Bench, digest: SignalDigest) -> None:
+    axes.set(title="Recovered signal", ylabel="V")
+    times = digest.times
+    parts = [("real", BLUE)] if bench.is_real else [("real", BLUE), ("imaginary", ORANGE)]
+    for (name, colour), low, high in zip(parts, digest.low, digest.high, strict=False):
+        axes.fill_between(times, low, high, color=colour, alpha=0.55, linewidth=0, label=name)
+        axes.plot(times, low, times, high, color=colour, linewidth=0.6)
+    step = bench.moduli.fold_steps.max()
+    axes.axhspan(-step / 2, step / 2, color="black", alpha=0.25, lw=0, label="one fold step")
+    if bench.centered:
+        axes.axhline(bench.input_limit, color=GREY, linestyle="--", label="input limit")
+        axes.axhline(-bench.input_limit, color=GREY, linestyle="--")
+    if digest.suspect:
+        places = digest.marks[0].real / digest.sample_rate
+        values = np.nan_to_num(digest.marks[1].real)
+        axes.plot(places, values, "x", color=RED, ms=5, label=f"suspect ({digest.suspect:,})")
+
+
+def _draw_spectrum(axes: Axes, bench: Bench, digest: SignalDigest) -> None:
+    axes.set(title="Spectrum", ylabel="dBV")
+    if (power := digest.power()) is not None:
+        frequencies = np.fft.fftshift(np.fft.fftfreq(len(power), 1 / digest.sample_rate))
+        shown = frequencies >= (0 if bench.is_real else -np.inf)
+        axes.plot(frequencies[shown], decibels(power[shown]), color=BLUE, linewidth=0.8)

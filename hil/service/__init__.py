@@ -1,0 +1,1 @@
+"""The service that publishes a bench: its threads, commands and previews."""

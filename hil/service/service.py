@@ -1,0 +1,256 @@
+"""The service: a device, the pipeline and the publisher, kept running together.
+
+device ─▶ [reader thread] ─▶ buffer ─▶ [pipeline thread] ─▶ buffer ─▶ [asyncio] ─▶ broker
+"""
+
+import asyncio
+import math
+import secrets
+import threading
+import time
+from dataclasses import asdict
+from pathlib import Path
+
+from firmware_interface import Cause, Device, DeviceError
+from firmware_interface.reconnecting import Reconnecting
+from hil.bench import Bench
+from hil.bench.calibration_file import CalibrationFile
+from hil.bench.run_settings import RunSettings
+from hil.mqtt import messages
+from hil.mqtt.commands import Command
+from hil.mqtt.endpoint import BrokerError, Endpoint, cancel_all
+from hil.mqtt.messages import Meta, State, Telemetry
+from hil.mqtt.publisher import Publisher
+from hil.mqtt.topics import Topic
+from hil.pipeline.runner import compile_kernels
+from hil.service import control
+from hil.service.simulator_controls import SimulatorControls
+from hil.service.workers import Workers
+from hil.storage.recorder import Recorder
+from hil.stream.acquisition import deadline_for, report_link, sample_rate_of
+from hil.stream.buffer import BlockBuffer
+from hil.stream.events import Event, EventLog
+from hil.stream.reader import WAITING_BUFFER_BYTES
+from hil.stream.results import ResultBlock
+from sim_backend import SimulatedDevice
+
+PREVIEW_S = 0.1
+TELEMETRY_S = 0.5
+DRAIN_S = 5.0
+"""How long the end of a run waits for a broker that takes nothing."""
+
+_SLOW_START_S = 3.0
+
+
+class Service:
+    """One run of a bench.
+
+    Args:
+        bench: The bench file.
+        device: Its source, not yet opened.
+        endpoint: The broker.
+        calibration: Its ADCs as measured.
+        duration: Seconds of signal after which to stop.
+        record: The name of a recording to make.
+        start: If given, the source starts when this is set.
+
+    Attributes:
+        telemetry: The latest report; after the run, that of the whole run.
+        recording_failed: Whether a disk cut a recording short.
+    """
+
+    def __init__(
+        self,
+        bench: Bench,
+        device: Device,
+        endpoint: Endpoint,
+        *,
+        calibration: CalibrationFile | None = None,
+        duration: float | None = None,
+        record: Path | None = None,
+        start: threading.Event | None = None,
+    ) -> None:
+        self._bench, self._endpoint, self._calibration = bench, endpoint, calibration
+        self._duration, self._record, self._start = duration, record, start
+        self._device = Reconnecting(device, self._device_changed)
+        self._simulator = (
+            SimulatorControls(bench, device) if isinstance(device, SimulatedDevice) else None
+        )
+        self._stop = threading.Event()
+        self._stop_requests = 0
+        self._waiting_since = math.inf
+        self._device_offline = self.recording_failed = False
+        self.stream = secrets.token_hex(6)
+        self.events = EventLog()
+        self.meta: Meta | None = None
+        self.telemetry: Telemetry | None = None
+
+    @property
+    def state(self) -> str:
+        """What the service is doing, in a word or two."""
+        if self.telemetry is None:
+            return "starting"
+        return self._publisher.state.replace("_", " ") if self._publisher.connected else "no broker"
+
+    def stop(self) -> None:
+        """Stop the source and send what is left. A second call does not wait for the broker."""
+        self._stop_requests += 1
+        self._stop.set()
+
+    async def run(self) -> None:
+        """Run until the source ends, the duration is over or `stop` is called."""
+        await self._compile()
+        try:
+            info = await asyncio.to_thread(self._device.open)
+            rate = sample_rate_of(self._bench.sample_rate, info)
+            self._settings = RunSettings(self._bench, info, rate, self._calibration)
+            self._prepare()
+            await self._serve()
+        finally:
+            await asyncio.to_thread(self._device.close)
+
+    async def _compile(self) -> None:
+        """Load the kernels before the device opens, as a board starts sending at once."""
+        compiling = asyncio.to_thread(compile_kernels, self._bench, self._calibration)
+        loading = asyncio.create_task(compiling)
+        if not (await asyncio.wait([loading], timeout=_SLOW_START_S))[0]:
+            self.events.note("compiling the decoder; later starts are quicker")
+        await loading
+
+    def _prepare(self) -> None:
+        settings = self._settings
+        self._workers = Workers(settings, self._device, self.events, self.stream)
+        self._outbox = (
+            BlockBuffer[ResultBlock](self._bench.mqtt.buffer_mb * 1e6, Cause.BROKER)
+            if settings.info.live
+            else BlockBuffer[ResultBlock](WAITING_BUFFER_BYTES, None)
+        )
+        self._publisher = Publisher(
+            self._endpoint,
+            self._describe(),
+            self._outbox,
+            self.events,
+            on_loss=self._workers.monitor.lose,
+            execute=self._execute,
+        )
+        self.events.listeners.append(self._take_event)
+        self.events.note(*settings.info.notes, *self._workers.pipeline.notes())
+
+    async def _serve(self) -> None:
+        sending = asyncio.create_task(self._publisher.run())
+        try:
+            while not (self._may_start() or self._stop.is_set() or sending.done()):
+                await asyncio.sleep(0.02)
+            if not sending.done():
+                await self._stream(sending)
+            if sending.done() and not sending.cancelled():
+                sending.result()
+        finally:
+            await cancel_all(sending)
+        if not self._publisher.ever_connected:
+            raise BrokerError(
+                f"the broker at {self._endpoint.url} was never reached, so nothing was published; "
+                "start it, or leave out [mqtt] to use the embedded one"
+            )
+
+    def _may_start(self) -> bool:
+        return self._publisher.tried.is_set() and (self._start is None or self._start.is_set())
+
+    async def _stream(self, sending: asyncio.Task[None]) -> None:
+        workers, live = self._workers, self._settings.info.live
+        if self._record:
+            workers.recorder = Recorder(self._record, self._settings, self.events)
+            self._announce()
+        workers.monitor.restart_clock()
+        reading = asyncio.create_task(asyncio.to_thread(workers.read, self._stop, self._duration))
+        decoding = asyncio.create_task(asyncio.to_thread(workers.decode, self._publisher.put))
+        reporting = asyncio.create_task(self._report())
+        ends_at = deadline_for(self._duration)
+        try:
+            while not (decoding.done() or sending.done() or reporting.done()):
+                await asyncio.wait([decoding], timeout=0.05)
+                if time.monotonic() > ends_at and (live or not self._publisher.connected):
+                    self._stop.set()
+                if self._stop.is_set() and self._broker_is_hopeless():
+                    break
+        finally:
+            self._stop.set()
+            if not decoding.done():
+                self._outbox.stop_waiting(Cause.BROKER)
+            await asyncio.wait([reading, decoding])
+            await cancel_all(reporting)
+            await self._drain(sending, patient=not live and self._duration is None)
+        for task in (reading, decoding, reporting):
+            if not task.cancelled():
+                task.result()
+
+    async def _drain(self, sending: asyncio.Task[None], *, patient: bool) -> None:
+        """Send what is left. A file that has ended waits for its broker until `stop`."""
+        self.telemetry = self._workers.monitor.summary()
+        self._publisher.post(Topic.TELEMETRY, self.telemetry)
+        if preview := self._workers.previewer.take():
+            self._publisher.post(Topic.PREVIEW, preview)
+        self._publisher.close()
+        while not sending.done():
+            if (self._stop_requests or not patient) and self._broker_is_hopeless():
+                break
+            await asyncio.wait([sending], timeout=0.05)
+        await cancel_all(sending)
+        if self._publisher.abandon():
+            self.telemetry = self._workers.monitor.summary()
+
+    def _broker_is_hopeless(self) -> bool:
+        """Whether to stop waiting. The first call starts the wait, and progress prolongs it."""
+        now = time.monotonic()
+        self._waiting_since = min(self._waiting_since, now)
+        idle = now - max(self._waiting_since, self._publisher.last_progress)
+        return idle > DRAIN_S or self._stop_requests > 1
+
+    async def _report(self) -> None:
+        workers, next_telemetry = self._workers, time.monotonic() + TELEMETRY_S
+        while True:
+            await asyncio.sleep(PREVIEW_S - time.monotonic() % PREVIEW_S)
+            if preview := await asyncio.to_thread(workers.previewer.take):
+                self._publisher.post(Topic.PREVIEW, preview)
+            if time.monotonic() >= next_telemetry:
+                next_telemetry = time.monotonic() + TELEMETRY_S - PREVIEW_S / 2
+                if workers.recorder:
+                    await asyncio.to_thread(workers.recorder.flush)
+                self.telemetry = await asyncio.to_thread(
+                    workers.monitor.telemetry, self._outbox.size
+                )
+                self._publisher.post(Topic.TELEMETRY, self.telemetry)
+
+    async def _execute(self, command: Command) -> str:
+        outcome = await control.execute(command, self._bench, self._workers, self._simulator)
+        self._publisher.set_meta(self._describe())
+        self._announce()
+        return outcome
+
+    def _describe(self) -> Meta:
+        controls = self._bench.control
+        update: dict[str, object] = {
+            "control": controls.enabled,
+            "can_record": controls.enabled and controls.record_folder is not None,
+        }
+        if self._simulator:
+            update |= {"simulator": self._simulator.settings(), "device": self._simulator.identity}
+        self.meta = self._settings.meta(self.stream).model_copy(update=update)
+        return self.meta
+
+    def _announce(self) -> None:
+        state: State = "paused" if self._workers.reader.paused else "running"
+        self._publisher.set_state(
+            "device_offline" if self._device_offline else state, self._workers.recording
+        )
+
+    def _take_event(self, event: Event) -> None:
+        self._publisher.post(Topic.EVENTS, messages.Event(stream=self.stream, **asdict(event)))
+        if event.kind == "recording_failed":
+            self.recording_failed = True
+            self._announce()
+
+    def _device_changed(self, error: DeviceError | None) -> None:
+        self._device_offline = error is not None
+        self._announce()
+        report_link(self.events, error)

@@ -1,0 +1,1 @@
+"""Blocks in motion: results, events, buffers, and reading a device."""

@@ -1,0 +1,74 @@
+"""Reading a device: its rate, and how much of it to take."""
+
+import math
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from threading import TIMEOUT_MAX, Event, Timer
+
+from core import InputError
+from firmware_interface import Device, DeviceError, DeviceInfo, RawBlock
+from firmware_interface.device import missing_samples
+from hil.stream.events import EventLog
+
+_RATE_TOLERANCE = 1e-3
+_LATE_S = 0.5
+
+
+def sample_rate_of(stated: float | None, info: DeviceInfo) -> float:
+    """The device's rate, Hz, or else that `stated` in the bench file. An instrument must agree."""
+    measured = info.sample_rate
+    differ = stated and measured and not math.isclose(stated, measured, rel_tol=_RATE_TOLERANCE)
+    if differ and info.live:
+        raise InputError(
+            f"{info.identity} samples at {measured:.9g} Hz, but the bench file says "
+            f"{stated:.9g} Hz; correct sample_rate or leave it out"
+        )
+    if not (rate := measured or stated):
+        raise InputError(f"{info.identity} does not state its rate; set sample_rate")
+    return rate
+
+
+def capture(
+    device: Device, stated_rate: float | None, samples: int, seconds: float
+) -> tuple[DeviceInfo, list[RawBlock]]:
+    """Take `samples` samples, or what a live source gives in `seconds`."""
+    try:
+        info = device.open()
+        if info.sample_rate or stated_rate:
+            info = replace(info, sample_rate=sample_rate_of(stated_rate, info))
+        stop = Event()
+        timer = Timer(seconds if info.live else TIMEOUT_MAX, stop.set)
+        timer.start()
+        try:
+            blocks = list(first_samples(device.blocks(stop), samples))
+        finally:
+            timer.cancel()
+    finally:
+        device.close()
+    if not any(block.count for block in blocks):
+        raise InputError(f"{info.identity} gave no samples")
+    return info, blocks
+
+
+def first_samples(blocks: Iterable[RawBlock], count: int) -> Iterator[RawBlock]:
+    """Yield blocks up to the `count`th sample. Gaps of known length count."""
+    for block in blocks:
+        count -= missing_samples(block.gaps)
+        yield block[: max(count, 0)]
+        count -= block.count
+        if count <= 0:
+            return
+
+
+def deadline_for(duration: float | None) -> float:
+    """The monotonic time at which to end a live source that has not given `duration` of signal."""
+    return time.monotonic() + (duration or math.inf) + _LATE_S
+
+
+def report_link(events: EventLog, error: DeviceError | None) -> None:
+    """Report that a device has failed, or with no `error` that it is back."""
+    if error:
+        events.report("error", "device_offline", f"{error}; reopening it")
+    else:
+        events.report("info", "device_online", "the device is back")

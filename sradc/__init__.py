@@ -1,0 +1,59 @@
+"""Recover the input of self-reset (modulo) ADCs.
+
+    result = sradc.decode("scope.csv", "bench.toml")
+    result.values, result.p_wrong, result.flags
+
+`decode`, `simulate`, `calibrate`, `stream` and `publish` do all that the commands do.
+"""
+
+# ruff: noqa: E402
+from sradc._shadowing import refuse_shadowed_packages
+
+refuse_shadowed_packages()
+
+from core import Calibration, Flag, InputError
+from firmware_interface import Cause, Device, DeviceError, DeviceInfo, Gap, RawBlock, ReadOptions
+from hil.bench import Bench, load_bench
+from hil.library.calibrate import calibrate
+from hil.library.calibration_report import CalibrationReport
+from hil.library.capture import Capture
+from hil.library.decode import decode
+from hil.library.publish import Publication, publish
+from hil.library.result import Result
+from hil.library.simulate import simulate
+from hil.library.stream import Stream, stream
+from hil.mqtt.client import Client
+from hil.mqtt.endpoint import BrokerError
+from hil.report.summary import Summary
+from hil.stream.events import Event
+from hil.stream.results import ResultBlock
+
+__all__ = [
+    "Bench",
+    "BrokerError",
+    "Calibration",
+    "CalibrationReport",
+    "Capture",
+    "Cause",
+    "Client",
+    "Device",
+    "DeviceError",
+    "DeviceInfo",
+    "Event",
+    "Flag",
+    "Gap",
+    "InputError",
+    "Publication",
+    "RawBlock",
+    "ReadOptions",
+    "Result",
+    "ResultBlock",
+    "Stream",
+    "Summary",
+    "calibrate",
+    "decode",
+    "load_bench",
+    "publish",
+    "simulate",
+    "stream",
+]

@@ -1,0 +1,78 @@
+"""One test for each defect of amqtt that `hil.mqtt.amqtt_fixes` cures."""
+
+import socket
+import struct
+import time
+
+import psutil
+
+from benchmarks.benches import make_bench
+from benchmarks.processes import wait_for
+from hil.mqtt.amqtt_fixes import SUBSCRIBER_BYTES, _Unprinted
+from tests.support import Subscriber, running_service
+
+
+def stalled_client(port, keepalive=0, will=None):
+    """Connect and subscribe to everything, then never read or write again."""
+
+    def text(value):
+        return struct.pack(">H", len(value)) + value
+
+    body = text(b"MQTT") + struct.pack(">BBH", 4, 0x06 if will else 0x02, keepalive)
+    body += text(b"stalled") + (text(will) + text(b"gone") if will else b"")
+    subscribe = b"\0\1" + text(b"#") + b"\0"
+    client = socket.create_connection(("127.0.0.1", port))
+    client.sendall(bytes([0x10, len(body)]) + body)
+    client.recv(4)
+    client.sendall(bytes([0x82, len(subscribe)]) + subscribe)
+    client.recv(5)
+    return client
+
+
+def test_it_listens_on_loopback_only(embedded):
+    sockets = psutil.Process(embedded.process.pid).net_connections()
+    assert [s.laddr.ip for s in sockets if s.status == "LISTEN"] == ["127.0.0.1"]
+
+
+def test_payloads_are_not_formatted_for_the_log():
+    assert len(str({"data": _Unprinted(bytes(100_000))})) < 100
+
+
+def test_a_stalled_subscriber_costs_bounded_memory_and_others_nothing(embedded):
+    memory = psutil.Process(embedded.process.pid).memory_info
+    with stalled_client(embedded.port), Subscriber(embedded.port, "big") as healthy:
+        before = memory().rss
+        for count in range(1, 201):
+            healthy.client.publish("big", bytes(1_000_000), qos=1)
+            wait_for(lambda: healthy.messages)
+            assert len(healthy.messages.pop().payload) == 1_000_000, count
+        assert memory().rss - before < 4 * SUBSCRIBER_BYTES
+
+
+def test_a_silent_client_is_dropped_and_its_will_sent(embedded):
+    with Subscriber(embedded.port, "a/will") as heir, stalled_client(embedded.port, 1, b"a/will"):
+        assert wait_for(lambda: heir.payloads("will")) == [b"gone"]
+
+
+def test_retained_messages_go_only_to_those_who_ask(embedded):
+    with Subscriber(embedded.port, "a/kept") as first:
+        first.client.publish("a/kept", b"1", qos=1, retain=True).wait_for_publish()
+        with Subscriber(embedded.port, "b/#") as other, Subscriber(embedded.port, "a/#") as asker:
+            wait_for(lambda: asker.messages)
+            time.sleep(0.2)
+    assert (len(other.messages), len(asker.messages)) == (0, 1)
+
+
+def test_a_file_waits_for_a_slow_subscriber_but_not_for_a_stalled_one(embedded):
+    bench, sizes = make_bench(source={"kind": "sim", "realtime": False, "block_size": 1 << 16}), []
+
+    def slowly(_client, _data, message):
+        sizes.append(len(message.payload))
+        time.sleep(0.05)
+
+    with stalled_client(embedded.port), Subscriber(embedded.port, "sradc/+/samples") as slow:
+        slow.client.on_message = slowly
+        with running_service(bench, embedded.url, duration=80 * 65536 / 1e5) as service:
+            service.thread.join()
+        wait_for(lambda: len(sizes) == 80, 10)
+    assert sum(sizes) > 2 * SUBSCRIBER_BYTES

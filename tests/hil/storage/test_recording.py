@@ -1,0 +1,112 @@
+import json
+import threading
+
+import numpy as np
+import pytest
+import sigmf
+
+from benchmarks.benches import make_bench, write_bench
+from benchmarks.processes import sradc_process
+from core import Flag
+from firmware_interface import Cause, DeviceInfo, FileDevice, Gap, RawBlock
+from hil import Client
+from hil.bench.devices import make_device
+from tests.support import Subscriber, posix_only, running_service, sradc
+
+
+class Troubled:
+    """A device with gaps, bursts, clipping and missing readings, in blocks of odd sizes."""
+
+    def __init__(self, bench):
+        self._take = make_device(bench).take
+
+    def open(self):
+        return DeviceInfo("troubled device", 1e5, live=False)
+
+    def blocks(self, stop):
+        for number in range(60):
+            volts, flags = self._take(997).volts, np.zeros(997, np.uint8)
+            volts[1, 5], flags[9] = np.nan, Flag.CLIPPED
+            gaps = {7: (Gap(Cause.LINK, 33),), 8: (Gap(Cause.DEVICE, None),)}.get(number, ())
+            yield RawBlock(volts, flags, gaps, new_burst=number == 20)
+        yield RawBlock(volts[:, :0], gaps=(Gap(Cause.OVERRUN, 4),))
+
+    def close(self):
+        pass
+
+
+def rows_in(path):
+    device = FileDevice(path)
+    device.open()
+    return sum(block.count for block in device.blocks())
+
+
+@pytest.mark.parametrize(
+    "keys", [{"sigma": 0.013}, {"sigma": None, "bandwidth": 12.5e3, "sample_rate": 1e5}]
+)
+def test_a_recording_is_valid_sigmf_and_decodes_again_bit_for_bit(embedded, tmp_path, keys):
+    source = {"kind": "sim", "stimulus": "noise", "noise": 0.013}
+    bench = make_bench(source=source, mqtt={"password": "hunter2"}, **keys)
+    with running_service(bench, embedded.url, Troubled(bench), record=tmp_path / "run") as service:
+        service.thread.join()
+    for half in ("raw", "results"):
+        recording = sigmf.fromfile(str(tmp_path / f"run-{half}.sigmf-meta"))
+        recording.validate()
+        places = [
+            (c["core:sample_start"], c["core:global_index"]) for c in recording.get_captures()
+        ]
+        assert places == [(0, 0), (6979, 7012), (7976, 8009), (19940, 19973), (59820, 59857)]
+        assert recording.get_global_field("core:hw") == "troubled device"
+        assert "hunter2" not in (tmp_path / f"run-{half}.sigmf-meta").read_text()
+
+    assert sradc("decode", "run", "-o", "again.sigmf-meta", cwd=tmp_path).returncode == 0
+    for ending in ("sigmf-data", "p_wrong", "flags"):
+        again = (tmp_path / f"again.{ending}").read_bytes()
+        assert again == (tmp_path / f"run-results.{ending}").read_bytes()
+    assert len(again) == 59820
+
+
+def test_a_killed_recording_opens_with_all_but_its_last_second(embedded, tmp_path):
+    bench = write_bench(tmp_path, mqtt={"url": embedded.url})
+    with (
+        Client("bench1", embedded.url, timeout=30) as client,
+        sradc_process("run", bench, "--record", tmp_path / "run"),
+    ):
+        received = next(block.next_sample for block in client if block.next_sample > 150_000)
+    with (tmp_path / "run-raw.sigmf-data").open("ab") as file:
+        file.write(b"half a sample")
+    assert rows_in(tmp_path / "run") >= received - 100_000
+    assert rows_in(tmp_path / "run-results") >= received - 100_000
+    assert "was not closed" in sradc("decode", tmp_path / "run").stdout
+
+
+@posix_only
+def test_a_full_disk_stops_the_recording_and_not_the_service(embedded, tmp_path):
+    import resource
+
+    bench = write_bench(tmp_path, mqtt={"url": embedded.url})
+    with Subscriber(embedded.port) as subscriber:
+        result = sradc(
+            *("run", bench, "--record", tmp_path / "run", "--duration", 1),
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2_000_000, 2_000_000)),
+        )
+        subscriber.wait_for_state("stopped")
+    assert result.returncode == 1
+    assert "recording_failed" in [event["kind"] for event in subscriber.json("events")]
+    assert subscriber.json("telemetry")[-1]["samples"] == 100_000
+    assert 40_000 < rows_in(tmp_path / "run") == rows_in(tmp_path / "run-results") < 42_000
+
+
+def test_record_stores_the_results_from_mqtt(embedded, tmp_path):
+    bench, start = make_bench(), threading.Event()
+    with (
+        running_service(bench, embedded.url, duration=0.2, start=start),
+        sradc_process("record", "--url", embedded.url, "-o", tmp_path / "got") as process,
+    ):
+        assert "Recording from" in process.stdout.readline()
+        start.set()
+        assert process.wait(30) == 0
+    values = np.fromfile(tmp_path / "got.sigmf-data", complex)
+    np.testing.assert_allclose(values, make_device(bench).take(20_000).truth, rtol=0, atol=0.01)
+    top = json.loads((tmp_path / "got.sigmf-meta").read_text())["global"]
+    assert (top["sradc:meta"]["name"], top["sradc:complete"]) == ("bench1", True)
