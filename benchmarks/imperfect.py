@@ -1,7 +1,12 @@
 """What calibration and repair achieve, and what they cost."""
 
+from collections import deque
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
+import sradc
 from benchmarks.benches import THREE, make_bench, uniform_square
 from benchmarks.timing import best_seconds, verdict
 from core import CalibratedDecoder, Calibration, Decoder, Flag, Moduli, Repairer
@@ -59,6 +64,7 @@ def repair_cases() -> None:
         (0.13, 1 / 8, 0, 100),
         (0.13, 1 / 4, 0, 20),
         (0.02, 1 / 8, 0.01, 100),
+        (0.02, 0.4, 0.01, None),
     ):
         source = {"kind": "sim", "stimulus": "noise", "bandwidth": band, "peak": 0.9 * LIMIT}
         keys = {"sigma": sigma * M, "source": source | {"flaws.glitch_rate": glitches}}
@@ -68,6 +74,79 @@ def repair_cases() -> None:
             f"{before} wrong, then {after} ({unflagged} unflagged); "
             f"fewer by {verdict(before / max(after, 1), target)}"
         )
+
+
+def spare_pair() -> None:
+    for moduli, limit, target in (
+        (THREE, LIMIT, None),
+        (["4+5i", "4-5i", "7+2i", "7-2i"], 118 * M, 3e-4),
+    ):
+        bench = make_bench(
+            moduli=moduli, max_input=limit, source={"kind": "sim", "flaws.glitch_rate": 0.01}
+        )
+        signal = uniform_square(np.random.default_rng(0), SAMPLES, 0.97 * limit)
+        volts = simulator_for(bench).adcs.convert(signal)
+        alone = np.abs(Decoder(bench.moduli, 0.02 * M).decode_adcs(volts).values - signal) > M
+        result = sradc.decode(volts, bench)
+        wrong, trusted = np.abs(result.values - signal) > M, ~result.suspect
+        print(
+            f"{bench.moduli}, 1% glitches: the decoder alone {alone.mean():.2%} wrong; corrected "
+            f"{wrong.mean():.4%} (target {target}), mean p_wrong {result.p_wrong.mean():.4%}; "
+            f"{trusted.mean():.2%} trusted, {np.sum(wrong & trusted)} of them wrong "
+            f"against {result.p_wrong[trusted].sum():.0f} expected"
+        )
+
+
+def heavy_tails() -> None:
+    for noise in (0.03, 0.05, 0.07):
+        source = {"kind": "sim", "stimulus": "noise", "noise": noise * M, "flaws.tails": 2.8}
+        bench = make_bench(moduli=[53, 58], real=True, sigma=None, source=source)
+        capture = sradc.simulate(bench, 1 << 17)
+        result = sradc.decode(capture, bench)
+        wrong, trusted = np.abs(result.values - capture.truth) > M, ~result.suspect
+        print(
+            f"53 and 58, Student's t of scale {noise} M: {wrong.mean():.2%} wrong; "
+            f"{trusted.mean():.0%} trusted, {np.sum(wrong & trusted)} of them wrong "
+            f"against {result.p_wrong[trusted].sum():.0f} expected"
+        )
+
+
+def pipeline_speeds() -> None:
+    noise = {"kind": "sim", "stimulus": "noise", "bandwidth": 1 / 8}
+    glitchy = noise | {"flaws.glitch_rate": 0.01}
+    realistic = noise | {"preset": "realistic", "bandwidth": 1 / 128}
+    tone = simulator_for(make_bench(source={"kind": "sim", "preset": "realistic"})).take(100_000)
+    cases = {
+        "clean": ({"source": noise}, None),
+        "1% glitches": ({"source": glitchy}, None),
+        "1% glitches, with repair": ({"source": glitchy, "bandwidth": 1 / 8}, None),
+        "realistic preset, calibrated and repaired": (
+            {"source": realistic, "bandwidth": 1 / 128},
+            calibrate(MODULI, tone.volts).calibration,
+        ),
+    }
+    plain = Decoder(MODULI, 0.02 * M)
+    for name, (keys, adcs) in cases.items():
+        bench = make_bench(sample_rate=1.0, **keys)
+        simulator, pipeline = simulator_for(bench), Pipeline(bench, 1.0, adcs)
+        blocks = [simulator.take(1 << 16) for _ in range(SAMPLES >> 16)]
+        seconds = best_seconds(
+            9 if name == "clean" else 2,
+            kernel=partial(decode_each, plain, blocks),
+            pipeline=partial(drain, pipeline, blocks),
+        )
+        share = seconds["kernel"] / seconds["pipeline"]
+        rate = SAMPLES / seconds["pipeline"] / 1e6
+        print(f"pipeline, {name}: {rate:.2g} MS/s, {share:.2g} of the kernel")
+
+
+def decode_each(decoder: Decoder, blocks: list[RawBlock]) -> None:
+    for block in blocks:
+        decoder.decode_adcs(block.volts)
+
+
+def drain(pipeline: Pipeline, blocks: list[RawBlock]) -> None:
+    deque(pipeline.run(replace(block, new_burst=True) for block in blocks), maxlen=0)
 
 
 def realistic_preset() -> None:
@@ -109,6 +188,9 @@ def speeds() -> None:
 
 if __name__ == "__main__":
     speeds()
+    pipeline_speeds()
+    spare_pair()
+    heavy_tails()
     repair_cases()
     realistic_preset()
     random_boards()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -14,6 +15,18 @@ from core.arrays import Array, Bytes, Floats, split_pairs
 
 SAFE_SIGMAS = 4.5
 """The noise, in σ, that `plain_limit` leaves room for."""
+
+TAIL_WIDTHS = np.array([0.03, 0.08, 0.16, 0.35])
+"""In M: the rms of the Gaussian errors that the tails are made of."""
+
+TAIL_SHAPES = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 0.76, 0.24]])
+"""Each of the three tails as a mixture of those widths.
+
+Modulo M the widest looks just like a glitch, so it cannot be learned apart. It is tied to the one
+before it, in the proportion that Student's t with two degrees of freedom has.
+"""
+
+OUTLIER_KINDS = len(TAIL_SHAPES) + 1
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -31,6 +44,8 @@ class Calibration:
         sigma: Noise, volts.
         skew: How many samples late the ADC is. Whole samples are corrected.
         linearity: For each ADC, None or a (2, k) table of readings and their errors, volts.
+        outliers: (ADCs, 4) the shares of readings that have an error on top of the noise: one of
+            each of the `TAIL_SHAPES`, and last a glitch, anywhere in the fold step. None for none.
     """
 
     moduli: Moduli
@@ -41,6 +56,7 @@ class Calibration:
     sigma: Floats
     skew: Floats
     linearity: tuple[Floats | None, ...]
+    outliers: Floats | None = None
 
     @classmethod
     def nominal(cls, moduli: Moduli, sigma: ArrayLike, *, real: bool = False) -> Calibration:
@@ -73,6 +89,20 @@ class Calibration:
         angles = nominal_angles(self.moduli, self.axes) + self.phase
         units: Floats = np.column_stack([np.cos(angles), np.sin(angles)])[:, : self.axes]
         return self.gain[:, None] * units
+
+    def of_pairs(self, pairs: Sequence[int]) -> Calibration:
+        """The same for two or more of the pairs, counted from 0."""
+        rows = self.rows_of(pairs)
+        figures = (self.fold_step, self.gain, self.offset, self.phase, self.sigma, self.skew)
+        step, gain, offset, phase, sigma, skew = (figure[rows] for figure in figures)
+        moduli = Moduli([self.moduli.gammas[pair] for pair in pairs], self.moduli.scale)
+        tables = tuple(self.linearity[row] for row in rows)
+        outliers = None if self.outliers is None else self.outliers[rows]
+        return Calibration(moduli, step, gain, offset, phase, sigma, skew, tables, outliers)
+
+    def rows_of(self, pairs: Iterable[int]) -> list[int]:
+        """The ADCs of these pairs, counted from 0."""
+        return [self.axes * pair + part for pair in pairs for part in range(self.axes)]
 
     def correct(self, volts: Floats) -> Floats:
         """Undo whole samples of skew, and nonlinearity, in consecutive (ADCs, n) readings.
@@ -137,6 +167,15 @@ class Calibration:
             growth = np.maximum(np.abs(apart @ slope).sum(axis=1), 1e-30)
             limit = min(limit, *(room / growth))
         return max(0.0, float(limit))
+
+
+def tail_densities(errors: Floats, sigma: float, scale: float) -> Floats:
+    """(tails, n) the density, 1/V, of each of the `TAIL_SHAPES` on top of the noise; volts."""
+    variance = sigma**2 + (scale * TAIL_WIDTHS[:, None]) ** 2
+    densities: Floats = TAIL_SHAPES @ (
+        np.exp(-(errors**2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
+    )
+    return densities
 
 
 def nominal_angles(moduli: Moduli, axes: int) -> Floats:

@@ -9,8 +9,9 @@ from core.arrays import Array, Floats
 from sim_backend.flaws import Flaws
 
 _KNEE = 0.15  # fold steps below the top threshold at which compression sets in
-_LEAST_GLITCH, _LARGEST_GLITCH = 0.045, 0.44
-_GLITCH_DECAY = (0.22 - _LEAST_GLITCH) / np.log(3.3 / 0.17)
+_LEAST_GLITCH = 0.045  # fold steps
+_LARGEST_GLITCH = 0.44
+_GLITCH_DECAY = 0.19  # of their exponential distribution; three in ten then lie beyond 0.22
 
 
 class AdcModel:
@@ -47,7 +48,9 @@ class AdcModel:
         self.fold_steps: Floats = np.repeat(moduli.fold_steps, self._per_pair)
         self.flaws = flaws or Flaws()
         self.flaws.per_adc(len(self.fold_steps))
-        self._noise_rng, self._glitch_rng = np.random.default_rng([seed, 1]).spawn(2)
+        self._noise_rng, self._glitch_rng, self._tail_rng = np.random.default_rng([seed, 1]).spawn(
+            3
+        )
         self._settled, self._folds = np.full((2, len(self.fold_steps), 1), np.nan)
 
     def convert(self, signal: Array) -> Floats:
@@ -65,12 +68,18 @@ class AdcModel:
             seen = np.cos(angles) * signal.real + np.sin(angles) * signal.imag
             # Drawn sample by sample, not ADC by ADC, so that the block size does not matter.
             draws = self._noise_rng.standard_normal(seen.shape[::-1]).T
+            seen[flaws["dead"][:, 0] != 0] = 0
+            if np.isfinite(flaws["tails"]).any():
+                draws = draws * self._tail_factors(flaws["tails"], seen.shape[1])
             seen += draws * np.repeat(self.noise, self._per_pair)[:, None]
             place = seen / steps - lowest
             folds = self._count_folds(place, flaws["hysteresis"])
             place -= folds
         if flaws["compression"].any():
             place -= flaws["compression"] * np.maximum(0, (place - 1) / _KNEE + 1) ** 2
+        if flaws["dead_code_width"].any():
+            above = place - flaws["dead_code_start"]
+            place -= np.where((above > 0) & (above < flaws["dead_code_width"]), above, 0)
         if any(flaws[f"glitch_{kind}"].any() for kind in ("rising", "falling", "rate")):
             place += self._glitches(np.diff(folds, prepend=self._folds), flaws)
         self._folds = folds[:, -1:]
@@ -80,6 +89,13 @@ class AdcModel:
         stuck = np.isfinite(flaws["stuck"][:, 0])
         volts[stuck] = flaws["stuck"][stuck]
         return volts
+
+    def _tail_factors(self, freedom: Floats, count: int) -> Floats:
+        """What turns Gaussian draws into Student's t."""
+        heavy = np.isfinite(freedom)
+        freedom = np.where(heavy, freedom, 1.0)
+        squares = self._tail_rng.chisquare(freedom.T, (count, len(freedom))).T
+        return np.where(heavy, np.sqrt(freedom / squares), 1.0)
 
     def _count_folds(self, place: Floats, hysteresis: Floats) -> Floats:
         if not hysteresis.any():
@@ -98,7 +114,8 @@ class AdcModel:
         at_fold, stray, size = self._glitch_rng.random((*turns.shape[::-1], 3)).T
         chance = flaws["glitch_rising"] * (turns > 0) + flaws["glitch_falling"] * (turns < 0)
         # The output has not settled: it still lies towards the threshold that it left.
-        lag = np.minimum(_LEAST_GLITCH - _GLITCH_DECAY * np.log1p(-size), _LARGEST_GLITCH)
+        reach = -np.expm1((_LEAST_GLITCH - _LARGEST_GLITCH) / _GLITCH_DECAY)
+        lag = _LEAST_GLITCH - _GLITCH_DECAY * np.log1p(-reach * size)
         errors: Floats = np.where(at_fold < chance, np.sign(turns) * lag, 0)
         errors += (stray < flaws["glitch_rate"]) * flaws["glitch_size"] * (2 * size - 1)
         return errors

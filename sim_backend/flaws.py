@@ -30,8 +30,13 @@ class Flaws:
         compression: How far the output falls short at the top threshold, in fold steps. It sets
             in over the last 15% of the step.
         glitch_rising, glitch_falling: The share of folds whose first sample is a glitch: an error
-            of 4.5% to 44% of the step, of which one in twenty is above 22%.
+            of 4.5% to 44% of the step, of which three in ten are above 22%.
         glitch_rate: The share of all samples that are off by up to ±`glitch_size` fold steps.
+        dead_code_start, dead_code_width: Inputs in this band, in fold steps from the bottom of the
+            output, all read as its start.
+        tails: The degrees of freedom of Student's t, for noise with heavy tails whose scale is the
+            stated noise. Infinity gives Gaussian noise.
+        dead: Whether the ADC has lost its input, and reads only its own noise.
         stuck: Volts at which the output stays, or NaN for one that works.
     """
 
@@ -46,6 +51,10 @@ class Flaws:
     glitch_falling: ArrayLike = 0.0
     glitch_rate: ArrayLike = 0.0
     glitch_size: ArrayLike = 0.4
+    dead_code_start: ArrayLike = 0.072
+    dead_code_width: ArrayLike = 0.0
+    tails: ArrayLike = np.inf
+    dead: ArrayLike = False
     stuck: ArrayLike = np.nan
 
     @classmethod
@@ -58,8 +67,9 @@ class Flaws:
             offset=345 / 2229 * steps,
             hysteresis=0.018,
             compression=rng.uniform(0.01, 0.05, len(steps)),
-            glitch_rising=35 / 86,
-            glitch_falling=2 / 91,
+            glitch_rising=rng.uniform(0.05, 0.08, len(steps)),
+            glitch_falling=rng.uniform(0.05, 0.08, len(steps)),
+            dead_code_width=rng.uniform(0.04, 0.06, len(steps)),
         )
 
     def scattered(

@@ -64,6 +64,21 @@ class _BuiltIn:
         return samples.real if self.real else samples
 
 
+class Raised:
+    """A stimulus moved into a range that starts at zero: each part then lies from 0.1 to 1."""
+
+    def __init__(self, stimulus: Stimulus, *, real: bool) -> None:
+        self._stimulus, self._level = stimulus, 0.55 if real else 0.55 + 0.55j
+        self.name, self.length, self.sample_rate = (
+            stimulus.name,
+            stimulus.length,
+            stimulus.sample_rate,
+        )
+
+    def render(self, start: int, count: int) -> Array:
+        return self._level + 0.45 * self._stimulus.render(start, count)
+
+
 def _turns(cycles: Floats) -> Complexes:
     turns: Complexes = np.exp(2j * np.pi * (cycles - np.floor(cycles)))
     return turns

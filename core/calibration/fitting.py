@@ -9,6 +9,7 @@ from core.adcs import Calibration, nominal_angles
 from core.arithmetic.moduli import Moduli
 from core.arithmetic.remainders import circular_distance
 from core.arrays import Floats
+from core.calibration.tails import fit_outliers
 from core.calibration.tone_fit import ToneFit, fit_tone
 from core.errors import InputError
 
@@ -83,8 +84,20 @@ def calibrate(
     skew -= np.sort(skew)[(len(skew) - 1) // 2]
     if np.abs(skew).max() > MAX_SKEW:
         raise InputError(f"the inputs are skewed by more than {MAX_SKEW} samples; align them first")
+    errors = zip(tone.residuals, tone.sigma, tone.fold_step, strict=True)
+    sigma, outliers = map(
+        np.array, zip(*(fit_outliers(*adc, moduli.scale) for adc in errors), strict=True)
+    )
     calibration = Calibration(
-        moduli, tone.fold_step, gain, tone.offset, phase, tone.sigma, skew, tone.linearity
+        moduli,
+        tone.fold_step,
+        gain,
+        tone.offset,
+        phase,
+        sigma,
+        skew,
+        tone.linearity,
+        outliers if outliers.any() else None,
     )
     return Measurement(calibration, uncertainty, tones)
 

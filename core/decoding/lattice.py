@@ -1,18 +1,62 @@
 """Maximum-likelihood decoding for ADCs as they were measured."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from core.adcs import Calibration
 from core.arrays import Floats, split_pairs
+from core.decoding.box import Box
 from core.decoding.interface import Decoded, as_outputs, in_threads
 from core.errors import InputError
 
 # The prior's cost at a corner of the box. More makes the search radius larger; less lets it
 # wander among the aliases beyond the range. It has no effect on the result.
 _PRIOR_AT_CORNER = 40.0
+
+
+class Lattice(NamedTuple):
+    """The fold counts of some ADCs, in a reduced basis. `lattice_kernel.search` explains it."""
+
+    zero: Floats
+    to_target: Floats
+    triangle: Floats
+    value_of_folds: Floats
+    curvature: Floats
+    bound: float
+    prior: float
+
+
+def reduced_lattice(
+    calibration: Calibration, rows: Sequence[int], box: Box, corner: float = _PRIOR_AT_CORNER
+) -> Lattice:
+    """Prepare the search for the inputs within `box` that fit the readings of the ADCs `rows`."""
+    from core.decoding.lattice_kernel import reduce_basis
+
+    # In units of each ADC's noise: readings + steps·folds = seen·input + unit noise.
+    axes, rows = calibration.axes, list(rows)
+    sigma, directions = calibration.sigma[rows], calibration.directions[rows]
+    seen, steps = directions / sigma[:, None], calibration.fold_step[rows]
+    unexplained = np.linalg.svd(seen)[0][:, axes:].T / sigma
+    estimate = np.linalg.pinv(seen) / sigma
+    prior = corner / (2 * box.half**2)
+    costs = np.vstack([unexplained, np.sqrt(prior) * estimate])
+    folds = steps[:, None] * reduce_basis(np.ascontiguousarray(np.linalg.qr(costs * steps).R))
+    turn, triangle = np.linalg.qr(costs @ folds)
+    estimate = np.vstack([estimate, np.zeros((2 - axes, len(rows)))])
+    curvature = np.eye(2)
+    curvature[:axes, :axes] = seen.T @ seen
+    return Lattice(
+        zero=calibration.offset[rows] + directions.sum(axis=1) * box.middle.real,
+        to_target=np.ascontiguousarray(np.vstack([-turn.T @ costs, estimate])),
+        triangle=np.ascontiguousarray(triangle),
+        value_of_folds=np.ascontiguousarray(estimate @ folds),
+        curvature=curvature,
+        bound=box.half,
+        prior=prior,
+    )
 
 
 class CalibratedDecoder:
@@ -41,33 +85,10 @@ class CalibratedDecoder:
         from core.decoding import lattice_kernel
 
         self.moduli, self.threads = calibration.moduli, threads
-        if max_input is None:
-            max_input = self.moduli.input_limit(centered)
-        if not 0 < max_input < np.inf:
-            raise InputError(f"max_input must be a positive number of volts, not {max_input}")
-        axes, self._adcs = calibration.axes, len(calibration.gain)
-        used = range(len(self.moduli)) if pairs is None else pairs
-        self._rows = rows = [axes * pair + part for pair in used for part in range(axes)]
-        bound = max_input if centered else max_input / 2
-        self._middle = 0 if centered else bound * (1 + 1j * (axes - 1))
-
-        # In units of each ADC's noise: readings + steps·folds = seen·input + unit noise.
-        sigma, directions = calibration.sigma[rows], calibration.directions[rows]
-        seen, steps = directions / sigma[:, None], calibration.fold_step[rows]
-        unexplained = np.linalg.svd(seen)[0][:, axes:].T / sigma
-        estimate = np.linalg.pinv(seen) / sigma
-        prior = _PRIOR_AT_CORNER / (2 * bound**2)
-        costs = np.vstack([unexplained, np.sqrt(prior) * estimate])
-        folds = steps[:, None] * lattice_kernel.reduce_basis(costs * steps)
-        turn, triangle = np.linalg.qr(costs @ folds)
-        estimate = np.vstack([estimate, np.zeros((2 - axes, len(rows)))])
-        curvature = np.eye(2)
-        curvature[:axes, :axes] = seen.T @ seen
-
-        zero = calibration.offset[rows] + directions.sum(axis=1) * self._middle.real
-        to_target = np.vstack([-turn.T @ costs, estimate])
-        matrices = (zero, to_target, triangle, estimate @ folds, curvature)
-        self._constants = (*map(np.ascontiguousarray, matrices), float(bound), prior)
+        self._box = Box.of(self.moduli, calibration.axes, max_input, centered)
+        self._adcs = len(calibration.gain)
+        self._rows = calibration.rows_of(range(len(self.moduli)) if pairs is None else pairs)
+        self._lattice = reduced_lattice(calibration, self._rows, self._box)
         self._search = lattice_kernel.search
 
     def decode(self, outputs: ArrayLike) -> Decoded:
@@ -82,9 +103,9 @@ class CalibratedDecoder:
         result = Decoded.empty(rows.shape[1])
         arrays = (result.values, result.p_wrong, result.misfit)
         in_threads(
-            lambda span: self._search(rows, span.start, span.stop, *self._constants, *arrays),
+            lambda span: self._search(rows, span.start, span.stop, *self._lattice, *arrays),
             rows.shape[1],
             self.threads,
         )
-        result.values[:] += self._middle
+        result.values[:] += self._box.middle
         return result

@@ -12,23 +12,35 @@ _MAX_STEPS = 50_000
 _LOVASZ = 0.99
 
 
-def reduce_basis(basis: Floats) -> Floats:
-    """Return the integer matrix U for which the columns of `basis` @ U are LLL-reduced."""
-    size = basis.shape[1]
-    change, r = np.eye(size), np.linalg.qr(basis).R
+@njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
+def reduce_basis(r: Floats) -> Floats:
+    """Return the integer matrix U that LLL-reduces the columns of `r`, which it overwrites.
+
+    `r` is the upper triangle of a basis's QR factorisation.
+    """
+    size = len(r)
+    change = np.zeros((size, size))
+    for i in range(size):
+        change[i, i] = 1.0
     column = 1
     while column < size:
-        for row in reversed(range(column)):
-            if multiple := np.rint(r[row, column] / r[row, row]):
-                r[:, column] -= multiple * r[:, row]
-                change[:, column] -= multiple * change[:, row]
-        before, pair = column - 1, [column - 1, column]
-        if _LOVASZ * r[before, before] ** 2 <= np.sum(r[pair, column] ** 2):
+        for row in range(column - 1, -1, -1):
+            multiple = np.rint(r[row, column] / r[row, row])
+            for i in range(size if multiple else 0):
+                r[i, column] -= multiple * r[i, row]
+                change[i, column] -= multiple * change[i, row]
+        before = column - 1
+        length = np.hypot(r[before, column], r[column, column])
+        if _LOVASZ * r[before, before] ** 2 <= length**2:
             column += 1
             continue
-        r[:, pair], change[:, pair] = r[:, pair[::-1]], change[:, pair[::-1]]
-        cos, sin = r[pair, before] / np.hypot(*r[pair, before])
-        r[pair] = np.array([[cos, sin], [-sin, cos]]) @ r[pair]
+        for i in range(size):
+            r[i, before], r[i, column] = r[i, column], r[i, before]
+            change[i, before], change[i, column] = change[i, column], change[i, before]
+        cos, sin = r[before, before] / length, r[column, before] / length
+        for i in range(size):
+            upper, lower = r[before, i], r[column, i]
+            r[before, i], r[column, i] = cos * upper + sin * lower, cos * lower - sin * upper
         column = max(before, 1)
     return change
 

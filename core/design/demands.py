@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from scipy.optimize import brentq
@@ -27,6 +28,7 @@ class Demands:
         peak: The input's largest |Re| or |Im|, volts.
         wrong_rate: The accepted share of wrong samples.
         real: Whether the signal is real, so that each modulus is real and takes one ADC.
+        spare_pair: Whether the pairs must cover the input with any one of them missing.
     """
 
     full_scale: float
@@ -35,6 +37,7 @@ class Demands:
     peak: float
     wrong_rate: float = 1e-6
     real: bool = False
+    spare_pair: bool = False
 
     def __post_init__(self) -> None:
         if not (0 < self.full_scale < 1e12 and 0 < self.peak < 1e9 * self.full_scale):
@@ -45,6 +48,10 @@ class Demands:
             raise InputError("the noise must not be negative, and the bits must be 1 to 32")
         if not 1e-30 <= self.wrong_rate <= 0.1:
             raise InputError("the accepted rate of wrong samples must be from 1e-30 to 0.1")
+
+    def covered_by(self, moduli: Moduli) -> float:
+        """The bound on |Re| and |Im|, volts, up to which these moduli meet the demands."""
+        return limit_without_one(moduli) if self.spare_pair else moduli.max_input
 
     def sigma(self, fold_steps: Floats) -> Floats:
         """The whole noise, volts, of ADCs with these fold steps."""
@@ -89,14 +96,20 @@ def design_bench(
             if pairs > MIN_PAIRS + 1:  # more pairs need larger moduli, and allow only smaller
                 break
             continue
-        reached = max(reached, widest.max_input)
+        reached = max(reached, demands.covered_by(widest))
         # The range is at most full_scale·limit^(pairs − 1), so no smaller limit can do.
         smallest = (2 * wanted / demands.full_scale) ** (2 / (pairs - 1))
         for norm in range(max(2, math.floor(smallest)), math.floor(limit**2) + 1):
             moduli = _scaled(demands, math.sqrt(norm), pairs, family)
-            if moduli and moduli.max_input >= wanted:
+            if moduli and demands.covered_by(moduli) >= wanted:
                 return _describe(demands, moduli, least_scale)
     raise InputError(_advice(demands, reached / HEADROOM, limited=pairs == max_pairs < MAX_PAIRS))
+
+
+def limit_without_one(moduli: Moduli) -> float:
+    """The bound on |Re| and |Im|, volts, that the pairs cover with any one of them missing."""
+    rests = combinations(range(len(moduli)), len(moduli) - 1)
+    return min(moduli.input_limit(True, rest) for rest in rests)
 
 
 def _scaled(demands: Demands, limit: float, pairs: int, family: Family) -> Moduli | None:

@@ -5,7 +5,7 @@ are set aside until the rest fit the band. Those then predict each one set aside
 fold step, which tells every ADC's fold count, and the value is read anew from the ADCs that agree.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -37,6 +37,8 @@ class Repaired:
         repaired: It was read anew from the ADCs.
         unresolved: It is doubtful or stands out, and the ADCs give nothing better.
         out_of_band: The signal around it is wider than stated, so nothing was changed.
+        variance: V², of each part of the neighbours' prediction, where a sample was tested.
+        guess: Volts: that prediction, where the ADCs were read anew around it; elsewhere NaN.
     """
 
     values: Complexes
@@ -44,6 +46,8 @@ class Repaired:
     repaired: Bools
     unresolved: Bools
     out_of_band: Bools
+    variance: Floats = field(default_factory=lambda: np.empty(0))
+    guess: Complexes = field(default_factory=lambda: np.empty(0, complex))
 
 
 class Repairer:
@@ -82,6 +86,7 @@ class Repairer:
         # A power of ten, so that a small change of sigma finds the same matrices in the cache.
         self._power = 10 ** np.ceil(2 * np.log10((max_input or moduli.max_input) / unit) + 0.5)
         middle = _precision(_SCREEN_TAPS, self._bandwidth, self._power)[_SCREEN_TAPS // 2]
+        self._usual_variance = float(unit**2 / middle[_SCREEN_TAPS // 2])
         self._taps = middle / np.sqrt(middle[_SCREEN_TAPS // 2]) / unit
 
     def repair(
@@ -96,15 +101,20 @@ class Repairer:
         values, verdicts = np.ascontiguousarray(values), np.empty(len(values), np.uint8)
         mended, firsts = values.copy(), np.arange(*span.indices(len(values))[:2], kernel.CORE)
         verdicts[:] = kernel.UNTESTED if len(values) < _SHORTEST else kernel.CONFIRMED
+        guess = np.full(len(values), complex(np.nan))
+        variance = np.full(len(values), self._usual_variance)
         if len(values) >= _SHORTEST and len(firsts):
             doubtful, restless = doubtful | np.isnan(values), np.ones(len(values), bool)
             kernel.mark_restless(values.view(np.float64), self._taps, restless)
             wanting = np.logical_or.reduceat((doubtful | restless)[span], firsts - firsts[0])
             precision = _precision(min(len(values), kernel.WINDOW), self._bandwidth, self._power)
             given = (values, doubtful, np.ascontiguousarray(volts), firsts[wanting])
-            kernel.mend(*given, precision, self._adcs, mended, verdicts)
+            kernel.mend(*given, precision, self._adcs, mended, verdicts, guess, variance)
         kinds = (kernel.CONFIRMED, kernel.REPAIRED, kernel.UNRESOLVED, kernel.OUT_OF_BAND)
-        return Repaired(mended[span], *(verdicts[span] == kind for kind in kinds))
+        confirmed, repaired, unresolved, out_of_band = (verdicts[span] == kind for kind in kinds)
+        return Repaired(
+            mended[span], confirmed, repaired, unresolved, out_of_band, variance[span], guess[span]
+        )
 
 
 @lru_cache(maxsize=256)

@@ -65,14 +65,16 @@ def _power(z: complex) -> float:
 
 
 @_compiled  # type: ignore[untyped-decorator]
-def _find_outliers(precision: Floats, gradient: Complexes, doubtful: Bools, places: Array) -> int:
+def _find_outliers(
+    precision: Floats, gradient: Complexes, doubtful: Bools, places: Array, room: Floats
+) -> int:
     """Set samples aside, the doubtful first and then the worst, until the rest fit the band.
 
     Return how many went into `places`, or −1 if it takes too many. It is a pivoted Cholesky
-    factorisation.
+    factorisation. `room` gets the precision with which the rest predict each of themselves.
     """
     size = len(gradient)
-    left, room = np.empty(size, np.complex128), np.empty(size)
+    left = np.empty(size, np.complex128)
     factor = np.empty((_MAX_OUTLIERS, size))
     for i in range(size):
         left[i], room[i] = gradient[i], precision[i, i]
@@ -215,8 +217,10 @@ def _mend_window(
     adcs: Adcs,
     mended: Complexes,
     verdicts: Bytes,
+    guesses: Complexes,
+    variances: Floats,
 ) -> int:
-    """Judge a window that starts at `edge` in `volts`, into `mended` and `verdicts`.
+    """Judge a window that starts at `edge` in `volts`, into the last four arrays.
 
     Return `CONFIRMED` if those hold, and otherwise the verdict on the whole window.
     """
@@ -224,9 +228,11 @@ def _mend_window(
     for i in range(size):
         mended[i], verdicts[i], doubts = values[i], CONFIRMED, doubts + doubtful[i]
     gradient, places = _gradient(values, precision, adcs.unit), np.empty(_MAX_OUTLIERS, np.int64)
-    count = _find_outliers(precision, gradient, doubtful, places)
+    count = _find_outliers(precision, gradient, doubtful, places, variances)
     if count < 0:
         return UNTESTED if 5 * doubts > size else OUT_OF_BAND
+    for i in range(size):
+        guesses[i], variances[i] = np.nan, adcs.unit * adcs.unit / max(variances[i], _TINY)
     errors, covariance = _errors_of(places, count, precision, gradient)
     distrusted, column = np.empty(count, np.bool_), np.empty(count)
     for i in range(count):
@@ -236,11 +242,12 @@ def _mend_window(
     for _ in range(count):
         i, innocent = _next_to_settle(errors, covariance, distrusted)
         n, error, variance, known = places[i], errors[i], max(covariance[i, i], 1e-9), 0j
-        errors[i] = np.nan
+        errors[i], variances[n] = np.nan, variance * adcs.unit * adcs.unit
         if not innocent:
             given, dropped = values[n] * (1 / adcs.unit), len(volts)
             sure = variance < adcs.widest_guess and not np.isnan(given.real)
             if sure:
+                guesses[n] = (given - error) * adcs.unit
                 value, dropped = _unfold_near(volts, edge + n, given - error, variance, adcs)
             if dropped > (max(1, spare // 2) if distrusted[i] else min(1, spare - 1)):
                 verdicts[n] = UNRESOLVED
@@ -269,17 +276,33 @@ def mend(
     adcs: Adcs,
     mended: Complexes,
     verdicts: Bytes,
+    guesses: Complexes,
+    variances: Floats,
 ) -> None:
-    """Judge the `CORE` samples from each of `firsts`, into those places of the two results."""
+    """Judge the `CORE` samples from each of `firsts`, into those places of the last four arrays."""
     size = len(precision)
     new, found = np.empty(size, np.complex128), np.empty(size, np.uint8)
+    guess, variance = np.empty(size, np.complex128), np.empty(size)
     for first in firsts:
         edge = max(0, min(first - (WINDOW - CORE) // 2, len(values) - size))
         window = slice(edge, edge + size)
         whole = _mend_window(
-            values[window], doubtful[window], volts, edge, precision, adcs, new, found
+            values[window],
+            doubtful[window],
+            volts,
+            edge,
+            precision,
+            adcs,
+            new,
+            found,
+            guess,
+            variance,
         )
         for n in range(first, min(first + CORE, len(values))):
             verdicts[n] = found[n - edge] if whole == CONFIRMED else whole
             if whole == CONFIRMED:
-                mended[n] = new[n - edge]
+                mended[n], guesses[n], variances[n] = (
+                    new[n - edge],
+                    guess[n - edge],
+                    variance[n - edge],
+                )

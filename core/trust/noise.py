@@ -44,6 +44,19 @@ def estimate_noise(moduli: Moduli, outputs: Array) -> Floats | None:
     return sigma
 
 
+def tail_evidence(moduli: Moduli, outputs: Array) -> float:
+    """By how many standard errors the tails of finite (L, n) outputs are heavier than Gaussian.
+
+    It sees them even in noise so large that they wrap. For wrapped Gaussian noise, the mean of
+    cos 4πd is the fourth power of the mean of cos 2πd; heavy tails make it larger.
+    """
+    first = np.cos(2 * np.pi * _differences(moduli, outputs))
+    second, mean = 2 * first**2 - 1, first.mean(axis=-1, keepdims=True)
+    excess = np.mean(second.mean(axis=-1, keepdims=True) - mean**4)
+    influence = np.mean(second - 4 * mean**3 * first, axis=(0, 1))
+    return float(excess * np.sqrt(len(influence)) / max(influence.std(), 1e-12))
+
+
 def agreement(moduli: Moduli, outputs: Array) -> Complexes:
     """The mean of exp(2πi·difference / M), for each axis and each two pairs.
 

@@ -28,12 +28,17 @@ class BinaryCapture:
     samples: Interleaved
     channels: Sequence[Channel]
     named: bool = False
-    sample_interval: float | None = None
+    sample_rate: float | None = None
     normalised: bool = False
     breaks: Mapping[int, _Break] = field(default_factory=dict)
     flags: Interleaved | None = None
     notes: Sequence[str] = ()
     progress: float = 0.0
+
+    @property
+    def sample_interval(self) -> float | None:
+        """Seconds."""
+        return 1 / self.sample_rate if self.sample_rate else None
 
     def blocks(self) -> Iterator[RawBlock]:
         """Yield every row from the start."""
@@ -61,7 +66,7 @@ def wav_capture(path: Path, *, normalised: bool) -> BinaryCapture:
         path,
         samples,
         numbered(samples.channels),
-        sample_interval=1 / rate,
+        sample_rate=rate,
         normalised=normalised,
         notes=_scale_notes(path, samples, normalised),
     )
@@ -90,7 +95,7 @@ def sigmf_capture(path: Path, *, normalised: bool) -> BinaryCapture:
         samples,
         [Channel(name, VOLTS) for name in top.inputs] if top.inputs else numbered(samples.channels),
         named=bool(top.inputs),
-        sample_interval=1 / top.sample_rate if top.sample_rate else None,
+        sample_rate=top.sample_rate,
         normalised=normalised,
         breaks=dict(_breaks(recording.metadata.captures)),
         flags=flags,

@@ -11,6 +11,7 @@ import numpy as np
 from core import Flag, InputError
 from firmware_interface.columns import Columns, default_columns, find_inputs
 from firmware_interface.device import DeviceInfo, RawBlock
+from firmware_interface.files.binary import BinaryCapture
 from firmware_interface.files.capture import VOLTS, Capture, Channel, numbered
 from firmware_interface.files.opening import ReadOptions, open_capture
 from firmware_interface.pacing import Pacer, block_size_for
@@ -79,7 +80,10 @@ class FileDevice:
         self._columns = Columns([keys[place] for place in places], keys, scale, options.offset)
 
         if interval := self._common_interval():
-            stated, self._sample_rate = self._sample_rate, float(f"{1 / interval:.12g}")
+            # A rate that a file states is exact. One found from an interval has rounding noise.
+            exact = [c.sample_rate for c in self._captures if isinstance(c, BinaryCapture)]
+            stated = self._sample_rate
+            self._sample_rate = next(filter(None, exact), float(f"{1 / interval:.12g}"))
             if stated and not math.isclose(stated, self._sample_rate, rel_tol=1e-3):
                 notes.append(
                     f"{identity} is sampled at {self._sample_rate:.9g} Hz, which is used "

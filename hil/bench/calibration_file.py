@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from core import Calibration, InputError
 from firmware_interface.files.encoding import decode_text
@@ -18,9 +18,10 @@ from hil.bench.model import Bench
 if TYPE_CHECKING:
     from core.calibration.fitting import Measurement
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_BYTES = 1 << 20
 _Positive = Annotated[float, Field(gt=0)]
+_Share = Annotated[float, Field(ge=0)]
 
 
 class _Part(BaseModel):
@@ -51,13 +52,22 @@ class AdcEntry(_Part):
     skew_uncertainty_samples: float | None = None
     glitch_rate: float
     linearity: Linearity | None = None
+    outliers: Annotated[list[_Share], Field(min_length=4, max_length=4)] | None = None
+    """As in `Calibration.outliers`. Version 1 lacks it, and its errors are learned anew."""
+
+    @field_validator("outliers")
+    @classmethod
+    def _leave_room_for_the_noise(cls, shares: list[float] | None) -> list[float] | None:
+        if shares and sum(shares) >= 1:
+            raise ValueError("the shares must add up to less than 1")
+        return shares
 
 
 class CalibrationFile(_Part):
     """A whole file."""
 
     format: Literal["sradc calibration"]
-    version: Literal[1]
+    version: Literal[1, 2]
     created: str
     software: str
     bench: str
@@ -102,12 +112,13 @@ class CalibrationFile(_Part):
                 skew_uncertainty_samples=_short(errors["skew"][row]) if "skew" in errors else None,
                 glitch_rate=_short(glitches[row]),
                 linearity=None if table is None else Linearity(points_v=table.T.round(9).tolist()),
+                outliers=None if found.outliers is None else found.outliers[row].tolist(),
             )
             for row, (name, table) in enumerate(zip(bench.inputs, found.linearity, strict=True))
         ]
         return cls(
             format="sradc calibration",
-            version=1,
+            version=2,
             created=datetime.now(UTC).isoformat(timespec="seconds"),
             software=f"sradc {version('sradc')}",
             bench=bench.name,
@@ -155,7 +166,11 @@ class CalibrationFile(_Part):
                 f"the calibration's skew was measured at {self.sample_rate:g} Hz and does not "
                 f"hold at {sample_rate:g} Hz; calibrate again at this rate"
             )
-        return Calibration(bench.moduli, step, gain, offset, phase, sigma, skew, tuple(tables))
+        shares = np.array([adc.outliers or [0.0] * 4 for adc in self.adcs])
+        outliers = shares if shares.any() else None
+        return Calibration(
+            bench.moduli, step, gain, offset, phase, sigma, skew, tuple(tables), outliers
+        )
 
 
 def read_calibration(path: str | Path, bench: Bench) -> CalibrationFile:

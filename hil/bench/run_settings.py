@@ -1,5 +1,6 @@
 """The settings that decide a run's results, and their description for recordings and MQTT."""
 
+import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import version
@@ -9,6 +10,7 @@ import numpy as np
 
 from core import Calibration
 from firmware_interface import DeviceInfo
+from hil.bench.board import Board
 from hil.bench.calibration_file import CalibrationFile
 from hil.bench.model import Bench
 from hil.mqtt.messages import Meta, PairMeta
@@ -26,8 +28,8 @@ class RunSettings:
     @cached_property
     def calibration(self) -> Calibration | None:
         """The measured ADCs."""
-        file = self.calibration_file
-        return file.calibration(self.bench, self.info.sample_rate) if file else None
+        file, rate = self.calibration_file, self.info.sample_rate or self.bench.sample_rate
+        return file.calibration(self.bench, rate) if file else None
 
     def samples_in(self, seconds: float | None) -> int | None:
         """The number of samples in a duration, or None for no end."""
@@ -44,6 +46,16 @@ class RunSettings:
         if self.calibration_file:
             keys["sradc:calibration"] = self.calibration_file.model_dump(mode="json")
         return keys
+
+    def fingerprint(self) -> str:
+        """A short text that differs if anything that decides the results does."""
+        keys = set(Board.model_fields) - {"name", "sample_rate", "calibration", "threads"}
+        adcs = (
+            self.calibration_file.model_dump_json(include={"adcs"}) if self.calibration_file else ""
+        )
+        board, rate = self.bench.model_dump_json(include=keys), float(self.sample_rate)
+        text = f"{version('sradc')} {rate!r} {board} {adcs}"
+        return hashlib.sha256(text.encode()).hexdigest()
 
     def meta(self, stream: str = "") -> Meta:
         """The `meta` message."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -44,6 +45,12 @@ def design(
     real_signal: Annotated[
         bool, typer.Option("--real-signal", help="The signal is real: one ADC per modulus.")
     ] = False,
+    spare_pair: Annotated[
+        bool,
+        typer.Option(
+            "--spare-pair", help="Cover the peak with any one pair missing, to correct glitches."
+        ),
+    ] = False,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write a bench file.")
     ] = None,
@@ -63,6 +70,8 @@ def design(
     family = "real" if real_only or real_signal else family
     physical = (full_scale, bits, noise, peak, output)
     if max_modulus is not None and pairs is not None and all(x is None for x in physical):
+        if spare_pair:
+            raise InputError("--spare-pair needs --full-scale, --bits, --noise and --peak")
         _show_best_set(max_modulus, pairs, family, as_json)
         return
     if (
@@ -84,15 +93,19 @@ def design(
         peak=peak,
         wrong_rate=wrong_rate,
         real=real_signal,
+        spare_pair=spare_pair,
     )
     found = design_bench(demands, MAX_PAIRS if pairs is None else pairs, family)
     if output:
         with staged(output) as draft:
             draft.write_text(_bench_text(demands, found), "utf-8")
+    spare = _worth_of_spare_pair(demands, found, family) if spare_pair else {}
     if as_json:
-        print(json.dumps(_as_json(found)))
+        print(json.dumps(_as_json(found) | spare))
         return
-    _show_design(found)
+    _show_design(found, demands.covered_by(found.moduli))
+    if spare:
+        _show_spare_pair(spare)
     if output:
         say(f"Wrote {output}. Try it with: sradc run {output}")
 
@@ -115,9 +128,9 @@ def _show_best_set(limit: float, pairs: int, family: Family, as_json: bool) -> N
         say(f"Note: {error}.", "yellow")
 
 
-def _show_design(found: Design) -> None:
+def _show_design(found: Design, max_input: float) -> None:
     moduli = found.moduli
-    limit = si(moduli.max_input, "V")
+    limit = si(max_input, "V")
     say(f"{len(moduli)} pairs at a scale of {si(moduli.scale, 'V', 5)} take ±{limit}.", "bold")
     table = Table("modulus", "fold step", "angle", "noise", box=None)
     angles = np.angle(moduli.rotations, deg=True)
@@ -131,6 +144,36 @@ def _show_design(found: Design) -> None:
     say(
         f"Uncalibrated, fold steps must be within {100 * found.mismatch:.2g}% "
         f"and angles within {math.degrees(found.mismatch):.2g}°."
+    )
+
+
+def _worth_of_spare_pair(demands: Demands, found: Design, family: Family) -> dict[str, float]:
+    from core.design.demands import design_bench
+    from core.design.glitches import wrong_with_glitches
+
+    plain = design_bench(replace(demands, spare_pair=False), MAX_PAIRS, family)
+    limit = demands.covered_by(found.moduli)
+    return {
+        "max_input_v": limit,
+        "wrong_with_glitches": wrong_with_glitches(
+            found.moduli, found.sigma, limit, real=demands.real
+        ),
+        "pairs_without_spare": len(plain.moduli),
+        "wrong_without_spare": wrong_with_glitches(
+            plain.moduli, plain.sigma, demands.peak, real=demands.real
+        ),
+    }
+
+
+def _show_spare_pair(worth: dict[str, float]) -> None:
+    from core.design.glitches import GLITCH_RATE, SAMPLES
+
+    say(f"With max_input = {worth['max_input_v']:.4g}, decoding goes on if any one pair fails.")
+    say(
+        f"If {GLITCH_RATE:.0%} of each ADC's readings are glitches, "
+        f"{worth['wrong_with_glitches']:.3%} of {SAMPLES:,} simulated samples are wrong. With the "
+        f"{worth['pairs_without_spare']} pairs that would do without a spare, "
+        f"{worth['wrong_without_spare']:.3%} are."
     )
 
 
@@ -159,6 +202,8 @@ def _bench_text(demands: Demands, found: Design) -> str:
         "sample_rate = 1e6",
         f"scale = {found.moduli.scale!r}",
     ]
+    if demands.spare_pair:
+        lines.append(f"max_input = {demands.covered_by(found.moduli)!r}")
     for number, (gamma, sigma) in enumerate(zip(found.moduli.gammas, found.sigma, strict=True)):
         inputs = json.dumps([f"CH{each * number + part + 1}" for part in range(each)])
         lines += [

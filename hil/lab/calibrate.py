@@ -67,7 +67,7 @@ def findings(bench: Bench, measured: Measurement) -> Iterator[str]:
     ]:
         yield f"Not linear, and corrected by a table: {', '.join(bent)}."
     if measured.tones[0].outliers.max() > 1e-3:
-        yield "There are glitches. If the signal is oversampled, set bandwidth to repair them."
+        yield "There are glitches. To correct them, set bandwidth or add a spare pair."
     if "skew" not in measured.uncertainty:
         yield "One tone cannot tell skew from phase; a second capture at another frequency can."
         return

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from core import InputError
 from firmware_interface import Device, FileDevice, ReadOptions
+from firmware_interface.files import sigmf
 from firmware_interface.files.opening import locate
 from hil.bench.run_settings import RunSettings
 from hil.library import arguments
@@ -16,6 +17,7 @@ from hil.pipeline import Pipeline
 from hil.pipeline.monitor import Monitor
 from hil.report.signal_digest import CloseUp, SignalDigest
 from hil.report.summary import Summary
+from hil.storage.replay import replay
 from hil.storage.staging import check_plot_name, refuse_existing, staged
 from hil.storage.writers import output_files, result_writer
 from hil.stream import upsampling
@@ -87,7 +89,7 @@ def decode(
             draft = stack.enter_context(staged(output))
             writer = result_writer(draft, output_rate, settings.provenance())
             sinks.append(stack.enter_context(closing(writer)).write)
-        results = run.results(device, close_up=keep or plot is not None)
+        results = run.results(device, paths, close_up=keep or plot is not None)
         for block in upsampling.upsample(results, int(upsample)) if upsample > 1 else results:
             for sink in sinks:
                 sink(block)
@@ -122,8 +124,14 @@ class _Run:
         self.close_up = CloseUp()
         events.note(*self._pipeline.notes())
 
-    def results(self, device: Device, *, close_up: bool) -> Iterator[ResultBlock]:
-        for block in self._pipeline.run(device.blocks(threading.Event())):
+    def results(
+        self, device: Device, paths: list[Path], *, close_up: bool
+    ) -> Iterator[ResultBlock]:
+        raw = device.blocks(threading.Event())
+        blocks = self._pipeline.run(raw)
+        if len(paths) == 1 and (path := locate(paths[0])).suffix in sigmf.SUFFIXES:
+            blocks = replay(path.with_suffix(""), raw, self._pipeline, self._settings, self._events)
+        for block in blocks:
             self.monitor.observe(block)
             if close_up:
                 self.close_up.add(block)

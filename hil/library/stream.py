@@ -55,21 +55,16 @@ def stream(
     bench = arguments.as_bench(bench)
     arguments.check_duration(duration)
     file = arguments.as_calibration(calibration, bench)
-    return Stream(bench, arguments.as_device(device, bench), file, duration, EventLog(on_event))
+    return Stream(
+        _Source(bench, arguments.as_device(device, bench), file, duration, EventLog(on_event))
+    )
 
 
 class Stream:
     """What `stream` returns. The device is open from the first block to the end of the loop."""
 
-    def __init__(
-        self,
-        bench: Bench,
-        device: Device,
-        calibration: CalibrationFile | None,
-        duration: float | None,
-        events: EventLog,
-    ) -> None:
-        self._source = _Source(bench, device, calibration, duration, events)
+    def __init__(self, source: "_Source") -> None:
+        self._source = source
         # The generator does not refer to this object, so leaving a loop frees it at once.
         self._blocks = self._source.results()
 

@@ -1,7 +1,5 @@
 """Turning messages that may be lost or repeated into a stream whose every gap is stated."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from firmware_interface import Cause, Gap
@@ -30,7 +28,7 @@ class Continuity:
         if self._next_sample is not None:
             unseen = block.first_sample - missing_samples(block.gaps) - self._next_sample
             if unseen > 0:
-                block = replace(block, gaps=(Gap(Cause.TRANSPORT, unseen), *block.gaps))
+                block = block.after((Gap(Cause.TRANSPORT, unseen), *block.gaps))
         self._sequence, self._next_sample = header.sequence, block.next_sample
         return block
 

@@ -3,19 +3,13 @@
 from hil.pipeline.stage import Stage, StageSettings
 from hil.pipeline.stages.correct_readings import CorrectReadings
 from hil.pipeline.stages.decode import Decode
-from hil.pipeline.stages.doubt_crowds import DoubtCrowds
-from hil.pipeline.stages.drop_stuck_pairs import DropStuckPairs
 from hil.pipeline.stages.repair import Repair
 from hil.pipeline.stages.set_flags import SetFlags
-from hil.pipeline.stages.track_noise import TrackNoise
 
 STAGES: tuple[type[Stage], ...] = (
     CorrectReadings,
-    TrackNoise,
     Decode,
     Repair,
-    DoubtCrowds,
-    DropStuckPairs,
     SetFlags,
 )
 

@@ -159,7 +159,7 @@ class Monitor:
         peak = _largest_part(values)
         gamma = complex(bench.moduli.product)
         if not bench.centered:
-            values = values - bench.scale * gamma * (0.5 if bench.is_real else 0.5 + 0.5j)
+            values = values - bench.input_limit * (0.5 if bench.is_real else 0.5 + 0.5j)
         if gamma.imag:
             values = values * (abs(gamma) / gamma)
         reach = peak if bench.centered and not gamma.imag else _largest_part(values)

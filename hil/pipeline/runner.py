@@ -6,13 +6,15 @@ import numpy as np
 
 from core import Calibration
 from core.analysis.envelope import reduce_to_columns
+from core.trust.screen import WINDOW
 from firmware_interface import RawBlock
 from firmware_interface.device import missing_samples
 from hil.bench import Bench
 from hil.bench.calibration_file import CalibrationFile
 from hil.pipeline import assembly
+from hil.pipeline.checkpoint import Checkpoint
 from hil.pipeline.samples import Samples
-from hil.pipeline.stage import WINDOW, StageSettings
+from hil.pipeline.stage import StageSettings
 from hil.stream.events import EventLog
 from hil.stream.neighbours import NeighbourBuffer
 
@@ -35,13 +37,26 @@ class Pipeline:
     ) -> None:
         self._settings = StageSettings(bench, sample_rate, calibration, events or EventLog())
         self._next_sample = self._burst = 0
-        self.restart()
-        self.delay = sum(stage.reach for stage in self._stages) + WINDOW - 1
-
-    def restart(self) -> None:
-        """Forget what the stages have learned. The numbering goes on."""
         self._stages = assembly.stages_for(self._settings)
         self._buffers = [NeighbourBuffer[Samples](stage.reach, WINDOW) for stage in self._stages]
+        self.delay = sum(stage.reach for stage in self._stages) + WINDOW - 1
+
+    def checkpoint(self) -> Checkpoint:
+        """Its state now. Call it only while `run` is waiting for its next block."""
+        return Checkpoint(
+            self._next_sample,
+            self._burst,
+            [buffer.held for buffer in self._buffers],
+            [buffer.done for buffer in self._buffers],
+            [stage.state() for stage in self._stages],
+        )
+
+    def resume(self, checkpoint: Checkpoint) -> None:
+        """Go on from the checkpoint of a pipeline with the same settings."""
+        self._next_sample, self._burst = checkpoint.next_sample, checkpoint.burst
+        for place, (stage, buffer) in enumerate(zip(self._stages, self._buffers, strict=True)):
+            buffer.held, buffer.done = checkpoint.held[place], checkpoint.done[place]
+            stage.resume(checkpoint.states[place])
 
     def notes(self) -> Iterator[str]:
         """What a user should know about how this bench is decoded."""
@@ -57,7 +72,7 @@ class Pipeline:
                 yield from self._flush()
             for block in _cut(self._number(raw)):
                 yield from self._push(0, [block])
-        yield from self._flush(end=True)
+        yield from self._flush()
 
     def _number(self, raw: RawBlock) -> Samples:
         if raw.new_burst and self._next_sample:
@@ -74,11 +89,9 @@ class Pipeline:
             else:
                 yield from self._process(place, self._buffers[place].push(block))
 
-    def _flush(self, *, end: bool = False) -> Iterator[Samples]:
+    def _flush(self) -> Iterator[Samples]:
         for place, buffer in enumerate(self._buffers):
             yield from self._process(place, buffer.flush())
-            if end:
-                yield from self._push(place + 1, self._stages[place].finish())
 
     def _process(self, place: int, ready: Iterable[tuple[Samples, slice]]) -> Iterator[Samples]:
         for block, span in ready:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from core import Calibration
 from core.analysis.envelope import reduce_to_columns
 from core.arrays import Bytes, Complexes, Floats, Singles
+from core.trust.belief import Belief
 from firmware_interface import RawBlock
 from hil.stream.results import ResultBlock
 
@@ -27,9 +27,10 @@ class Samples:
     Attributes:
         raw: As the device gave them.
         first_sample, sample_rate, burst, flags: As in `ResultBlock`.
-        models: The models of the ADCs, each under the index of the sample from which it holds.
+        beliefs: The models of the ADCs' errors, each under the index of the sample from which it
+            holds. None stands where an ADC is faulty.
         corrected: (ADCs, n) volts, if a stage has corrected the readings.
-        values, p_wrong, misfit: As in `core.Decoded`. They are empty before decoding.
+        values, p_wrong, misfit: As in `core.trust.judge.Verdict`. They are empty before decoding.
     """
 
     raw: RawBlock
@@ -37,7 +38,7 @@ class Samples:
     sample_rate: float
     burst: int
     flags: Bytes
-    models: Mapping[int, Calibration] = field(default_factory=dict)
+    beliefs: Mapping[int, Belief | None] = field(default_factory=dict)
     corrected: Floats | None = None
     values: Complexes = field(default_factory=lambda: np.empty(0, np.complex128))
     p_wrong: Singles = field(default_factory=lambda: np.empty(0, np.float32))
@@ -84,15 +85,15 @@ class Samples:
         columns: Floats = reduce_to_columns(self.values, self.flags, width)
         return columns
 
-    def by_model(self, span: slice) -> Iterator[tuple[slice, Calibration]]:
-        """Cut `span` where the model changes, and yield each part with its model."""
-        starts = [first - self.first_sample for first in self.models]
-        for (start, stop), model in zip(
-            pairwise([*starts, self.count]), self.models.values(), strict=True
+    def by_belief(self, span: slice) -> Iterator[tuple[slice, Belief | None]]:
+        """Cut `span` where the belief changes, and yield each part with its belief."""
+        starts = [first - self.first_sample for first in self.beliefs]
+        for (start, stop), belief in zip(
+            pairwise([*starts, self.count]), self.beliefs.values(), strict=True
         ):
             part = slice(max(start, span.start), min(stop, span.stop))
             if part.start < part.stop:
-                yield part, model
+                yield part, belief
 
     def __getitem__(self, span: slice) -> Samples:
         """Cut out some samples. Only a cut from the start keeps what lay before the block."""
@@ -100,12 +101,12 @@ class Samples:
         if (start, stop) == (0, self.count):
             return self
         arrived = self.raw.arrived - (self.count - stop) / self.sample_rate
-        parts = self.by_model(slice(start, stop))
+        parts = self.by_belief(slice(start, stop))
         return replace(
             self,
             raw=replace(self.raw[span], arrived=arrived),
             first_sample=self.first_sample + start,
-            models={self.first_sample + part.start: model for part, model in parts},
+            beliefs={self.first_sample + part.start: belief for part, belief in parts},
             corrected=None if self.corrected is None else self.corrected[:, span],
             **{name: getattr(self, name)[span] for name in _PER_SAMPLE},
         )
@@ -113,11 +114,7 @@ class Samples:
     @classmethod
     def join(cls, blocks: Sequence[Samples]) -> Samples:
         """Make one block of several that follow on from each other."""
-        models: dict[int, Calibration] = {}
-        for block in blocks:
-            for first, model in block.models.items():
-                if model is not next(reversed(models.values()), None):
-                    models[first] = model
+        beliefs = changes_only(item for block in blocks for item in block.beliefs.items())
         corrected = any(block.corrected is not None for block in blocks)
         arrays: dict[str, Any] = {
             name: np.concatenate([getattr(b, name) for b in blocks]) for name in _PER_SAMPLE
@@ -125,7 +122,16 @@ class Samples:
         return replace(
             blocks[0],
             raw=RawBlock.join([block.raw for block in blocks]),
-            models=models,
+            beliefs=beliefs,
             corrected=np.hstack([block.readings for block in blocks]) if corrected else None,
             **arrays,
         )
+
+
+def changes_only(beliefs: Iterable[tuple[int, Belief | None]]) -> dict[int, Belief | None]:
+    """Leave out each belief that is the same as the one before it."""
+    changes: dict[int, Belief | None] = {}
+    for first, belief in beliefs:
+        if not changes or belief is not next(reversed(changes.values())):
+            changes[first] = belief
+    return changes

@@ -3,17 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 from core import Calibration
+from core.trust.judge import Rules
 from hil.bench import Bench
 from hil.pipeline.samples import Samples
 from hil.stream.events import EventLog
 
-WINDOW = 64
-"""Stages get samples in whole windows of this many, counted from the last gap."""
+_GUESSED_NOISE_M = 0.02
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class StageSettings:
     """What every stage is made from. `sample_rate` is in Hz."""
 
@@ -22,12 +24,18 @@ class StageSettings:
     calibration: Calibration | None
     events: EventLog
 
-    @property
-    def typical_adcs(self) -> Calibration:
-        """A model with which to compile the kernels, before any source is waiting."""
+    @cached_property
+    def adcs(self) -> Calibration:
+        """The ADCs as calibrated, or else as stated. A sigma that is not stated is a guess."""
         bench = self.bench
-        sigma = [pair.sigma or 0.02 * bench.scale for pair in bench.pair]
+        sigma = [pair.sigma or _GUESSED_NOISE_M * bench.scale for pair in bench.pair]
         return self.calibration or Calibration.nominal(bench.moduli, sigma, real=bench.is_real)
+
+    @property
+    def rules(self) -> Rules:
+        """How the bench is decoded."""
+        bench, calibrated = self.bench, self.calibration is not None
+        return Rules(calibrated, bench.method, bench.max_input, bench.centered, bench.threads)
 
 
 class Stage(ABC):
@@ -37,7 +45,8 @@ class Stage(ABC):
     clock. That is why a recording decodes again bit for bit.
 
     Attributes:
-        reach: How many neighbours it needs on each side of a sample. A multiple of `WINDOW`.
+        reach: How many neighbours it needs on each side of a sample. A multiple of 64, because
+            stages get samples in windows of that size, counted from the last gap.
     """
 
     reach = 0
@@ -62,6 +71,9 @@ class Stage(ABC):
         It must not change the block's arrays, which may be needed as neighbours again.
         """
 
-    def finish(self) -> Iterator[Samples]:
-        """Yield any samples that it still holds at the end of the stream."""
-        yield from ()
+    def state(self) -> Any:
+        """What it has learned so far, in the types that `hil.storage.state_file` can store."""
+        return None
+
+    def resume(self, state: Any) -> None:  # noqa: B027
+        """Go on from the `state` of another stage with the same settings."""

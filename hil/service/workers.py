@@ -51,22 +51,20 @@ class Workers:
     def decode(self, publish: Callable[[ResultBlock], None]) -> None:
         """Take blocks through the pipeline, to the monitor, the recording and `publish`."""
         try:
-            while not self._inbox.finished:
-                self._switch_recording()
-                for block in self.pipeline.run(self._until_switch()):
-                    self.monitor.observe(block)
-                    self.previewer.add(block)
-                    if self.recorder:
-                        self.recorder.write(block)
-                    publish(block.result)
-                self.pipeline.restart()  # so that a recording decodes the same again
+            for block in self.pipeline.run(self._raw_blocks()):
+                self.monitor.observe(block)
+                self.previewer.add(block)
+                if self.recorder:
+                    self.recorder.write(block)
+                publish(block.result)
         finally:
             self._inbox.stop_waiting(Cause.OVERRUN)
             if self.recorder:
                 self.recorder.close()
 
-    def _until_switch(self) -> Iterator[RawBlock]:
-        while self._switches.empty() and not self._inbox.finished:
+    def _raw_blocks(self) -> Iterator[RawBlock]:
+        while not self._inbox.finished:
+            self._switch_recording()  # here the pipeline is at rest
             if (block := self._inbox.get(POLL_S)) is not None:
                 yield block
 
@@ -77,10 +75,13 @@ class Workers:
             return
         if not done.set_running_or_notify_cancel():
             return
+        checkpoint = self.pipeline.checkpoint()
         if self.recorder:
-            self.recorder.close()
+            self.recorder.close(checkpoint)
         try:
-            self.recorder = Recorder(path, self._settings, self._events) if path else self.recorder
+            self.recorder = (
+                Recorder(path, self._settings, self._events, checkpoint) if path else self.recorder
+            )
         except OSError as error:
             done.set_exception(InputError(f"cannot record: {error.strerror or error}"))
         else:

@@ -7,7 +7,9 @@ from threading import Lock
 
 from firmware_interface.files import sigmf
 from hil.bench.run_settings import RunSettings
+from hil.pipeline.checkpoint import Checkpoint
 from hil.pipeline.samples import Samples
+from hil.storage.replay import END_SUFFIX, START_SUFFIX, save_end, save_start
 from hil.storage.sigmf import RAW_SUFFIXES, RESULT_SUFFIXES, base_of, files_of
 from hil.storage.writers import RawRecording, ResultRecording
 from hil.stream.events import EventLog
@@ -18,7 +20,9 @@ RESULTS_ENDING = "-results"
 def recording_files(path: Path) -> list[Path]:
     """Every file of the recording called `path`."""
     raw, results = _bases(path)
-    return files_of(raw, RAW_SUFFIXES) + files_of(results, RESULT_SUFFIXES)
+    return files_of(raw, (*RAW_SUFFIXES, START_SUFFIX, END_SUFFIX)) + files_of(
+        results, RESULT_SUFFIXES
+    )
 
 
 def _bases(path: Path) -> tuple[Path, Path]:
@@ -28,12 +32,19 @@ def _bases(path: Path) -> tuple[Path, Path]:
 class Recorder:
     """Writes blocks until it is closed or the disk fails, which is an event and not an error.
 
-    Any thread may use it.
+    Any thread may use it. `start` is the pipeline's state, if the stream has begun already.
     """
 
-    def __init__(self, path: Path, settings: RunSettings, events: EventLog) -> None:
+    def __init__(
+        self, path: Path, settings: RunSettings, events: EventLog, start: Checkpoint | None = None
+    ) -> None:
         self.path, self._events, self._lock = base_of(path), events, Lock()
         raw_base, results_base = _bases(path)
+        self._raw_base, self._settings = raw_base, settings
+        for suffix in (START_SUFFIX, END_SUFFIX):  # they would be those of a replaced recording
+            Path(f"{raw_base}{suffix}").unlink(missing_ok=True)
+        if start:
+            save_start(raw_base, settings, start)
         description, sample_rate = settings.provenance(), settings.sample_rate
         self._raw = RawRecording(raw_base, settings.bench.inputs, sample_rate, description)
         try:
@@ -58,10 +69,12 @@ class Recorder:
                 self._raw.flush()
                 self._results.flush()
 
-    def close(self) -> None:
-        """Finish the recording."""
+    def close(self, end: Checkpoint | None = None) -> None:
+        """Finish the recording. `end` is the pipeline's state, if the stream goes on."""
         with self._guarded():
             if self.active:
+                if end:
+                    save_end(self._raw_base, self._settings, end)
                 self._raw.close()
                 self._results.close()
                 self.active = False

@@ -90,7 +90,7 @@ def _emptied(block: Block, cause: Cause) -> Block:
 
 
 def _after(dropped: Block, block: Block) -> Block:
-    block = replace(block, gaps=merge_gaps([*dropped.gaps, *block.gaps]))
-    if isinstance(block, RawBlock) and dropped.new_burst:
-        return replace(block, new_burst=True)
-    return block
+    gaps = merge_gaps([*dropped.gaps, *block.gaps])
+    if isinstance(block, RawBlock):
+        return replace(block, gaps=gaps, new_burst=dropped.new_burst or block.new_burst)
+    return block.after(gaps) if gaps else block

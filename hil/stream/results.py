@@ -67,6 +67,12 @@ class ResultBlock:
         """Whether the first sample does not follow on from the block before."""
         return bool(self.gaps) or bool(self.count and self.flags[0] & Flag.RESUMED)
 
+    def after(self, gaps: tuple[Gap, ...]) -> "ResultBlock":
+        """The same samples with these gaps before them, and so with `RESUMED` on the first."""
+        flags = self.flags.copy()
+        flags[:1] |= Flag.RESUMED.value
+        return replace(self, flags=flags, gaps=gaps)
+
     @classmethod
     def join(cls, blocks: Sequence["ResultBlock"]) -> "ResultBlock":
         """Make one block of several that follow on from each other."""

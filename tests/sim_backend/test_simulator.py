@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import sigmf
+from scipy import stats
 from scipy.io import wavfile
 
 from benchmarks.benches import THREE
-from core import InputError, Moduli
+from core import InputError, Moduli, circular_distance
 from core.arrays import split_pairs
 from firmware_interface import RawBlock
 from firmware_interface.pacing import Pacer
@@ -128,7 +129,9 @@ def test_refuses_unfit_iq_files(tmp_path, name, content, message):
 
 def test_flaws_do_not_depend_on_the_block_size_either():
     def readings(sizes):
-        flaws = replace(Flaws.realistic(MODULI), skew=[0, 1, -2, 0.3, 0, 0], glitch_rate=0.01)
+        flaws = replace(
+            Flaws.realistic(MODULI), skew=[0, 1, -2, 0.3, 0, 0], glitch_rate=0.01, tails=3
+        )
         adcs = AdcModel(MODULI, 0.002, flaws=flaws)
         device = SimulatedDevice(make_stimulus("tone"), adcs, peak=12, sample_rate=1)
         return RawBlock.join([device.take(size) for size in sizes]).volts
@@ -147,3 +150,40 @@ def test_hysteresis_and_glitches_are_as_stated():
     rising = np.diff(ideal, prepend=0) < -0.5
     assert not errors[~rising].round(9).any()
     assert np.mean(errors[rising] > 0.044) == pytest.approx(0.4, abs=0.04)
+
+
+def test_heavy_tails_a_dead_adc_and_a_dead_code_are_as_stated():
+    signal = 12 * make_stimulus("tone").render(0, 200_000)
+    flaws = Flaws(
+        tails=[3, *[np.inf] * 5], dead=[0, 1, 0, 0, 0, 0], dead_code_width=[0, 0, 0.05, 0, 0, 0]
+    )
+    volts, ideal = (
+        AdcModel(MODULI, 0.002, flaws=flaws).convert(signal),
+        AdcModel(MODULI).convert(signal),
+    )
+    errors = np.abs(circular_distance(volts[0], ideal[0], MODULI.fold_steps[0])) / 0.002
+    assert np.mean(errors > 5) == pytest.approx(2 * stats.t.sf(5, 3), rel=0.1)
+    assert (volts[1].mean(), volts[1].std()) == pytest.approx((0, 0.002), abs=2e-5)
+    assert np.unique(volts[2].round(9), return_counts=True)[1].max() / 200_000 == pytest.approx(
+        0.05, abs=0.015
+    )
+
+
+def test_most_of_the_presets_errors_belong_to_a_level():
+    flaws = Flaws.realistic(MODULI)
+    signal = (
+        3.56 * 0.7 * make_stimulus("tone", frequency=0.012).render(0, 200_000)
+    )  # 0.17 folds a sample
+    ideal = AdcModel(MODULI, centered=False).convert(signal)[4] / 0.7
+    ramp = replace(flaws, fold_step_error=0, offset=0)
+    errors = circular_distance(
+        AdcModel(MODULI, centered=False, flaws=ramp).convert(signal)[4] / 0.7, ideal, 1
+    )
+    levels = replace(ramp, glitch_rising=0, glitch_falling=0)
+    of_levels = circular_distance(
+        AdcModel(MODULI, centered=False, flaws=levels).convert(signal)[4] / 0.7, ideal, 1
+    )
+    glitches, folds = np.abs(errors - of_levels) > 0.04, np.abs(np.diff(ideal)) > 0.5
+    assert 0.05 < glitches.sum() / folds.sum() < 0.08
+    assert np.mean(np.abs(errors - of_levels)[glitches] > 0.22) == pytest.approx(0.3, abs=0.05)
+    assert np.sum(np.abs(of_levels) > 0.01) > 3 * glitches.sum()

@@ -12,7 +12,7 @@ from hil.bench.sources.table import SourceTable
 from hil.bench.table import NotNegative, Positive, Table, beside_bench
 from sim_backend import AdcModel, Flaws, SimulatedDevice, Stimulus, make_stimulus
 from sim_backend.flaws import REALISTIC_BITS, REALISTIC_NOISE
-from sim_backend.stimuli import BUILT_IN
+from sim_backend.stimuli import BUILT_IN, Raised
 
 _DEFAULT_PEAK = 0.8  # of the input limit
 
@@ -20,6 +20,7 @@ PerInput = float | list[float] | None
 Share = Annotated[float, Field(ge=0, le=1)]
 SharePerInput = Share | list[Share] | None
 Small = Annotated[float, Field(gt=-0.5, lt=0.5)]
+Freedom = Annotated[float, Field(ge=1, le=1e6)]
 Skew = Annotated[float, Field(ge=-1000, le=1000)]
 
 
@@ -37,6 +38,9 @@ class FlawsTable(Table):
     glitch_falling: SharePerInput = None
     glitch_rate: SharePerInput = None
     glitch_size: SharePerInput = None
+    dead_code_start: SharePerInput = None
+    dead_code_width: SharePerInput = None
+    tails: Freedom | list[Freedom] | None = None
 
 
 class SimSource(SourceTable):
@@ -55,6 +59,7 @@ class SimSource(SourceTable):
     mismatch: float = Field(0.0, ge=0, lt=0.5)
     flaws: FlawsTable = FlawsTable()
     stuck: list[str] = Field(default_factory=list)
+    dead: list[str] = Field(default_factory=list)
     realtime: bool = True
     seed: int = Field(0, ge=0)
     block_size: int | None = Field(None, ge=1, le=1 << 20)
@@ -80,7 +85,7 @@ class SimSource(SourceTable):
 
     def make_stimulus(self, board: Board, sample_rate: float | None) -> Stimulus:
         """The shape of the input."""
-        return make_stimulus(
+        stimulus = make_stimulus(
             self.stimulus,
             sample_rate=sample_rate,
             frequency=self.frequency,
@@ -89,6 +94,7 @@ class SimSource(SourceTable):
             loop=self.loop,
             seed=self.seed,
         )
+        return stimulus if board.centered else Raised(stimulus, real=board.is_real)
 
     def make_adcs(self, board: Board) -> AdcModel:
         """The converters, with their flaws."""
@@ -99,7 +105,8 @@ class SimSource(SourceTable):
         )
         stuck = np.full(count, np.nan)
         stuck[find_inputs(self.stuck, board.inputs, "the bench")] = 0.0
-        flaws = replace(flaws, stuck=stuck, **self.flaws.model_dump(exclude_none=True))
+        dead = np.isin(range(count), find_inputs(self.dead, board.inputs, "the bench"))
+        flaws = replace(flaws, stuck=stuck, dead=dead, **self.flaws.model_dump(exclude_none=True))
         usual = REALISTIC_NOISE * moduli.fold_steps
         stated = [pair.sigma or noise for pair, noise in zip(board.pair, usual, strict=True)]
         return AdcModel(

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
-from core import Calibration
+from core.trust.screen import WINDOW
 from hil.pipeline.samples import Samples
-from hil.pipeline.stage import WINDOW, Stage, StageSettings
+from hil.pipeline.stage import Stage, StageSettings
 
 
 class CorrectReadings(Stage):
@@ -16,7 +15,7 @@ class CorrectReadings(Stage):
 
     def __init__(self, settings: StageSettings) -> None:
         super().__init__(settings)
-        self._adcs = cast(Calibration, settings.calibration)
+        self._adcs = settings.adcs
         self.reach = WINDOW * int(np.ceil(np.abs(self._adcs.delays).max() / WINDOW))
 
     @classmethod

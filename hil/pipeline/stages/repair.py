@@ -6,14 +6,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from core import Calibration, Flag, Repairer
+from core import Flag, Repairer
+from core.sequence import posterior
 from core.sequence.repair import MAX_BANDWIDTH, REACH
-from core.trust.misfit import UNMODELLED
+from core.trust.belief import Belief
+from core.trust.cases import Cases
+from core.trust.explain import Explainer
+from core.trust.judge import UNMODELLED
 from hil.formatting import si
 from hil.pipeline.samples import Samples
 from hil.pipeline.stage import Stage, StageSettings
 
-_CONSISTENT = np.float32(1e-5)  # p_wrong where the neighbours agree
 _DOUBTFUL = 0.05  # a sample with a higher p_wrong is not used to predict others
 _REPEAT_S = 30.0
 
@@ -25,9 +28,10 @@ class Repair(Stage):
 
     def __init__(self, settings: StageSettings) -> None:
         super().__init__(settings)
-        self._repairer_for = lru_cache(maxsize=1)(self._make_repairer)
+        self._tools_for = lru_cache(maxsize=1)(self._make_tools)
+        self._cases: Cases | None = None
         silence = np.zeros((len(settings.bench.inputs), REACH))
-        repairer = self._repairer_for(settings.typical_adcs)
+        repairer, _ = self._tools_for(Belief(settings.adcs))
         repairer.repair(silence, np.zeros(REACH, complex), np.zeros(REACH, bool))  # compiles it
 
     @classmethod
@@ -45,22 +49,43 @@ class Repair(Stage):
     def process(self, block: Samples, span: slice) -> Iterator[Samples]:
         if not block.count:
             yield block
-        for part, adcs in block.by_model(span):
-            doubtful = block.p_wrong > _DOUBTFUL
-            found = self._repairer_for(adcs).repair(block.readings, block.values, doubtful, part)
-            p_wrong, flags = block.p_wrong[part].copy(), block.flags[part].copy()
-            np.minimum(p_wrong, _CONSISTENT, out=p_wrong, where=found.confirmed)
-            np.maximum(p_wrong, UNMODELLED, out=p_wrong, where=found.unresolved)
-            p_wrong[found.repaired] = _CONSISTENT
-            flags[found.repaired] &= ~Flag.MISFIT.value & 0xFF
-            flags[found.repaired] |= Flag.REPAIRED.value
-            if found.out_of_band.any():
-                self._report_wide_signal()
-            yield replace(block[part], values=found.values, p_wrong=p_wrong, flags=flags)
+        parts = [
+            self._repair(block, part, belief) if belief else block[part]
+            for part, belief in block.by_belief(span)
+        ]
+        if parts:
+            yield parts[0] if len(parts) == 1 else Samples.join(parts)
 
-    def _make_repairer(self, adcs: Calibration) -> Repairer:
-        bench = self.settings.bench
-        return Repairer(adcs, (bench.bandwidth or 0) / self.settings.sample_rate, bench.max_input)
+    def _repair(self, block: Samples, span: slice, belief: Belief) -> Samples:
+        repairer, explainer = self._tools_for(belief)
+        found = repairer.repair(block.readings, block.values, block.p_wrong > _DOUBTFUL, span)
+        if found.out_of_band.any():
+            self._report_wide_signal()
+        block = block[span]
+        confirmed = found.confirmed & (block.p_wrong > 0) & (block.p_wrong < 1)
+        if not (confirmed.any() or found.repaired.any() or found.unresolved.any()):
+            return block
+
+        p_wrong, void = block.p_wrong.copy(), posterior.chance_void(found)
+        p_wrong[confirmed] = posterior.after_confirmation(
+            explainer, p_wrong[confirmed], found.variance[confirmed], void[confirmed]
+        )
+        p_wrong[found.repaired] = posterior.after_repair(
+            explainer, block.readings, found, found.repaired, block.misfit, void
+        )
+        clipped = block.flags & Flag.CLIPPED.value != 0
+        np.maximum(p_wrong, UNMODELLED, out=p_wrong, where=found.unresolved | clipped)
+        flags = block.flags.copy()
+        flags[found.repaired] |= Flag.REPAIRED.value
+        flags[p_wrong < UNMODELLED] &= ~np.uint8(Flag.MISFIT)
+        return replace(block, values=found.values, p_wrong=p_wrong, flags=flags)
+
+    def _make_tools(self, belief: Belief) -> tuple[Repairer, Explainer]:
+        bench, box = self.settings.bench, self.settings.rules.box(belief.adcs)
+        explainer = Explainer(belief, box, self._cases)
+        self._cases = explainer.cases
+        bandwidth = (bench.bandwidth or 0) / self.settings.sample_rate
+        return Repairer(belief.adcs, bandwidth, bench.input_limit), explainer
 
     def _report_wide_signal(self) -> None:
         bandwidth = si(self.settings.bench.bandwidth, "Hz")

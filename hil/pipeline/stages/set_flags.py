@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from core import Flag
 from firmware_interface.device import missing_samples
 from hil.pipeline.samples import Samples
@@ -16,8 +14,8 @@ class SetFlags(Stage):
 
     def process(self, block: Samples, span: slice) -> Iterator[Samples]:
         block = block[span]
-        suspect = block.p_wrong > self.settings.bench.suspect_above
-        flags = block.flags | suspect.view(np.uint8) * np.uint8(Flag.SUSPECT)
+        flags = block.flags.copy()
+        flags[block.p_wrong > self.settings.bench.suspect_above] |= Flag.SUSPECT.value
         starts_stream = block.first_sample == missing_samples(block.raw.gaps)
         if block.resumes and not starts_stream:
             flags[:1] |= Flag.RESUMED.value

@@ -138,3 +138,14 @@ def test_reproduce_writes_every_figure_and_names_the_known_disagreements(tmp_pat
     theory = [row for row in rows_of(tmp_path / "paper/preserving.csv") if row["curve"] == "theory"]
     assert float(theory[0]["value"]) == pytest.approx(0.7241, abs=1e-4)
     assert "--force" in sradc("reproduce", "-o", tmp_path / "paper").stderr
+
+
+def test_a_design_with_a_spare_pair_outlives_any_one_and_says_what_it_buys(tmp_path):
+    demands = ["--full-scale", 1, "--bits", 12, "--noise", 0.004, "--peak", 10, "--spare-pair"]
+    found = json.loads(sradc("design", *demands, "-o", "b.toml", "--json", cwd=tmp_path).stdout)
+    bench, pairs = load_bench(tmp_path / "b.toml"), range(len(found["moduli"]))
+    for missing in pairs:
+        rest = [pair for pair in pairs if pair != missing]
+        assert 10 < bench.max_input <= bench.moduli.input_limit(True, rest)
+    assert found["pairs_without_spare"] < len(pairs)
+    assert 10 * found["wrong_with_glitches"] < found["wrong_without_spare"]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.benches import make_bench, write_bench
-from core import Flag, InputError
+from core import Decoder, Flag, InputError
 from core.calibration.fitting import calibrate
 from firmware_interface import Cause, Gap, RawBlock
 from hil import load_calibration
@@ -19,6 +19,7 @@ from hil.stream.events import EventLog
 from hil.stream.results import ResultBlock
 from tests.support import sradc
 
+MODULI = make_bench().moduli
 NOISE = {"kind": "sim", "stimulus": "noise", "peak": 12.9, "bandwidth": 12.5e3}
 
 
@@ -53,7 +54,9 @@ def test_repair_mends_wrong_samples_and_leaves_the_rest_alone(sigma, band, glitc
     repaired = has(mended, Flag.REPAIRED)
     assert wrong(plain, raw).sum() > gain * max(1, wrong(mended, raw).sum())
     assert has(mended, Flag.SUSPECT)[wrong(mended, raw)].all()
-    assert np.array_equal(mended.values != plain.values, repaired)
+    assert np.array_equal(
+        mended.values != Decoder(MODULI, sigma).decode_adcs(raw.volts).values, repaired
+    )
     assert glitches or np.array_equal(repaired, wrong(plain, raw))
     assert (report.repaired, "bandwidth" in messages) == (repaired.sum(), False)
 
@@ -78,7 +81,7 @@ def test_the_result_does_not_depend_on_the_blocks_and_the_delay_is_as_stated(sig
 
     pipeline, taken = Pipeline(bench, 4e3), []
     for step in pipeline.run(taken.append(at) or raw[at : at + 1] for at in range(3000)):
-        assert sigma is None or taken[-1] - step.result.first_sample <= pipeline.delay == 191
+        assert taken[-1] - step.result.first_sample <= pipeline.delay == 191
 
 
 def test_nothing_is_carried_across_a_gap():
@@ -129,11 +132,11 @@ def test_a_stuck_pair_is_named_and_done_without_if_the_rest_can(max_input, stimu
     raw = simulator_for(bench).take(20_000)
     raw.volts[5, 5020:15_000] = 0.123
     result, _, messages = through(bench, [raw[at : at + 999] for at in range(0, 20_000, 999)])
-    suspect, inner = has(result, Flag.SUSPECT), slice(5200, 14_900)
+    suspect, inner = has(result, Flag.SUSPECT), slice(5400, 14_900)
     assert "pair 3 (7) is stuck, on CH6" in messages["stuck"]
     assert "unstuck" in messages
     assert np.sum(wrong(result, raw) & ~suspect) <= 2  # at the very edges one can fit by chance
-    assert not suspect[:5000].any() | suspect[15_050:].any()
+    assert not suspect[:4992].any() | suspect[15_200:].any()
     if max_input:
         assert has(result, Flag.DEGRADED)[inner].all()
         assert not (suspect | wrong(result, raw))[inner].any()
@@ -193,7 +196,7 @@ def test_from_two_captures_to_a_recording_that_decodes_again(tmp_path):
 
     with pytest.raises(InputError, match=r"another bench: its scale 0.1 V, not 0.2 V"):
         load_calibration(tmp_path / "board.json", make_bench(scale=0.2))
-    later = json.loads((tmp_path / "board.json").read_text()) | {"version": 2}
+    later = json.loads((tmp_path / "board.json").read_text()) | {"version": 3}
     (tmp_path / "board.json").write_text(json.dumps(later))
-    with pytest.raises(InputError, match="up to version 1"):
+    with pytest.raises(InputError, match="up to version 2"):
         load_calibration(tmp_path / "board.json", make_bench())

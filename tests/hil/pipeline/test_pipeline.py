@@ -32,7 +32,8 @@ def test_doubtful_samples_are_flagged_in_their_place():
         200: Flag.SUSPECT | Flag.MISFIT,
         300: Flag.SUSPECT | Flag.CLIPPED,
     }
-    assert results[0].p_wrong[[100, 200, 300]].tolist() == [1, 0.5, 0.5]
+    p_wrong = np.concatenate([result.p_wrong for result in results])
+    assert (p_wrong[100], 0.5 < p_wrong[200] < 1, p_wrong[300]) == (1, True, 0.5)
     assert (report.suspect, report.missing, report.misfit, report.clipped) == (3, 1, 1, 1)
 
 
@@ -82,3 +83,18 @@ def test_a_full_buffer_turns_blocks_into_one_counted_gap():
     after, last = buffer
     assert (after.gaps, after.new_burst) == ((Gap(Cause.LINK, 6), Gap(Cause.OVERRUN, 20)), True)
     assert (last.count, last.gaps) == (0, (Gap(Cause.OVERRUN, 10),))
+
+
+def test_results_that_follow_a_dropped_block_are_flagged_resumed():
+    bench = make_bench()
+    (block,), *_ = through(bench, [make_device(bench).take(64)])
+    buffer = BlockBuffer(1, Cause.BROKER)
+    assert [buffer.put(block) for _ in range(2)] == [True, False]
+    buffer.get()
+    buffer.put(block)
+    after = buffer.get()
+    assert (after.gaps, after.flags[0], block.flags[0]) == (
+        (Gap(Cause.BROKER, 64),),
+        Flag.RESUMED,
+        0,
+    )

@@ -1,16 +1,20 @@
 import json
+import queue
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import sigmf
 
+import sradc as library
 from benchmarks.benches import make_bench, write_bench
-from benchmarks.processes import sradc_process
+from benchmarks.processes import sradc_process, wait_for
 from core import Flag
 from firmware_interface import Cause, DeviceInfo, FileDevice, Gap, RawBlock
-from hil import Client
+from hil import Client, ResultBlock, unpack_samples
 from hil.bench.devices import make_device
+from hil.pipeline import Pipeline
 from tests.support import Subscriber, posix_only, running_service, sradc
 
 
@@ -110,3 +114,73 @@ def test_record_stores_the_results_from_mqtt(embedded, tmp_path):
     np.testing.assert_allclose(values, make_device(bench).take(20_000).truth, rtol=0, atol=0.01)
     top = json.loads((tmp_path / "got.sigmf-meta").read_text())["global"]
     assert (top["sradc:meta"]["name"], top["sradc:complete"]) == ("bench1", True)
+
+
+class Handed:
+    """A device that gives the blocks that the test hands it."""
+
+    def __init__(self, sample_rate):
+        self._sample_rate, self.queue = sample_rate, queue.SimpleQueue()
+
+    def open(self):
+        return DeviceInfo("handed", self._sample_rate, live=False)
+
+    def blocks(self, stop):
+        yield from iter(self.queue.get, None)
+
+    def close(self):
+        pass
+
+
+@pytest.mark.parametrize("bursts", [False, True])
+def test_a_recording_from_mid_stream_changes_nothing_and_decodes_as_it_did_live(
+    embedded, tmp_path, bursts
+):
+    source = {"kind": "sim", "stimulus": "noise", "noise": 0.004, "flaws.glitch_rate": 0.01}
+    control = {"enabled": True, "record_folder": str(tmp_path)}
+    bench = make_bench(
+        sample_rate=1e6 / 7, sigma=None, bandwidth=2e4, source=source, control=control
+    )
+    raw, device = make_device(bench).take(30_000), Handed(1e6 / 7)
+    raw.volts[5, 14_000:18_000] = 0.1
+    blocks = [
+        replace(raw[at : at + 3000], new_burst=bursts, ends_burst=bursts)
+        for at in range(0, 30_000, 3000)
+    ]
+
+    def hand(part):
+        for block in blocks[part]:
+            device.queue.put(block)
+        wait_for(lambda: service.telemetry and service.telemetry.samples > 3000 * part.stop - 200)
+
+    with (
+        Subscriber(embedded.port) as subscriber,
+        running_service(bench, embedded.url, device) as service,
+    ):
+        try:
+            hand(slice(0, 5))
+            name = subscriber.ask({"command": "start_recording"})["message"].split()[-1]
+            hand(slice(5, 8))
+            assert subscriber.ask({"command": "stop_recording"})["ok"]
+            hand(slice(8, 10))
+        finally:
+            device.queue.put(None)
+        subscriber.wait_for_state("stopped")
+    undisturbed = ResultBlock.join([b.result for b in Pipeline(bench, 1e6 / 7).run(blocks)])
+    live = ResultBlock.join(
+        [unpack_samples(payload)[1] for payload in subscriber.payloads("samples")]
+    )
+    assert np.array_equal(live.p_wrong, undisturbed.p_wrong)
+    assert np.array_equal(live.flags, undisturbed.flags)
+
+    again = library.decode(tmp_path / name)
+    for ending, array in (
+        ("sigmf-data", again.values),
+        ("p_wrong", again.p_wrong),
+        ("flags", again.flags),
+    ):
+        assert array.tobytes() == (tmp_path / f"{name}-results.{ending}").read_bytes()
+    assert (len(again) > 8000, again.times[0], again.sample_rate) == (True, 0, 1e6 / 7)
+
+    (tmp_path / f"{name}-raw.start").write_bytes(b"damaged")
+    assert "may differ from those of the live run" in str(library.decode(tmp_path / name))

@@ -1,0 +1,33 @@
+"""The bound on the input."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from core.arithmetic.moduli import Moduli
+from core.arrays import Array, Bools
+from core.errors import InputError
+
+
+@dataclass(frozen=True, slots=True)
+class Box:
+    """The square within which the input lies: each part within ±`half` volts of `middle`."""
+
+    middle: complex
+    half: float
+
+    @classmethod
+    def of(cls, moduli: Moduli, axes: int, max_input: float | None, centered: bool) -> "Box":
+        """The box for a bench's settings. Without `max_input`, the largest that its range holds."""
+        limit = moduli.input_limit(centered) if max_input is None else max_input
+        if not 0 < limit < np.inf:
+            raise InputError(f"max_input must be a positive number of volts, not {limit}")
+        if centered:
+            return cls(0j, float(limit))
+        return cls(limit / 2 * (1 + 1j if axes == 2 else 1 + 0j), limit / 2)
+
+    def holds(self, values: Array, margin: float = 0.0) -> Bools:
+        """Whether each value lies inside, or outside by no more than `margin` volts."""
+        away = values - self.middle
+        inside: Bools = np.maximum(np.abs(away.real), np.abs(away.imag)) <= self.half + margin
+        return inside

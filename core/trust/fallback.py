@@ -1,0 +1,90 @@
+"""Decoding during a fault: with the remaining pairs if they can, and otherwise not at all."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from core.adcs import Calibration
+from core.arrays import Floats
+from core.decoding.interface import Decoded
+from core.decoding.lattice import CalibratedDecoder
+from core.flags import Flag
+from core.trust.belief import Belief
+from core.trust.faults import Blame, Notice
+from core.trust.judge import Rules, Verdict
+
+Follow = Callable[[Floats, bool], Iterator[Verdict | Notice]]
+"""As `Tracker.follow`."""
+
+
+class Fallback:
+    """Decodes without the pair that is named in `blame`.
+
+    Args:
+        track: Starts a tracker for two or more pairs, which have errors and faults of their own.
+
+    Attributes:
+        goes_on: Whether the remaining pairs can tell apart all inputs within the bound.
+    """
+
+    def __init__(
+        self,
+        adcs: Calibration,
+        rules: Rules,
+        blame: Blame | None,
+        track: Callable[[list[int]], Follow],
+    ) -> None:
+        pairs = []
+        if blame and blame.named:
+            blamed = {row // adcs.axes for row in blame.suspects}
+            pairs = [pair for pair in range(len(adcs.moduli)) if pair not in blamed]
+        self.goes_on, self._rows = _cover(adcs, rules, pairs), adcs.rows_of(pairs)
+        self._several = track(pairs) if self.goes_on and len(pairs) > 1 else None
+        self._single = None
+        if self.goes_on and len(pairs) == 1:
+            self._single = CalibratedDecoder(adcs, rules.max_input, rules.centered, pairs=pairs)
+
+    def follow(
+        self, volts: Floats, decoded: Decoded, belief: Belief, resumes: bool
+    ) -> Iterator[Verdict | Notice]:
+        """Judge (ADCs, n) readings. `decoded` is what all the ADCs together make of them."""
+        if self._several:
+            yield from self._follow_several(self._several, volts, resumes)
+            return
+        flag, p_wrong = Flag.MISFIT, 1.0
+        if self._single:
+            # One pair has nothing to check it, so each of its glitches is a wrong sample.
+            decoded, flag = self._single.decode_adcs(volts), Flag.DEGRADED
+            p_wrong = float(belief.outliers[self._rows, -1].sum())
+        flags = np.where(np.isnan(decoded.values), Flag.MISSING.value, flag.value).astype(np.uint8)
+        doubt = np.maximum(decoded.p_wrong, np.float32(p_wrong))
+        yield Verdict(decoded.values, doubt, decoded.misfit, flags, None)
+
+    def _follow_several(
+        self, follow: Follow, volts: Floats, resumes: bool
+    ) -> Iterator[Verdict | Notice]:
+        for outcome in follow(np.ascontiguousarray(volts[self._rows]), resumes):
+            if isinstance(outcome, Verdict):
+                yield replace(outcome, flags=outcome.flags | np.uint8(Flag.DEGRADED), belief=None)
+            elif outcome.blame:
+                suspects = tuple(self._rows[row] for row in outcome.blame.suspects)
+                yield replace(outcome, blame=replace(outcome.blame, suspects=suspects))
+
+
+def compile_fallback(adcs: Calibration, rules: Rules, volts: Floats) -> None:
+    """Compile the decoder that a fault would call for, on any (ADCs, n) readings."""
+    pairs = list(range(1, len(adcs.moduli)))
+    if not _cover(adcs, rules, pairs):
+        return
+    if len(pairs) == 1:
+        CalibratedDecoder(adcs, pairs=pairs).decode_adcs(volts)
+    else:
+        replace(rules, method="mle").decoder(adcs.of_pairs(pairs)).decode_adcs(
+            volts[adcs.rows_of(pairs)]
+        )
+
+
+def _cover(adcs: Calibration, rules: Rules, pairs: list[int]) -> bool:
+    wanted = rules.max_input or adcs.moduli.input_limit(rules.centered)
+    return bool(pairs) and wanted <= adcs.moduli.input_limit(rules.centered, pairs)

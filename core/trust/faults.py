@@ -1,0 +1,239 @@
+"""Telling a faulty ADC from noise, and naming it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from core.adcs import Calibration, tail_densities
+from core.arithmetic.remainders import circular_distance
+from core.arrays import Array, Bools, Floats
+from core.trust.belief import Belief
+from core.trust.explain import Explainer, Explanations
+from core.trust.judge import Judge
+from core.trust.noise import agreement
+
+HARMLESS_BIAS_M = 0.125
+"""A lasting error below this is far from any other input, and is treated as noise."""
+
+_STRETCH = 16  # samples over which noise is averaged away
+_LASTING = 0.5  # the correlation of successive residuals above which an error is not noise
+_FLAT_M = 0.3  # an ADC whose readings span less has not moved
+_RIVAL = 0.6  # an ADC stays a suspect if the others' mean χ² without it is this near the best
+_NOISIEST_GUESS_M = 0.06
+_HOPELESS_COHERENCE = 0.21  # that of two pairs with a noise of 0.2 M each
+_HOPELESS_ERROR_M = 0.17  # the median error of one ADC; a dead one has 0.25 or more
+_LEVEL_ERROR = 0.15  # fold steps; more than the compression or a dead code of a working ADC
+_SEARCHED = 256  # samples
+_USUAL = 0.02
+_CAP = 30.0  # on one sample's χ², beyond its degrees of freedom
+
+
+@dataclass(frozen=True, slots=True)
+class Blame:
+    """Who is at fault. ADCs are counted from 0.
+
+    Attributes:
+        suspects: Without any one of these, or without all of them, the others agree. It is empty
+            if no ADC or pair explains the disagreement.
+        named: Whether the evidence shows that the fault lies with the suspects' pair.
+        jumped: Whether the ADCs still agree, and the sign was a jump of the suspects alone.
+    """
+
+    suspects: tuple[int, ...] = ()
+    named: bool = False
+    jumped: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    """A change of the verdict on the ADCs.
+
+    Attributes:
+        blame: None if the fault is over.
+        goes_on: Whether decoding goes on without the suspects' pair.
+    """
+
+    blame: Blame | None
+    goes_on: bool = False
+
+
+def tolerance_of(start: Calibration) -> float:
+    """The largest lasting error, volts, that a calibration has shown to be usual for some levels.
+
+    Such an error is at least `_USUAL` times as likely for the working ADC as for a dead one.
+    """
+    scale = start.moduli.scale
+    errors = scale * np.linspace(HARMLESS_BIAS_M, 0.5, 16)
+    if start.outliers is None:
+        return float(errors[0])
+    tails = tail_densities(errors, 0.0, scale)
+    usual = start.outliers[:, :-1] @ tails * start.fold_step[:, None] > _USUAL
+    return float(errors[usual.any(axis=0)].max(initial=errors[0]))
+
+
+def lasting_errors(judge: Judge, volts: Floats) -> Floats | None:
+    """(ADCs, stretches) each ADC's error against the others, volts. None if it is only noise."""
+    adcs = judge.belief.adcs
+    residuals = adcs.residuals(volts, judge.decode(volts).values)
+    signs = np.sign(residuals) * np.minimum(np.abs(residuals), HARMLESS_BIAS_M * adcs.moduli.scale)
+    stretches = volts.shape[1] // _STRETCH
+    if not stretches or np.sum(signs[:, 1:] * signs[:, :-1]) <= _LASTING * np.sum(signs**2):
+        return None
+    seen = adcs.directions / adcs.sigma[:, None]
+    own_share = np.sum(seen * np.linalg.pinv(seen).T, axis=1)
+    errors = residuals[:, -stretches * _STRETCH :] / np.maximum(1 - own_share, 0.05)[:, None]
+    lasting: Floats = np.median(errors.reshape(len(volts), stretches, _STRETCH), axis=2)
+    return lasting
+
+
+def are_unrelated(judge: Judge, start: Calibration, volts: Floats) -> bool:
+    """Whether some two pairs hardly agree at all, though the stated noise would let them."""
+    adcs, scatter = judge.belief.adcs, 1 / np.sqrt(volts.shape[1])
+    coherence = agreement(adcs.moduli, judge.ideal_outputs(volts)).real.min()
+    noisiest = np.sort(start.pair_sigma)[-2:] / adcs.moduli.scale
+    expected = np.exp(-2 * np.pi**2 * np.sum(noisiest**2))
+    return bool(coherence < min(_HOPELESS_COHERENCE + 0.8 * scatter, expected - 2.5 * scatter))
+
+
+def one_is_hopeless(judge: Judge, volts: Floats) -> bool:
+    """Whether the others agree without one ADC, whose error is as large as a dead one's."""
+    belief, explainer = judge.belief, judge.explainer
+    found, best = _best_misfits(explainer, volts, double=False)
+    case = 1 + int(best[1 : explainer.cases.simple].mean(axis=1).argmin())
+    if best[case].mean() > _agreeing(belief, 1):
+        return False
+    fitting = (found.cases == case) & (found.misfit < best[case, found.samples] + 4)
+    least = np.full(volts.shape[1], np.inf)
+    np.minimum.at(least, found.samples[fitting], np.abs(found.residuals[fitting, case - 1]))
+    usual = 2 * np.sqrt(belief.sigma[case - 1] ** 2 + belief.value_sigma**2) * 0.6745
+    return bool(np.median(least) > max(_HOPELESS_ERROR_M * belief.adcs.moduli.scale, usual))
+
+
+def moved(adcs: Calibration, volts: Floats, origin: Floats) -> Bools:
+    """(ADCs, n) whether each reading is further from the (ADCs,) `origin` than noise explains."""
+    away = np.abs(circular_distance(volts, origin[:, None], adcs.fold_step[:, None]))
+    far: Bools = away > np.maximum(_FLAT_M * adcs.moduli.scale, 8 * adcs.sigma)[:, None]
+    return far
+
+
+def level_of(adcs: Calibration, volts: Floats) -> Floats:
+    """(ADCs,) the median reading, even where the readings lie on both sides of a threshold."""
+    steps = adcs.fold_step[:, None]
+    mean = np.angle(np.exp(2j * np.pi * volts / steps).sum(axis=1)) / (2 * np.pi) * adcs.fold_step
+    level: Floats = mean + np.median(circular_distance(volts, mean[:, None], steps), axis=1)
+    return level
+
+
+def blame(judge: Judge, volts: Floats, length: int, *, guessed: bool) -> Blame:
+    """Find who is at fault in the last `length` of these consecutive (ADCs, n) readings.
+
+    `guessed` says that the belief's sigma is only a guess.
+    """
+    adcs, episode = judge.belief.adcs, volts[:, -length:]
+    some = episode[:, :: -(-episode.shape[1] // _SEARCHED)]
+    suspects, whole_pair = _suspects(_with_noise_from(judge, some) if guessed else judge, some)
+    flat = moved(adcs, episode, level_of(adcs, episode)).mean(axis=1) < 0.25
+    frozen = (episode == np.median(episode, axis=1, keepdims=True)).mean(axis=1) > 0.9
+    pairs = {row // adcs.axes for row in suspects}
+    if len(suspects) > 1 and not whole_pair:
+        # One moving ADC may itself be the faulty one. Two show that the signal moves.
+        still = flat if np.count_nonzero(~flat) > 1 else frozen
+        if len(idle := [row for row in suspects if still[row]]) == 1:
+            suspects, pairs = idle, {idle[0] // adcs.axes}
+    if len(pairs) != 1:
+        return Blame(tuple(suspects))
+    # A lasting error may be an offset, a mismatch or a dead code. Those ADCs still follow.
+    if flat[suspects].all():
+        dead = _has_departed(adcs, volts, suspects)
+    else:
+        dead = lasting_errors(judge, episode[:, -_SEARCHED:]) is None
+    return Blame(tuple(suspects), named=bool(dead))
+
+
+def _has_departed(adcs: Calibration, volts: Floats, suspects: list[int]) -> bool:
+    """Whether a suspect has left the path of a slow signal that the other ADCs trace."""
+    steps, directions = adcs.fold_step[:, None], adcs.directions
+    paths = np.cumsum(circular_distance(volts[:, 1:], volts[:, :-1], steps), axis=1)
+    others = np.delete(np.arange(len(volts)), suspects)
+    signal = np.linalg.pinv(directions[others]) @ paths[others]
+    departure = median_filter(
+        (paths - directions @ signal)[suspects], (1, _STRETCH + 1), mode="mirror"
+    )
+    return bool(np.any(np.ptp(departure, axis=1) > _LEVEL_ERROR * adcs.fold_step[suspects]))
+
+
+def _with_noise_from(judge: Judge, volts: Floats) -> Judge:
+    """Take the noise from the two pairs that agree best. Too low a guess would clear nobody."""
+    adcs = judge.belief.adcs
+    best = np.abs(agreement(adcs.moduli, judge.ideal_outputs(volts))).max()
+    noise = min(np.sqrt(-np.log(min(best, 1.0))) / (2 * np.pi), _NOISIEST_GUESS_M)
+    sigma = np.maximum(adcs.sigma, noise * adcs.moduli.scale)
+    return Judge(Belief(replace(adcs, sigma=sigma)), judge.rules)
+
+
+def _suspects(judge: Judge, volts: Floats) -> tuple[list[int], bool]:
+    """The ADCs without which the others agree, and whether it takes a whole pair for that."""
+    belief, explainer = judge.belief, judge.explainer
+    cases, axes = explainer.cases, belief.adcs.axes
+    misfit = _best_misfits(explainer, volts, double=False)[1].mean(axis=1)[1 : cases.simple]
+    if misfit.min() <= _agreeing(belief, 1):
+        return np.flatnonzero(misfit <= misfit.min() + _RIVAL).tolist(), False
+    misfit = _best_misfits(explainer, volts, double=True)[1].mean(axis=1)
+    pairs = [
+        aside
+        for aside, mean in zip(cases.aside, misfit, strict=True)
+        if len(aside) == 2 and aside[0] // axes == aside[1] // axes and mean <= _agreeing(belief, 2)
+    ]
+    return [row for aside in pairs for row in aside], True
+
+
+def _agreeing(belief: Belief, set_aside: int) -> float:
+    """The highest mean χ² at which the remaining ADCs agree."""
+    usual = (belief.score_mean or belief.freedom) / belief.freedom
+    return 1.5 * usual * (belief.freedom - set_aside) + 1
+
+
+def _best_misfits(
+    explainer: Explainer, volts: Floats, *, double: bool
+) -> tuple[Explanations, Floats]:
+    """The explanations within the box, and the (cases, n) least χ² of each case and sample."""
+    cases, volts = explainer.cases, np.ascontiguousarray(volts)
+    given_up = np.zeros(volts.shape[1], bool)
+    listed = (cases.list_double if double else cases.list_simple)(volts, given_up)
+    found = explainer.weigh(volts, listed, given_up, details=True)
+    best = np.full((len(cases.aside), volts.shape[1]), explainer.belief.freedom + _CAP)
+    np.minimum.at(best, (found.cases, found.samples), found.misfit)
+    return found, best
+
+
+def beyond_the_box(judge: Judge, volts: Floats) -> Blame | None:
+    """Suspect the ADCs without which readings that fit an input beyond the box fit one inside."""
+    if judge.box.holds(judge.decode(volts).values, judge.belief.adcs.moduli.scale).mean() > 0.25:
+        return None
+    suspects, _ = _suspects(judge, volts)
+    return Blame(tuple(suspects), jumped=True) if suspects else None
+
+
+def lone_jump(judge: Judge, volts: Floats) -> Blame | None:
+    """Look in consecutive readings for a jump of a slow signal that only one pair has seen.
+
+    A true step moves every ADC, unless it happens to be a whole number of their fold steps.
+    """
+    belief, adcs = judge.belief, judge.belief.adcs
+    values = judge.decode(volts).values
+    parts = np.array([values.real, values.imag])[: adcs.axes]
+    smooth: Array = median_filter(parts, (1, _STRETCH + 1), mode="nearest")
+    slopes = np.median(np.abs(smooth[:, _STRETCH:] - smooth[:, :-_STRETCH]), axis=1)
+    slow = slopes < _FLAT_M * adcs.moduli.scale
+    steps = np.abs(np.diff(smooth[slow])).sum(axis=0)[_STRETCH:-_STRETCH]
+    if not slow.any() or not len(steps):
+        return None
+    at = _STRETCH + 1 + int(steps.argmax())
+    rest = volts - adcs.directions[:, ~slow] @ parts[~slow]
+    before, after = (level_of(adcs, rest[:, a : a + _STRETCH]) for a in (at - _STRETCH, at))
+    change = np.abs(circular_distance(after, before, adcs.fold_step))
+    jumped = np.flatnonzero(change > 2 * belief.sigma + 2 * slopes[slow].sum())
+    if len(set(jumped // adcs.axes)) > 1 or steps.max() < adcs.moduli.scale:
+        return None
+    return Blame(tuple(jumped.tolist()), jumped=True)

@@ -1,0 +1,164 @@
+"""Decoding samples under one belief, each with the probability that it is wrong."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtri
+
+from core.adcs import Calibration
+from core.arrays import Array, Bools, Bytes, Complexes, Floats, Singles, pair_up
+from core.decoding.box import Box
+from core.decoding.interface import AnyDecoder, Decoded
+from core.decoding.lattice import CalibratedDecoder
+from core.decoding.methods import make_decoder
+from core.flags import Flag
+from core.trust.belief import Belief
+from core.trust.cases import Cases
+from core.trust.explain import BOX_SIGMAS, Explainer
+from core.trust.wrapping import settle_wraps
+
+UNMODELLED = np.float32(0.5)
+"""The least `p_wrong` of a sample for which the model of the errors is known not to hold."""
+
+MISFIT_CHANCE = 1e-9
+"""Gaussian noise gives a misfit that counts as `MISFIT` this rarely."""
+
+_SEARCH_CHANCE = 1e-3  # where outliers are known, this share of ordinary samples is searched too
+_SEARCH_ABOVE = 1e-3  # and so is any to which the decoder gives this p_wrong
+_WORTH_A_CHANGE = 3.0  # in a value's own σ
+_BATCH = 512  # samples whose explanations are held at one time
+
+
+@dataclass(frozen=True, slots=True)
+class Rules:
+    """How a bench is decoded, whatever its errors are. The names are those of the bench file.
+
+    Attributes:
+        calibrated: Whether the ADCs were measured, so that the lattice decoder is needed.
+    """
+
+    calibrated: bool = False
+    method: str = "mle"
+    max_input: float | None = None
+    centered: bool = True
+    threads: int = 1
+
+    def box(self, adcs: Calibration) -> Box:
+        """The bound on the input."""
+        return Box.of(adcs.moduli, adcs.axes, self.max_input, self.centered)
+
+    def decoder(self, adcs: Calibration) -> AnyDecoder:
+        """The decoder that is best for Gaussian noise."""
+        if self.calibrated:
+            return CalibratedDecoder(adcs, self.max_input, self.centered, self.threads)
+        return make_decoder(self.method, adcs.moduli, adcs.pair_sigma, self.centered, self.threads)
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    """Consecutive samples as they were judged.
+
+    Attributes:
+        values, p_wrong: As in `Decoded`, but under `belief`.
+        misfit: −2·ln of the sample's whole mass, which for Gaussian noise is its χ².
+        flags: `MISSING`, `MISFIT`, `REPAIRED` and `DEGRADED`.
+        belief: None where an ADC is faulty.
+    """
+
+    values: Complexes
+    p_wrong: Singles
+    misfit: Singles
+    flags: Bytes
+    belief: Belief | None
+
+
+class Judge:
+    """The fast decoder for every sample, and the search of `Explainer` for those that need it."""
+
+    def __init__(self, belief: Belief, rules: Rules, cases: Cases | None = None) -> None:
+        self.belief, self.rules, self.box = belief, rules, rules.box(belief.adcs)
+        self.cases = cases
+        self._decoder = rules.decoder(belief.adcs)
+        self.misfit_limit = float(chdtri(belief.freedom, MISFIT_CHANCE))
+        self._search_limit = float(chdtri(belief.freedom, _SEARCH_CHANCE))
+        self._margin = BOX_SIGMAS * belief.value_sigma
+
+    @cached_property
+    def explainer(self) -> Explainer:
+        """Made when the first sample needs it."""
+        explainer = Explainer(self.belief, self.box, self.cases)
+        self.cases = explainer.cases
+        return explainer
+
+    def decode(self, volts: Floats) -> Decoded:
+        """Decode (ADCs, n) readings as if there were no outliers."""
+        decoded = self._decoder.decode_adcs(volts)
+        if self.belief.allowance > 1:
+            decoded.misfit[:] /= self.belief.allowance
+        period = self.belief.adcs.moduli.scale * complex(self.belief.adcs.moduli.product)
+        if not self.rules.calibrated:
+            box = self.box
+            settle_wraps(
+                decoded.values, decoded.p_wrong, box.middle, box.half, self._margin, period
+            )
+        return decoded
+
+    def ideal_outputs(self, volts: Floats) -> Array:
+        """(L, n) what ADCs with exact moduli and the same errors would have put out."""
+        adcs = self.belief.adcs
+        if self.rules.calibrated:
+            volts = adcs.as_ideal(volts, self.decode(volts).values)
+        return pair_up(volts, len(adcs.moduli))
+
+    def needs_search(self, decoded: Decoded) -> Bools:
+        """Which samples the decoder's own posterior does not describe well."""
+        if self.belief.is_gaussian:
+            return decoded.misfit > self.misfit_limit
+        unusual = (decoded.misfit > self._search_limit) | (decoded.p_wrong > _SEARCH_ABOVE)
+        wanted: Bools = unusual | ~self.box.holds(decoded.values, self._margin)
+        return wanted & np.isfinite(decoded.misfit)
+
+    def hidden_factor(self, misfit: Singles) -> Singles:
+        """An outlier hides more often in a sample that fits less well. The mean of this is 1."""
+        return (1 + misfit / np.float32(self.belief.freedom)) / np.float32(2)
+
+    def verdict(self, volts: Floats, decoded: Decoded, troubled: Bools | None) -> Verdict:
+        """Finish the work of `decode`, in its arrays. Samples that are `troubled` are doubted."""
+        values, p_wrong, misfit = decoded.values, decoded.p_wrong, decoded.misfit
+        flags = np.zeros(len(values), np.uint8)
+        verdict = Verdict(values, p_wrong, misfit, flags, self.belief)
+        if self.belief.is_gaussian and troubled is None and misfit.max() <= self.misfit_limit:
+            return verdict
+        missing, search = np.isnan(values.real), self.needs_search(decoded)
+        if self.belief.hidden:
+            hidden = np.minimum(np.float32(self.belief.hidden) * self.hidden_factor(misfit), 1)
+            np.add(p_wrong, (1 - p_wrong) * hidden, out=p_wrong, where=~missing)
+        if troubled is not None:
+            search &= ~troubled
+            np.maximum(p_wrong, UNMODELLED, out=p_wrong, where=troubled)
+            flags[troubled], misfit[troubled] = Flag.MISFIT.value, 0
+        flags[missing] = Flag.MISSING.value
+        chosen = np.flatnonzero(search)
+        for start in range(0, len(chosen), _BATCH):
+            self._search(volts, chosen[start : start + _BATCH], verdict)
+        return verdict
+
+    def _search(self, volts: Floats, chosen: Array, verdict: Verdict) -> None:
+        belief, own = self.belief, verdict.values[chosen]
+        scale, misfits = belief.adcs.moduli.scale, verdict.misfit[chosen] > self.misfit_limit
+        found = self.explainer.explain(volts[:, chosen], own)
+        best = found.likeliest()
+        p_own, p_best = found.p_wrong(own, scale), found.p_wrong(best, scale)
+        moved = np.abs(best - own)
+        # The search leaves out an outlier that comes on top of another, or beyond the box.
+        p_own += (1 - p_own) * belief.hidden
+        p_best += (1 - p_best) * np.minimum(belief.hidden + belief.beyond * (moved > scale), 1)
+        changed = (moved > _WORTH_A_CHANGE * belief.value_sigma) & (p_best < UNMODELLED)
+        changed &= self.rules.method == "mle"  # the other methods are there to be compared
+        p_wrong = np.where(changed, p_best, p_own).astype(np.float32)
+        verdict.values[chosen[changed]] = best[changed]
+        verdict.p_wrong[chosen] = p_wrong
+        verdict.misfit[chosen] = -2 * np.log(found.total)
+        verdict.flags[chosen[changed]] |= Flag.REPAIRED.value
+        verdict.flags[chosen[misfits & (p_wrong >= UNMODELLED)]] |= Flag.MISFIT.value

@@ -1,0 +1,196 @@
+"""Watching the misfit, window by window, for signs that the belief no longer holds.
+
+A sample's score is its χ², capped at the limit above which the sample counts as odd.
+"""
+
+from enum import IntEnum
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from scipy.special import chdtri, gammainccinv
+
+from core.arrays import Array, Bools, Complexes, Floats, Singles
+from core.trust.belief import Belief
+
+WINDOW = 64
+
+PATIENCE = 2 * WINDOW
+"""Samples for which ADCs must disagree to be examined, and must agree to be trusted again."""
+
+ODD_CHANCE = 1e-4
+"""Gaussian noise makes this share of samples odd."""
+
+_TROUBLED_CHANCE = 1e-9  # per window, if the belief holds
+_ODD_RISE = 3.0  # the factor of more odd samples that is watched for
+_SCORE_RISE = 0.15  # and the relative rise of the mean score
+_EVIDENCE = 14.0  # the log-likelihood ratio at which either rise counts as seen
+_CALM_M = 0.75  # a part that moves less than this in a window is slow
+_JUMP_M = 2.0
+
+# The screen's memory, an array of these numbers.
+(
+    COUNT,
+    SCORE,
+    ODD,
+    ODD_RISE,
+    SCORE_RISE,
+    WAS_TROUBLED,
+    TROUBLED_RUN,
+    EXAMINE_AT,
+    CARRIED_COUNT,
+    CARRIED_SCORE,
+    PROBES_SEEN,
+    PROBES,
+) = range(12)
+TALLY_SIZE = PROBES + 6
+
+
+class Alarm(IntEnum):
+    """Why the screen stopped."""
+
+    NONE = 0
+    RISE = 1
+    """The errors have grown."""
+    TROUBLE = 2
+    """A run of troubled windows has reached the length `EXAMINE_AT`."""
+    JUMP = 3
+    """A slow signal has jumped, as it does when an ADC dies at a level that fits another input."""
+
+
+class Limits(NamedTuple):
+    """What a belief expects."""
+
+    odd: float
+    odd_share: float
+    mean: float
+    variance: float
+    troubled: Floats  # the total score above which n samples are troubled, by n
+    scale: float
+
+
+def odd_limit(freedom: int) -> float:
+    """The χ² above which a sample is odd."""
+    return float(chdtri(freedom, ODD_CHANCE))
+
+
+def limits_for(belief: Belief) -> Limits:
+    """Find the limits. A window's total score is taken to follow a gamma distribution."""
+    mean = belief.score_mean or float(belief.freedom)
+    variance = belief.score_variance or 2.0 * belief.freedom
+    return Limits(
+        odd=odd_limit(belief.freedom),
+        odd_share=belief.odd_share or ODD_CHANCE,
+        mean=mean,
+        variance=variance,
+        troubled=_troubled_totals(mean, variance),
+        scale=belief.adcs.moduli.scale,
+    )
+
+
+@lru_cache(maxsize=16)
+def _troubled_totals(mean: float, variance: float) -> Floats:
+    counts = np.maximum(np.arange(2 * WINDOW + 1), 1)
+    totals: Floats = gammainccinv(counts * mean**2 / variance, _TROUBLED_CHANCE) * variance / mean
+    return totals
+
+
+@njit(nogil=True, cache=True, fastmath={"reassoc"})  # type: ignore[untyped-decorator]
+def _score(misfit: Singles, cap: np.float32) -> tuple[float, int, int]:
+    """The total score of a window, its odd samples, and those that have a misfit at all."""
+    total, odd, count = np.float32(0), np.int32(0), np.int32(0)
+    for n in range(len(misfit)):
+        over, under = misfit[n] > cap, misfit[n] <= cap  # neither holds for NaN
+        total += misfit[n] if under else np.float32(0)
+        odd += np.int32(over)
+        count += np.int32(under)
+    return float(total) + int(odd) * float(cap), int(odd), int(odd) + int(count)
+
+
+@njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
+def _has_jumped(tally: Floats, early: complex, late: complex, scale: float) -> bool:
+    """Note two values of this window. Say whether a part was slow, jumped, and is slow again."""
+    jumped = False
+    for axis, (latest, later) in enumerate(((early.real, late.real), (early.imag, late.imag))):
+        at = PROBES + 3 * axis
+        first, second, third = tally[at], tally[at + 1], tally[at + 2]
+        slow = max(abs(second - first), abs(latest - third), abs(later - latest)) < _CALM_M * scale
+        jumped |= slow and abs(third - second) > _JUMP_M * scale
+        tally[at], tally[at + 1], tally[at + 2] = second, third, latest
+    tally[PROBES_SEEN] += 1
+    return jumped and tally[PROBES_SEEN] > 3
+
+
+@njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
+def _typical(values: Complexes, misfit: Singles, cap: float) -> complex:
+    """The median of each part of the first three values that are not odd."""
+    a = b = complex(np.nan, np.nan)
+    for n in range(len(values)):
+        if misfit[n] <= cap:
+            c = values[n]
+            if not np.isnan(a.real):
+                real = max(min(a.real, b.real), min(max(a.real, b.real), c.real))
+                return complex(real, max(min(a.imag, b.imag), min(max(a.imag, b.imag), c.imag)))
+            a, b = b, c
+    return complex(np.nan, np.nan)
+
+
+@njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
+def screen(
+    values: Complexes,
+    misfit: Singles,
+    limits: Limits,
+    in_fault: bool,
+    tally: Floats,
+    troubled: Bools,
+) -> tuple[int, int]:
+    """Follow windows up to the first alarm. Return the samples followed, and the `Alarm`.
+
+    `troubled` gets a truth value for each window. Short windows, as at the end of a burst, are
+    judged together with the short ones before them. `in_fault`, troubled windows count as one run
+    whatever lies between them.
+    """
+    for window, start in enumerate(range(0, len(misfit), WINDOW)):
+        stop = min(start + WINDOW, len(misfit))
+        score, odd, count = _score(misfit[start:stop], np.float32(limits.odd))
+        together = int(tally[CARRIED_COUNT]) + count
+        total = tally[CARRIED_SCORE] + score
+        troubled[window] = score > limits.troubled[count] or total > limits.troubled[together]
+        short = together < WINDOW // 2
+        tally[CARRIED_COUNT], tally[CARRIED_SCORE] = (together, total) if short else (0, 0.0)
+        if not in_fault:
+            tally[COUNT] += count
+            tally[SCORE] += score
+            tally[ODD] += odd
+
+        middle = (start + stop) // 2
+        early = _typical(values[start:middle], misfit[start:middle], limits.odd)
+        late = _typical(values[middle:stop], misfit[middle:stop], limits.odd)
+        jumped = not np.isnan((early + late).real) and _has_jumped(tally, early, late, limits.scale)
+        if troubled[window] or (short and tally[WAS_TROUBLED]):
+            troubled[window], tally[WAS_TROUBLED] = True, 1
+            tally[TROUBLED_RUN] += count
+            if tally[TROUBLED_RUN] >= max(tally[EXAMINE_AT], PATIENCE):
+                return stop, Alarm.TROUBLE.value
+        elif in_fault:
+            tally[WAS_TROUBLED] = 0
+        else:
+            tally[WAS_TROUBLED] = tally[TROUBLED_RUN] = tally[EXAMINE_AT] = 0
+            # Page's cumulative sums: each is a log-likelihood ratio that never falls below 0.
+            expected = limits.odd_share * count
+            gain = odd * np.log(_ODD_RISE) - (_ODD_RISE - 1) * expected
+            tally[ODD_RISE] = max(0.0, tally[ODD_RISE] + gain)
+            excess = score - (1 + _SCORE_RISE) * limits.mean * count
+            gain = 2 * _SCORE_RISE * limits.mean / limits.variance * excess
+            tally[SCORE_RISE] = max(0.0, tally[SCORE_RISE] + gain)
+        if jumped and not in_fault:
+            return stop, Alarm.JUMP.value
+        if max(tally[ODD_RISE], tally[SCORE_RISE]) > _EVIDENCE:
+            return stop, Alarm.RISE.value
+    return len(misfit), Alarm.NONE.value
+
+
+def per_sample(troubled: Bools, count: int) -> Array | None:
+    """Repeat each window's truth value for its samples. None if no window is troubled."""
+    return np.repeat(troubled, WINDOW)[:count] if troubled.any() else None

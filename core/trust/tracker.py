@@ -1,0 +1,317 @@
+"""Following a stream: what its errors are like, and whether each ADC is alive.
+
+All decisions fall at the ends of windows, and depend only on the samples up to there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from core.adcs import Calibration
+from core.arrays import Bools, Floats
+from core.decoding.interface import Decoded
+from core.flags import Flag
+from core.trust import faults, screen
+from core.trust.belief import Belief
+from core.trust.fallback import Fallback, Follow, compile_fallback
+from core.trust.faults import HARMLESS_BIAS_M, Blame, Notice
+from core.trust.history import RECENT, History, finite
+from core.trust.judge import Judge, Rules, Verdict
+from core.trust.learning import Evidence, learn, still_holds
+from core.trust.noise import MIN_SAMPLES
+from core.trust.probation import Probation
+from core.trust.screen import EXAMINE_AT, PATIENCE, TROUBLED_RUN, WINDOW, Alarm
+
+_AFTER_A_RISE = 4 * WINDOW  # the latest samples, which show the errors as they are now
+_SLOW_REVIEWS = 1 << 17  # samples between reviews, where they are costly or needless
+_LONGEST_PATIENCE = 1 << 13  # troubled samples between two examinations of one fault
+_LEARNS_BIAS_AFTER = 4 * PATIENCE  # a shorter harmless bias is just doubted while it lasts
+_EXAMINED = 4 * WINDOW  # samples
+_SETTLED = 8 * WINDOW  # samples without an alarm, after which a belief is worth going back to
+
+
+@dataclass(slots=True)
+class State:
+    """All that a tracker has learned. With it, another tracker goes on in the same way.
+
+    Attributes:
+        belief: None until the first window has been seen.
+        earlier: The belief before the errors last changed. A fault can begin as such a change,
+            and what was learned from it must be undone.
+        learned: Whether any sigma that was not stated has been estimated yet.
+        due: Samples until the next review of the belief.
+        spare: That of the tracker of the pairs that remain during a fault.
+    """
+
+    history: History
+    belief: Belief | None = None
+    earlier: Belief | None = None
+    learned: bool = False
+    due: int = PATIENCE
+    fault: Probation | None = None
+    spare: State | None = None
+
+
+class Tracker:
+    """Decodes a stream with a model of its errors, which it learns as it goes.
+
+    Args:
+        start: The ADCs as stated or calibrated.
+        stated: (ADCs,) which sigmas of `start` are known, and not guessed.
+        interval: Samples between two estimates of a sigma that is not as stated.
+        state: That of another tracker with the same arguments, to go on from.
+    """
+
+    def __init__(
+        self,
+        start: Calibration,
+        stated: Bools,
+        rules: Rules,
+        interval: int,
+        state: State | None = None,
+    ) -> None:
+        self._start, self._stated, self._rules, self._interval = start, stated, rules, interval
+        self._tolerance = faults.tolerance_of(start)
+        nothing = np.empty((len(stated), 0))
+        self.state = state or State(History(nothing, nothing))
+        self._judge = self._stated_judge = Judge(Belief(start), rules)
+        if self.state.belief:
+            self._judge = Judge(self.state.belief, rules)
+        self._limits = screen.limits_for(self._judge.belief)
+        self._fallback = self._make_fallback(self.state.fault.blame if self.state.fault else None)
+        self._calm = 0  # samples since the last alarm
+
+    def compile(self) -> None:
+        """Compile every kernel that the stream may need, so that none stalls it."""
+        silence = np.zeros((len(self._stated), WINDOW))
+        decoded = self._judge.decode(silence)
+        self._screen(decoded, WINDOW, np.zeros(screen.TALLY_SIZE))
+        explainer, nothing = self._judge.explainer, np.zeros(0, bool)
+        explainer.weigh(silence, explainer.cases.list_simple(silence[:, :0], nothing), nothing)
+        compile_fallback(self._start, self._rules, silence)
+
+    def follow(self, volts: Floats, resumes: bool = False) -> Iterator[Verdict | Notice]:
+        """Yield verdicts that cover the next (ADCs, n) readings, and any notices between them.
+
+        The readings must start at a multiple of `WINDOW` from the last break in the stream, and
+        end at one or at the next break. `resumes` says that a break lies just before them.
+        """
+        state = self.state
+        if resumes:
+            state.history.tally[screen.PROBES_SEEN] = 0
+        if state.belief is None and volts.shape[1]:
+            yield from self._begin(finite(volts[:, :WINDOW]))
+        while volts.shape[1]:
+            # What is decoded beyond an alarm is wasted, so less is taken on after a recent one.
+            size = -(-min(max(state.due, 1), max(self._calm, 4 * WINDOW)) // WINDOW) * WINDOW
+            decoded = self._judge.decode(volts[:, :size])
+            end_of_fault = self._end_of_fault(volts, decoded)
+            count, alarm, troubled = self._screen(
+                decoded, end_of_fault or len(decoded.values), state.history.tally
+            )
+            part, volts = volts[:, :count], volts[:, count:]
+            decoded = Decoded(
+                decoded.values[:count], decoded.p_wrong[:count], decoded.misfit[:count]
+            )
+            state.due, self._calm = state.due - count, 0 if alarm else self._calm + count
+            if state.fault:
+                state.history.keep(part)
+                yield from self._fallback.follow(part, decoded, self._judge.belief, resumes)
+            else:
+                state.history.add(
+                    part, decoded.misfit, self._limits.odd, longer=self._judge.belief.hides_tails
+                )
+                verdict = self._judge.verdict(part, decoded, screen.per_sample(troubled, count))
+                yield self._with_stated_weights(part, verdict)
+            yield from self._release() if end_of_fault else self._react(alarm)
+            resumes = False
+
+    def _with_stated_weights(self, volts: Floats, verdict: Verdict) -> Verdict:
+        """Learning changes `p_wrong`, but no value of a stated bench unless it flags that."""
+        ratio = self._judge.belief.adcs.sigma / self._start.sigma
+        if not self._stated.all() or np.ptp(ratio) < 1e-9:
+            return verdict
+        stated = self._stated_judge.decode(volts).values
+        verdict.flags[np.abs(stated - verdict.values) > self._start.moduli.scale] |= (
+            Flag.REPAIRED.value
+        )
+        np.copyto(verdict.values, stated, where=verdict.flags & Flag.REPAIRED.value == 0)
+        return verdict
+
+    def _screen(self, decoded: Decoded, count: int, tally: Floats) -> tuple[int, Alarm, Bools]:
+        troubled, in_fault = np.zeros(-(-count // WINDOW), bool), self.state.fault is not None
+        arrays = decoded.values[:count], decoded.misfit[:count]
+        count, alarm = screen.screen(*arrays, self._limits, in_fault, tally, troubled)
+        return count, Alarm(alarm), troubled[: -(-count // WINDOW)]
+
+    def _begin(self, volts: Floats) -> Iterator[Notice]:
+        """Learn from the first window before it is judged: sigma may be far from the truth."""
+        self.state.belief = self._judge.belief
+        if volts.shape[1] < MIN_SAMPLES:
+            return
+        score = np.minimum(self._judge.decode(volts).misfit, self._limits.odd).mean()
+        evidence = replace(Evidence.of(volts), mean_score=float(score))
+        needless = self._stated.all() and still_holds(self._judge, self._start, evidence)
+        if not (needless or self._is_biased(volts) or self._is_hopeless(volts)):
+            self._learn(Evidence.of(volts))
+        if self._rules.max_input and (blame := faults.beyond_the_box(self._judge, volts)):
+            yield from self._blame(blame, 0)
+
+    def _react(self, alarm: Alarm) -> Iterator[Notice]:
+        history = self.state.history
+        if alarm is Alarm.TROUBLE:
+            yield from self._examine(int(history.tally[TROUBLED_RUN]))
+        elif alarm is Alarm.RISE:
+            history.tally[[screen.ODD_RISE, screen.SCORE_RISE]] = 0
+            if self._may_restart(0):
+                self._restart(history.latest(_AFTER_A_RISE))
+                self.state.due = 0
+        elif alarm is Alarm.JUMP and (
+            blame := faults.lone_jump(self._judge, history.latest(4 * WINDOW))
+        ):
+            yield from self._blame(blame, 3 * WINDOW)
+        if self.state.due <= 0:
+            yield from self._review()
+
+    def _review(self) -> Iterator[Notice]:
+        """Bring the belief up to date. Reviews come at growing intervals after each change."""
+        state, history = self.state, self.state.history
+        evidence = history.evidence()
+        recent, troubled = evidence.recent[:, -RECENT:], history.tally[screen.WAS_TROUBLED]
+        known = self._stated.all() or history.age > RECENT
+        needless = known and still_holds(self._judge, self._start, evidence)
+        if not (state.fault or troubled or needless) and recent.shape[1] >= MIN_SAMPLES:
+            if self._is_hopeless(recent):
+                yield from self._find_culprit(recent.shape[1])
+            elif not self._is_biased(recent):
+                self._learn(evidence)
+        belief = self._judge.belief
+        estimated = belief.is_gaussian and not np.array_equal(belief.adcs.sigma, self._start.sigma)
+        longest = self._interval if estimated else max(self._interval, _SLOW_REVIEWS)
+        wait = history.age if belief.is_gaussian else 3 * history.age
+        state.due = min(max(wait, WINDOW), longest)
+
+    def _is_hopeless(self, volts: Floats) -> bool:
+        """Whether the readings, or their last window alone, disagree too wildly to be noise."""
+        return any(
+            faults.are_unrelated(self._judge, self._start, part)
+            and faults.lasting_errors(self._judge, part) is None
+            for part in (volts, volts[:, -WINDOW:])
+        )
+
+    def _is_biased(self, volts: Floats) -> bool:
+        """Whether an ADC has a lasting error most of the time, too large to be taken for noise."""
+        errors = faults.lasting_errors(self._judge, volts)
+        limit = HARMLESS_BIAS_M * self._start.moduli.scale
+        return errors is not None and bool(np.median(np.abs(errors), axis=1).max() > limit)
+
+    def _learn(self, evidence: Evidence) -> None:
+        state, tally = self.state, self.state.history.tally
+        settled = state.history.age > RECENT
+        judge = learn(self._judge, self._start, self._stated, evidence, settled=settled)
+        self._believe(judge)
+        state.learned = True
+        tally[[screen.ODD_RISE, screen.SCORE_RISE]] = 0
+
+    def _believe(self, judge: Judge) -> None:
+        if judge is not self._judge:
+            self._judge, self._limits = judge, screen.limits_for(judge.belief)
+            tally = self.state.history.tally
+            tally[screen.SCORE] = tally[screen.COUNT] * self._limits.mean
+        self.state.belief = judge.belief
+
+    def _may_restart(self, troubled_run: int) -> bool:
+        """Whether to believe in another change. Only fitting outliers is too slow to repeat."""
+        history = self.state.history
+        is_due = history.age >= history.least_age or troubled_run >= RECENT
+        return is_due or self._judge.belief.is_gaussian
+
+    def _restart(self, kept: Floats) -> None:
+        if self.state.history.age > _SETTLED:
+            self.state.earlier = self.state.belief
+        self.state.history.restart(kept, self._judge.decode(kept).misfit, self._limits.odd)
+        self.state.due = max(kept.shape[1], WINDOW)
+
+    def _examine(self, run: int) -> Iterator[Notice]:
+        """Decide whether `run` troubled samples show a fault, a usual error, or more noise."""
+        judge, history = self._judge, self.state.history
+        history.tally[EXAMINE_AT] = run + min(run, _LONGEST_PATIENCE)
+        volts = history.latest(min(run, _EXAMINED))
+        if volts.shape[1] < MIN_SAMPLES:
+            return
+        errors = faults.lasting_errors(judge, volts)
+        if errors is None:
+            faulty = self._is_hopeless(volts) or faults.one_is_hopeless(judge, volts[:, -WINDOW:])
+        else:
+            faulty = bool(np.abs(errors).max() > self._tolerance)
+        if faulty:
+            yield from self._find_culprit(run)
+        elif not self.state.fault and (
+            blame := faults.lone_jump(judge, history.latest(4 * WINDOW))
+        ):
+            yield from self._blame(blame, 3 * WINDOW)
+        elif errors is None and self.state.fault:
+            self._learn(Evidence.of(volts))  # the noise may have changed during the fault
+        elif not self.state.fault and self._may_restart(run):
+            is_noise = errors is None or (run >= _LEARNS_BIAS_AFTER and not self._is_biased(volts))
+            if is_noise:
+                self._restart(volts)
+                self._learn(Evidence.of(volts))
+
+    def _find_culprit(self, run: int) -> Iterator[Notice]:
+        state = self.state
+        if state.fault is None and state.history.age <= RECENT:
+            self._believe(Judge(state.earlier or Belief(self._start), self._rules))
+            state.learned = state.earlier is not None
+        length = state.fault.age if state.fault else run
+        volts = state.history.latest(length + PATIENCE)
+        guessed = not (state.learned or self._stated.all())
+        yield from self._blame(faults.blame(self._judge, volts, length, guessed=guessed), run)
+
+    def _blame(self, blame: Blame, run: int) -> Iterator[Notice]:
+        """Begin a fault that has lasted for `run` samples, or add to the present one."""
+        state, fault = self.state, self.state.fault
+        if fault is None:
+            earlier = state.history.latest(WINDOW, before=run)
+            before = faults.level_of(self._start, earlier) if earlier.shape[1] else None
+            state.fault = Probation(blame, before, age=run)
+        elif blame.named and not fault.blame.named:
+            fault.blame = blame
+        else:
+            if not fault.blame.named:
+                suspects = tuple(sorted({*fault.blame.suspects, *blame.suspects}))
+                fault.blame = replace(fault.blame, suspects=suspects)
+            return
+        self._fallback = self._make_fallback(blame)
+        yield Notice(blame, self._fallback.goes_on)
+
+    def _end_of_fault(self, volts: Floats, decoded: Decoded) -> int | None:
+        if (fault := self.state.fault) is None:
+            return None
+        trial = self.state.history.tally.copy()
+        count, _, troubled = self._screen(decoded, len(decoded.values), trial)
+        fitting = decoded.misfit[:count] <= self._limits.odd
+        return fault.follow(self._judge.belief.adcs, volts[:, :count], fitting, troubled)
+
+    def _release(self) -> Iterator[Notice]:
+        state = self.state
+        state.fault = state.spare = None
+        if self._judge.belief.is_gaussian:
+            self._restart(state.history.latest(WINDOW))
+        else:  # fitting outliers takes long, so go on with them once the fault is out of memory
+            state.due = max(state.due, RECENT)
+        state.history.tally[[TROUBLED_RUN, EXAMINE_AT, screen.PROBES_SEEN]] = 0
+        yield Notice(None)
+
+    def _make_fallback(self, blame: Blame | None) -> Fallback:
+        def spare_tracker(pairs: list[int]) -> Follow:
+            start, stated = self._start.of_pairs(pairs), self._stated[self._start.rows_of(pairs)]
+            rules = replace(self._rules, method="mle")
+            spare = Tracker(start, stated, rules, self._interval, self.state.spare)
+            self.state.spare = spare.state
+            return spare.follow
+
+        return Fallback(self._start, self._rules, blame, spare_tracker)

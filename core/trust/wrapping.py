@@ -1,0 +1,42 @@
+"""Values that the exact CRT has wrapped to the far side of its range."""
+
+import numpy as np
+from numba import njit
+
+from core.arrays import Complexes, Singles
+
+
+@njit(nogil=True, cache=True, inline="always")  # type: ignore[untyped-decorator]
+def _reach(z: complex) -> float:
+    return max(abs(z.real), abs(z.imag))
+
+
+@njit(nogil=True, cache=True, error_model="numpy")  # type: ignore[untyped-decorator]
+def settle_wraps(
+    values: Complexes,
+    p_wrong: Singles,
+    middle: complex,
+    half: float,
+    margin: float,
+    period: complex,
+) -> None:
+    """Choose, in place, among the inputs that differ by multiples of `period`, which is MΓ.
+
+    They all give the same readings. A value outside the box moves to the one inside, if there is
+    one. Noise can carry a value `margin` across an edge. If two then lie inside, each is as
+    likely as the other.
+    """
+    for n in range(len(values)):
+        away = values[n] - middle
+        if not _reach(away) > half - margin:
+            continue
+        turns = away / period
+        wraps = complex(np.rint(turns.real), np.rint(turns.imag))
+        if _reach(away) > half + margin:
+            if _reach(away - wraps * period) > half + margin:
+                continue
+            values[n] -= wraps * period
+            away -= wraps * period
+        for step in (period, -period, 1j * period, -1j * period):
+            if _reach(away + step) <= half + margin:
+                p_wrong[n] = max(p_wrong[n], 0.5)
