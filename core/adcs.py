@@ -19,14 +19,11 @@ SAFE_SIGMAS = 4.5
 TAIL_WIDTHS = np.array([0.03, 0.08, 0.16, 0.35])
 """In M: the rms of the Gaussian errors that the tails are made of."""
 
-TAIL_SHAPES = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 0.76, 0.24]])
-"""Each of the three tails as a mixture of those widths.
+OUTLIER_KINDS = 4
+"""Three tails, and a glitch."""
 
-Modulo M the widest looks just like a glitch, so it cannot be learned apart. It is tied to the one
-before it, in the proportion that Student's t with two degrees of freedom has.
-"""
-
-OUTLIER_KINDS = len(TAIL_SHAPES) + 1
+_WIDEST_PART = 0.24  # as Student's t with two degrees of freedom has it
+_NOISE_FOR_WIDEST_M = (0.025, 0.045)  # over this range of sigma, that part grows from nothing
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -45,7 +42,7 @@ class Calibration:
         skew: How many samples late the ADC is. Whole samples are corrected.
         linearity: For each ADC, None or a (2, k) table of readings and their errors, volts.
         outliers: (ADCs, 4) the shares of readings that have an error on top of the noise: one of
-            each of the `TAIL_SHAPES`, and last a glitch, anywhere in the fold step. None for none.
+            each of the `tail_shapes`, and last a glitch, anywhere in the fold step. None for none.
     """
 
     moduli: Moduli
@@ -169,10 +166,21 @@ class Calibration:
         return max(0.0, float(limit))
 
 
+def tail_shapes(sigma: float, scale: float) -> Floats:
+    """(3, 4) each tail as a mixture of the `TAIL_WIDTHS`, for noise of `sigma` volts.
+
+    Modulo M the widest looks just like a glitch, so it cannot be learned apart. Large noise has
+    tails that reach so far, and there it is tied to the width before it. Errors as wide as that
+    in small noise are taken for glitches, which is the safer guess.
+    """
+    widest = float(np.interp(sigma / scale, _NOISE_FOR_WIDEST_M, (0, _WIDEST_PART)))
+    return np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1 - widest, widest]])
+
+
 def tail_densities(errors: Floats, sigma: float, scale: float) -> Floats:
-    """(tails, n) the density, 1/V, of each of the `TAIL_SHAPES` on top of the noise; volts."""
+    """(tails, n) the density, 1/V, of each of the `tail_shapes` on top of the noise; volts."""
     variance = sigma**2 + (scale * TAIL_WIDTHS[:, None]) ** 2
-    densities: Floats = TAIL_SHAPES @ (
+    densities: Floats = tail_shapes(sigma, scale) @ (
         np.exp(-(errors**2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
     )
     return densities

@@ -17,8 +17,8 @@ class Flag(IntFlag):
     RESUMED = 16
     """It does not follow the sample before it: a gap or a new burst lies between."""
     REPAIRED = 32
-    """The decoder's value was replaced, with the help of its neighbours."""
+    """The decoder's value was replaced: without an outlier, or with the help of its neighbours."""
     DEGRADED = 64
-    """It was decoded without a pair that is stuck."""
+    """It was decoded without a pair that is faulty."""
     EDGE = 128
     """It was interpolated near an end of the data or a gap, and is less accurate."""

@@ -57,6 +57,7 @@ def after_repair(
     in_favour = np.bincount(near.samples, mass * right, len(values))
     against = (
         np.bincount(near.samples, mass * ~right, len(values))
+        + near.other
         + void[chosen] * np.exp(-misfit[chosen].astype(float) / 2)
         + in_favour * _next_fold(explainer, variance, np.abs(values - guess))
     )

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from core.adcs import TAIL_SHAPES, TAIL_WIDTHS
+from core.adcs import TAIL_WIDTHS, tail_shapes
 from core.arrays import Array, Bools, Complexes, Floats
 from core.decoding.box import Box
 from core.trust import explain_kernel as kernel
@@ -21,7 +21,7 @@ from core.trust.cases import Cases, Listed
 BOX_SIGMAS = 5.0
 """How far, in its own σ, noise may carry a value out of the box."""
 
-_PARTS = block_diag(TAIL_SHAPES, 1.0)  # from the kinds of outlier to the parts that the kernel has
+_FIRST_PARTS = [0, 1, 2, 4]  # where each kind of outlier begins among the widths and the glitch
 _GIVEN_UP = 1e100  # the mass of all else, where the search has failed
 _POOR_FIT = 0.02  # mass, relative to that of a typical fit with one glitch
 
@@ -101,6 +101,7 @@ class Explainer:
         aside = cases.slots
         spread = np.take_along_axis(predicted + sigma**2, aside, axis=1)
         variance = spread[..., None] + (adcs.moduli.scale * TAIL_WIDTHS) ** 2
+        parts = block_diag(tail_shapes(sigma.mean(), adcs.moduli.scale), 1.0)
         widths = np.dstack([np.sqrt(2 * np.pi * variance), adcs.fold_step[aside]])
         usual = (1 - outliers.sum(axis=1)) / (np.sqrt(2 * np.pi) * sigma)
         log_factor = (
@@ -117,7 +118,7 @@ class Explainer:
                 np.pad(covariance @ directions.T * precision[:, None], [*spare_axis, (0, 0)])
             ),
             sharpness=1 / (2 * variance),
-            height=np.ascontiguousarray(outliers[aside] @ _PARTS / widths),
+            height=np.ascontiguousarray(outliers[aside] @ parts / widths),
             factor=np.exp(log_factor - log_factor[0]),
         )
         self.area = (2 * box.half) ** adcs.axes
@@ -176,7 +177,7 @@ class Explainer:
             inside,
             residuals,
             misfit,
-            np.add.reduceat(kinds, _PARTS.argmax(axis=1), axis=2),
+            np.add.reduceat(kinds, _FIRST_PARTS, axis=2),
             mass,
             other,
         )

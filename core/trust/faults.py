@@ -87,13 +87,13 @@ def lasting_errors(judge: Judge, volts: Floats) -> Floats | None:
     return lasting
 
 
-def are_unrelated(judge: Judge, start: Calibration, volts: Floats) -> bool:
-    """Whether some two pairs hardly agree at all, though the stated noise would let them."""
+def are_unrelated(judge: Judge, usual: Calibration, volts: Floats) -> bool:
+    """Whether some two pairs hardly agree at all, though their `usual` noise would let them."""
     adcs, scatter = judge.belief.adcs, 1 / np.sqrt(volts.shape[1])
     coherence = agreement(adcs.moduli, judge.ideal_outputs(volts)).real.min()
-    noisiest = np.sort(start.pair_sigma)[-2:] / adcs.moduli.scale
+    noisiest = np.sort(usual.pair_sigma)[-2:] / adcs.moduli.scale
     expected = np.exp(-2 * np.pi**2 * np.sum(noisiest**2))
-    return bool(coherence < min(_HOPELESS_COHERENCE + 0.8 * scatter, expected - 2.5 * scatter))
+    return bool(coherence < min(_HOPELESS_COHERENCE + 0.8 * scatter, expected - 3.2 * scatter))
 
 
 def one_is_hopeless(judge: Judge, volts: Floats) -> bool:
@@ -110,18 +110,18 @@ def one_is_hopeless(judge: Judge, volts: Floats) -> bool:
     return bool(np.median(least) > max(_HOPELESS_ERROR_M * belief.adcs.moduli.scale, usual))
 
 
-def moved(adcs: Calibration, volts: Floats, origin: Floats) -> Bools:
-    """(ADCs, n) whether each reading is further from the (ADCs,) `origin` than noise explains."""
+def moved(adcs: Calibration, volts: Floats, origin: Floats, sigmas: float = 8.0) -> Bools:
+    """(ADCs, n) whether each reading is far from the (ADCs,) `origin`: that many σ at least."""
     away = np.abs(circular_distance(volts, origin[:, None], adcs.fold_step[:, None]))
-    far: Bools = away > np.maximum(_FLAT_M * adcs.moduli.scale, 8 * adcs.sigma)[:, None]
+    far: Bools = away > np.maximum(_FLAT_M * adcs.moduli.scale, sigmas * adcs.sigma)[:, None]
     return far
 
 
 def level_of(adcs: Calibration, volts: Floats) -> Floats:
-    """(ADCs,) the median reading, even where the readings lie on both sides of a threshold."""
-    steps = adcs.fold_step[:, None]
-    mean = np.angle(np.exp(2j * np.pi * volts / steps).sum(axis=1)) / (2 * np.pi) * adcs.fold_step
-    level: Floats = mean + np.median(circular_distance(volts, mean[:, None], steps), axis=1)
+    """The median over the last axis, even of readings that lie on both sides of a threshold."""
+    steps = adcs.fold_step.reshape(-1, *[1] * (volts.ndim - 1))
+    mean = np.angle(np.exp(2j * np.pi * volts / steps).sum(-1, keepdims=True)) / (2 * np.pi) * steps
+    level: Floats = mean[..., 0] + np.median(circular_distance(volts, mean, steps), axis=-1)
     return level
 
 
@@ -144,23 +144,25 @@ def blame(judge: Judge, volts: Floats, length: int, *, guessed: bool) -> Blame:
     if len(pairs) != 1:
         return Blame(tuple(suspects))
     # A lasting error may be an offset, a mismatch or a dead code. Those ADCs still follow.
-    if flat[suspects].all():
-        dead = _has_departed(adcs, volts, suspects)
-    else:
-        dead = lasting_errors(judge, episode[:, -_SEARCHED:]) is None
+    erratic = lasting_errors(judge, episode[:, -_SEARCHED:]) is None
+    dead = (erratic or flat[suspects].all()) and _has_departed(adcs, volts, suspects)
     return Blame(tuple(suspects), named=bool(dead))
 
 
 def _has_departed(adcs: Calibration, volts: Floats, suspects: list[int]) -> bool:
-    """Whether a suspect has left the path of a slow signal that the other ADCs trace."""
+    """Whether a suspect has left the path that the others trace, or scatters widely about it."""
     steps, directions = adcs.fold_step[:, None], adcs.directions
-    paths = np.cumsum(circular_distance(volts[:, 1:], volts[:, :-1], steps), axis=1)
+    stretches = volts.shape[1] // _STRETCH
+    levels = level_of(adcs, volts[:, -stretches * _STRETCH :].reshape(len(volts), stretches, -1))
+    paths = np.cumsum(circular_distance(levels, np.roll(levels, 1, axis=1), steps), axis=1)
     others = np.delete(np.arange(len(volts)), suspects)
     signal = np.linalg.pinv(directions[others]) @ paths[others]
-    departure = median_filter(
-        (paths - directions @ signal)[suspects], (1, _STRETCH + 1), mode="mirror"
-    )
-    return bool(np.any(np.ptp(departure, axis=1) > _LEVEL_ERROR * adcs.fold_step[suspects]))
+    departure = (paths - directions @ signal)[suspects]
+    far = np.ptp(departure, axis=1) > _LEVEL_ERROR * adcs.fold_step[suspects]
+    moves = np.abs(circular_distance(volts[:, 1:], volts[:, :-1], steps))[
+        suspects, -_SEARCHED // 2 :
+    ]
+    return bool(np.any(far | (np.median(moves, axis=1) > _HOPELESS_ERROR_M * adcs.moduli.scale)))
 
 
 def _with_noise_from(judge: Judge, volts: Floats) -> Judge:

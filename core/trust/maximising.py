@@ -41,7 +41,7 @@ def maximise(
     glitches = outliers[:, -1].sum()
     searches_any_two = len(cases.aside) >= 2 * cases.simple
     too_many = glitches**3 / 6 if searches_any_two else glitches**2 / 2
-    unexplained = max(unlisted / count, too_many if belief.freedom > 1 else 0, UNSEEN**2)
+    unexplained = max(unlisted / count, too_many, UNSEEN**2)
     return replace(
         belief,
         adcs=replace(belief.adcs, sigma=sigma, outliers=limited(outliers)),

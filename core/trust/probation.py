@@ -64,7 +64,7 @@ class Probation:
             self.agreed, self.moves = 0, np.zeros(len(volts), int)
         with np.errstate(invalid="ignore"):
             far = moved(adcs, volts, self.origin) & fitting
-            away = None if self.before is None else moved(adcs, volts, self.before).any(axis=0)
+            away = None if self.before is None else moved(adcs, volts, self.before, 0).any(axis=0)
         moves = self.moves[:, None] + np.cumsum(far, axis=1)[:, ends - 1]
         agreed = self.agreed + ends - skipped
         self.moves, self.agreed = moves[:, -1], int(agreed[-1])
@@ -73,6 +73,11 @@ class Probation:
         suspects = list(self.blame.suspects)
         cleared = follows[suspects].all(axis=0) if suspects else follows.mean(axis=0) >= 0.5
         if away is not None and not self.blame.named:
-            cleared |= np.add.reduceat(fitting & ~away, starts, dtype=int) > (ends - starts) / 2
+            # Once the ADCs have agreed elsewhere, a return could be to another fold.
+            elsewhere = (
+                np.cumsum(np.add.reduceat(fitting & away, starts, dtype=int) > _MOVED_READINGS) > 0
+            )
+            cleared |= ~elsewhere
+            self.before = None if elsewhere[-1] else self.before
         done = np.flatnonzero(cleared & (agreed >= PATIENCE))
         return int(ends[done[0]]) if len(done) else None

@@ -26,7 +26,8 @@ from core.trust.probation import Probation
 from core.trust.screen import EXAMINE_AT, PATIENCE, TROUBLED_RUN, WINDOW, Alarm
 
 _AFTER_A_RISE = 4 * WINDOW  # the latest samples, which show the errors as they are now
-_SLOW_REVIEWS = 1 << 17  # samples between reviews, where they are costly or needless
+_BETWEEN_FITS = 1 << 17  # samples at most, where outliers are known
+_BETWEEN_CHECKS = 1 << 19  # and where the noise is as stated; an alarm comes sooner if it is not
 _LONGEST_PATIENCE = 1 << 13  # troubled samples between two examinations of one fault
 _LEARNS_BIAS_AFTER = 4 * PATIENCE  # a shorter harmless bias is just doubted while it lasts
 _EXAMINED = 4 * WINDOW  # samples
@@ -189,17 +190,20 @@ class Tracker:
             elif not self._is_biased(recent):
                 self._learn(evidence)
         belief = self._judge.belief
-        estimated = belief.is_gaussian and not np.array_equal(belief.adcs.sigma, self._start.sigma)
-        longest = self._interval if estimated else max(self._interval, _SLOW_REVIEWS)
-        wait = history.age if belief.is_gaussian else 3 * history.age
+        if not belief.is_gaussian:
+            wait, longest = 3 * history.age, _BETWEEN_FITS
+        elif np.array_equal(belief.adcs.sigma, self._start.sigma):
+            wait, longest = 3 * history.age, _BETWEEN_CHECKS
+        else:
+            wait, longest = history.age, self._interval
         state.due = min(max(wait, WINDOW), longest)
 
     def _is_hopeless(self, volts: Floats) -> bool:
         """Whether the readings, or their last window alone, disagree too wildly to be noise."""
         return any(
-            faults.are_unrelated(self._judge, self._start, part)
+            faults.are_unrelated(self._judge, usual, part)
             and faults.lasting_errors(self._judge, part) is None
-            for part in (volts, volts[:, -WINDOW:])
+            for part, usual in ((volts, self._start), (volts[:, -WINDOW:], self._judge.belief.adcs))
         )
 
     def _is_biased(self, volts: Floats) -> bool:

@@ -26,7 +26,12 @@ def settle_wraps(
     one. Noise can carry a value `margin` across an edge. If two then lie inside, each is as
     likely as the other.
     """
+    near_an_edge = 0  # counted first, in a loop that the compiler can vectorise
     for n in range(len(values)):
+        near_an_edge += (abs(values[n].real - middle.real) > half - margin) | (
+            abs(values[n].imag - middle.imag) > half - margin
+        )
+    for n in range(len(values) if near_an_edge else 0):
         away = values[n] - middle
         if not _reach(away) > half - margin:
             continue

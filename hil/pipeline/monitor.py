@@ -9,6 +9,7 @@ from threading import Lock
 import numpy as np
 
 from core import Calibration, Flag
+from core.adcs import TAIL_WIDTHS
 from core.arrays import Array, Floats, pair_up
 from core.trust.noise import estimate_noise
 from firmware_interface import Cause, Gap
@@ -178,7 +179,7 @@ class Monitor:
         if noise is None:
             return
         pairs, calibration = self._bench.pair, self._calibration
-        expected = calibration.pair_sigma if calibration else [pair.sigma for pair in pairs]
+        expected = _rms_errors(calibration) if calibration else [pair.sigma for pair in pairs]
         noisy = [
             f"pair {number + 1} ({pairs[number].modulus}) shows {si(measured, 'V')} "
             f"against {si(sigma, 'V')}"
@@ -192,6 +193,15 @@ class Monitor:
         elif noisy:
             message = f"more noise than sigma says, or the ADCs need calibrating: {found}"
             self._events.report("warning", "noise", message, every=_REPEAT_S)
+
+
+def _rms_errors(adcs: Calibration) -> Floats:
+    """Each pair's noise together with the tails that its calibration has shown, volts."""
+    variance = adcs.sigma**2
+    if adcs.outliers is not None:
+        variance = variance + adcs.outliers[:, :-1] @ (adcs.moduli.scale * TAIL_WIDTHS[:-1]) ** 2
+    rms: Floats = np.sqrt(variance.reshape(-1, adcs.axes).mean(axis=1))
+    return rms
 
 
 def _largest_part(values: Array) -> float:

@@ -1,5 +1,6 @@
 """Telling users what happened, without flooding them."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -34,17 +35,19 @@ class EventLog:
 
     def __init__(self, listener: Listener | None = None) -> None:
         self._lock = Lock()
-        self._last_time: dict[str, float] = {}
+        self._last_time: dict[tuple[str, str], float] = {}
         self.recent: deque[Event] = deque(maxlen=100)
         self.listeners: list[Listener] = [listener] if listener else []
 
-    def report(self, level: Level, kind: str, message: str, *, every: float = 0.0) -> None:
-        """Report an event, unless one of its kind came within the last `every` seconds."""
+    def report(
+        self, level: Level, kind: str, message: str, *, every: float = 0.0, about: str = ""
+    ) -> None:
+        """Report an event, unless one of its kind `about` the same came in the last `every` s."""
         with self._lock:
             now = time.monotonic()
-            if kind in self._last_time and now - self._last_time[kind] < every:
+            if now - self._last_time.get((kind, about), -math.inf) < every:
                 return
-            self._last_time[kind] = now
+            self._last_time[kind, about] = now
             event = Event(level, kind, message, time.time())
             self.recent.append(event)
         for listener in self.listeners:

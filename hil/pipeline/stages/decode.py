@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 
@@ -70,7 +71,8 @@ class Decode(Stage):
                 else f"the other pairs cover only {limit}, less than max_input, "
                 "so the samples are marked suspect"
             )
-            events.report("error", "stuck", f"pair {which} is stuck, on {names}; {outcome}")
+            message = f"pair {which} is stuck, on {names}; {outcome}"
+            events.report("error", "stuck", message, every=1.0, about=names)
             return
         if blame.jumped:
             cause = (
@@ -101,9 +103,9 @@ def _with_verdicts(block: Samples, verdicts: list[Verdict]) -> Samples:
         arrays = [getattr(verdict, name) for verdict in verdicts]
         return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
-    starts = block.first_sample + np.cumsum([0, *(len(v.values) for v in verdicts[:-1])])
+    starts = accumulate((len(v.values) for v in verdicts[:-1]), initial=block.first_sample)
     p_wrong, flags = joined("p_wrong"), joined("flags")
-    if np.count_nonzero(block.flags):  # the device knows these readings to be bad
+    if block.raw.flags is not None:  # the device knows these readings to be bad
         flags |= block.flags
         np.maximum(p_wrong, UNMODELLED, out=p_wrong, where=block.flags != 0)
     return replace(
@@ -112,5 +114,5 @@ def _with_verdicts(block: Samples, verdicts: list[Verdict]) -> Samples:
         p_wrong=p_wrong,
         misfit=joined("misfit"),
         flags=flags,
-        beliefs=changes_only(zip(starts.tolist(), (v.belief for v in verdicts), strict=True)),
+        beliefs=changes_only(zip(starts, (v.belief for v in verdicts), strict=True)),
     )

@@ -77,7 +77,10 @@ def test_a_calibrated_realistic_board_is_not_blamed_and_keeps_its_errors(tmp_pat
     assert np.array_equal(kept.p_wrong, sradc.decode(capture, bench, calibration=report).p_wrong)
     assert report.calibration.outliers.sum(axis=1).min() > 0.03
     assert_honest(kept, capture.truth)
-    assert (said(kept.events, "stuck"), np.mean(~kept.suspect) > 0.9) == ([], True)
+    assert (
+        said(kept.events, "stuck") + said(kept.events, "drift"),
+        np.mean(~kept.suspect) > 0.9,
+    ) == ([], True)
 
 
 def test_a_mismatch_that_comes_and_goes_does_not_hide_a_stuck_input():
