@@ -7,9 +7,9 @@ from pathlib import Path
 from core import InputError
 from firmware_interface.columns import CODE_TYPES
 from firmware_interface.files import sigmf
-from firmware_interface.files.array_capture import ArrayCapture
-from firmware_interface.files.binary import raw_capture, sigmf_capture, wav_capture
+from firmware_interface.files.binary import raw_capture
 from firmware_interface.files.capture import Capture
+from firmware_interface.files.formats import open_binary
 
 _RAW_SUFFIXES = (".bin", ".raw", ".pcm")
 
@@ -43,14 +43,10 @@ def locate(path: Path) -> Path:
 def open_capture(path: Path, options: ReadOptions, raw_channels: int | None = None) -> Capture:
     """Open a file by its ending; any other is text, or with `dtype` raw codes in `raw_channels`."""
     path = locate(path)
-    suffix, normalised = path.suffix.lower(), options.volts_per_code is None
-    if suffix in sigmf.SUFFIXES:
-        return sigmf_capture(path, normalised=normalised)
-    if suffix == ".wav":
-        return wav_capture(path, normalised=normalised)
-    if suffix in (".npy", ".npz", ".mat"):
-        return ArrayCapture(path, options.time_column)
-    if options.dtype or suffix in _RAW_SUFFIXES:
+    normalised = options.volts_per_code is None
+    if capture := open_binary(path, options.time_column, normalised=normalised):
+        return capture
+    if options.dtype or path.suffix.lower() in _RAW_SUFFIXES:
         if options.dtype not in CODE_TYPES or not raw_channels:
             raise InputError(
                 f"to read {path} as bare codes, give --columns and --dtype, "

@@ -12,11 +12,12 @@ from firmware_interface import DeviceError
 from hil.cli import (
     calibrate,
     captures,
+    check,
     clients,
     design,
+    devices,
     emulate,
     experiments,
-    instruments,
     serve,
 )
 from hil.cli.console import complain
@@ -32,8 +33,8 @@ app = typer.Typer(
 for command in (
     serve.demo,
     serve.init,
-    instruments.devices,
-    instruments.check,
+    devices.devices,
+    check.check,
     calibrate.calibrate,
     serve.run,
     clients.dashboard,

@@ -1,4 +1,4 @@
-"""The commands for the bench's hardware: check and devices."""
+"""The command that tests a bench's inputs and wiring."""
 
 from typing import Annotated
 
@@ -56,28 +56,3 @@ def check(
         say(f"Gaps in the capture: {gaps}. Check the cable and the baud rate.", "red")
     if gaps or not found.passed:
         raise typer.Exit(CHECK_FAILED)
-
-
-def devices(
-    network: Annotated[
-        bool, typer.Option("--network", help="Also search the local network for instruments.")
-    ] = False,
-    backend: Annotated[str, typer.Option(help="The VISA back end, such as @ivi.")] = "@py",
-) -> None:
-    """List serial ports and VISA resources."""
-    from serial.tools.list_ports import comports
-
-    from firmware_interface.visa import list_resources
-
-    ports = [
-        f"{port.device}  {port.description.removesuffix('n/a')}" for port in sorted(comports())
-    ]
-    for title, names in (
-        ("Serial ports", ports),
-        ("VISA resources", list_resources(backend, network=network)),
-    ):
-        say(title, "bold")
-        for name in names or ["none"]:
-            say(f"  {name}")
-    if not network:
-        say("The network was not searched; --network does that.", "dim")

@@ -1,0 +1,32 @@
+"""The command that lists the instruments that can be reached."""
+
+from typing import Annotated
+
+import typer
+
+from hil.cli.console import say
+
+
+def devices(
+    network: Annotated[
+        bool, typer.Option("--network", help="Also search the local network for instruments.")
+    ] = False,
+    backend: Annotated[str, typer.Option(help="The VISA back end, such as @ivi.")] = "@py",
+) -> None:
+    """List serial ports and VISA resources."""
+    from serial.tools.list_ports import comports
+
+    from firmware_interface.visa import list_resources
+
+    ports = [
+        f"{port.device}  {port.description.removesuffix('n/a')}" for port in sorted(comports())
+    ]
+    for title, names in (
+        ("Serial ports", ports),
+        ("VISA resources", list_resources(backend, network=network)),
+    ):
+        say(title, "bold")
+        for name in names or ["none"]:
+            say(f"  {name}")
+    if not network:
+        say("The network was not searched; --network does that.", "dim")
