@@ -1,10 +1,24 @@
-"""Playing samples at their own rate."""
+"""Playing samples at their own rate, and the limits of rates and durations."""
 
 import time
 from threading import Event
 
+from core import InputError
+
+SLOWEST_RATE = 1e-6
+FASTEST_RATE = 1e15
+LONGEST_DURATION_S = 1e9
+
 _BLOCK_SECONDS = 0.01
 _MAX_BLOCK = 1 << 16
+
+
+def check_rate(sample_rate: float) -> float:
+    """Refuse a rate, Hz, at which nothing samples, and whose times could not be computed."""
+    if not SLOWEST_RATE <= sample_rate <= FASTEST_RATE:
+        limits = f"from {SLOWEST_RATE:g} to {FASTEST_RATE:g} Hz"
+        raise InputError(f"a sample rate must be {limits}, not {sample_rate:g}")
+    return sample_rate
 
 
 def block_size_for(sample_rate: float | None, paced: bool) -> int:

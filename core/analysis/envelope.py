@@ -1,12 +1,12 @@
 """Reducing samples to the columns of a display, without losing a peak or a flag."""
 
 import numpy as np
-from numba import njit
 
 from core.arrays import Array, Bytes, Complexes, Floats
+from core.compiling import compiled
 
 
-@njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
+@compiled()
 def reduce_to_columns(values: Complexes, flags: Bytes, width: int) -> Floats:
     """Return (6, columns): least and greatest real part, the same of the imaginary, flags, count.
 

@@ -1,9 +1,9 @@
 """The closest point of a lattice, within a box: reduction in advance, then a short search."""
 
 import numpy as np
-from numba import njit
 
 from core.arrays import Complexes, Floats, Singles
+from core.compiling import compiled
 
 MARGIN = 28.0
 """Candidates whose χ² is within this of the best count towards `p_wrong`: odds down to 1e-6."""
@@ -12,7 +12,7 @@ _MAX_STEPS = 50_000
 _LOVASZ = 0.99
 
 
-@njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
+@compiled()
 def reduce_basis(r: Floats) -> Floats:
     """Return the integer matrix U that LLL-reduces the columns of `r`, which it overwrites.
 
@@ -45,7 +45,7 @@ def reduce_basis(r: Floats) -> Floats:
     return change
 
 
-@njit(nogil=True, cache=True, inline="always")  # type: ignore[untyped-decorator]
+@compiled(inline="always")
 def _cost_of_box(x: float, y: float, bound: float, curvature: Floats) -> float:
     """How much χ² grows when the estimate (x, y) is made to lie within ±`bound`."""
     if abs(x) <= bound and abs(y) <= bound:
@@ -59,7 +59,7 @@ def _cost_of_box(x: float, y: float, bound: float, curvature: Floats) -> float:
     return least
 
 
-@njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract"})  # type: ignore[untyped-decorator]
+@compiled(error_model="numpy", fastmath={"contract"})
 def search(
     volts: Floats,
     start: int,

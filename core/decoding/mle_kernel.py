@@ -9,12 +9,13 @@ from collections.abc import Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from core.arithmetic.moduli import Moduli
 from core.arrays import Array, Complexes, Floats, Singles
+from core.compiling import compiled
 from core.decoding.simd import TILE, WIDTH, Lanes, Tile, dot, prefetch, sorting_network
 
 T = TypeVar("T")
@@ -225,7 +226,7 @@ def _decode_tile(
     return types.void(outputs, types.intp, types.intp, constants, results), emit
 
 
-@njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
+@compiled()
 def _decode_span(
     outputs: Array, start: int, stop: int, constants: Constants, results: Results
 ) -> None:
@@ -243,7 +244,11 @@ def decode(outputs: Array, span: range, constants: Constants, results: Results) 
         return
     padded = np.zeros((*outputs.shape[:-1], WIDTH), outputs.dtype)
     padded[..., : len(span)] = outputs[..., span.start : span.stop]
-    scratch = [np.empty(WIDTH, result.dtype) for result in results]
-    _decode_span(padded, 0, WIDTH, constants, tuple(scratch))
+    scratch = (
+        np.empty(WIDTH, np.complex128),
+        np.empty(WIDTH, np.float32),
+        np.empty(WIDTH, np.float32),
+    )
+    _decode_span(padded, 0, WIDTH, constants, scratch)
     for index, part in enumerate(scratch):
         results[index][span.start : span.stop] = part[: len(span)]

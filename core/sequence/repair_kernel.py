@@ -7,9 +7,9 @@ plain loops, because Numba takes many times longer to compile array expressions.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from core.arrays import Array, Bools, Bytes, Complexes, Floats
+from core.compiling import compiled
 
 WINDOW = 128  # samples that are fitted to the band together
 CORE = 64  # those in its middle, whose results are kept
@@ -22,7 +22,7 @@ _MAX_OUTLIERS = 56
 _MAX_SPIKES = 2  # outliers that all ADCs agree on; more are the signal's own
 _TINY = 1e-12
 
-_compiled = njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract", "reassoc"})
+_compiled = compiled(error_model="numpy", fastmath={"contract", "reassoc"})
 
 
 class Adcs(NamedTuple):
@@ -39,7 +39,7 @@ class Adcs(NamedTuple):
     noisiest: float  # the largest of `variance`
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def mark_restless(parts: Floats, taps: Floats, restless: Bools) -> None:
     """Say which samples their neighbours do not predict; `parts` is real and imaginary in turn.
 
@@ -59,12 +59,12 @@ def mark_restless(parts: Floats, taps: Floats, restless: Bools) -> None:
             restless[start + i] = not size < _STANDS_OUT
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _power(z: complex) -> float:
     return z.real * z.real + z.imag * z.imag
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _find_outliers(
     precision: Floats, gradient: Complexes, doubtful: Bools, places: Array, room: Floats
 ) -> int:
@@ -104,7 +104,7 @@ def _find_outliers(
     return -1
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _errors_of(
     places: Array, count: int, precision: Floats, gradient: Complexes
 ) -> tuple[Complexes, Floats]:
@@ -129,7 +129,7 @@ def _errors_of(
     return errors, matrix
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _least_squares(
     errors: Floats, weights: Floats, prior: float, directions: Floats
 ) -> tuple[complex, int, float]:
@@ -152,7 +152,7 @@ def _least_squares(
     return shift, worst, score
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _unfold_near(
     volts: Floats, sample: int, guess: complex, variance: float, adcs: Adcs
 ) -> tuple[complex, int]:
@@ -176,7 +176,7 @@ def _unfold_near(
     return guess, size
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _next_to_settle(errors: Complexes, covariance: Floats, doubtful: Bools) -> tuple[int, bool]:
     """One that was set aside needlessly, if there is any; else the one that is best predicted."""
     innocent, least_score, surest, least_variance = -1, _BLENDS_IN, 0, np.inf
@@ -190,7 +190,7 @@ def _next_to_settle(errors: Complexes, covariance: Floats, doubtful: Bools) -> t
     return (innocent, True) if innocent >= 0 else (surest, False)
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _gradient(values: Complexes, precision: Floats, unit: float) -> Complexes:
     size = len(values)
     parts, gradient = np.empty((2, size)), np.empty(size, np.complex128)
@@ -207,7 +207,7 @@ def _gradient(values: Complexes, precision: Floats, unit: float) -> Complexes:
     return gradient
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _mend_window(
     values: Complexes,
     doubtful: Bools,
@@ -266,7 +266,7 @@ def _mend_window(
     return OUT_OF_BAND if spikes > _MAX_SPIKES else CONFIRMED
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def mend(
     values: Complexes,
     doubtful: Bools,

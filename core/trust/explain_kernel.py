@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from core.arrays import Array, Bools, Complexes, Floats
+from core.compiling import compiled
 
 MOST_PER_SAMPLE = 8192
 """Explanations. A sample with more, or with a longer search, is given up as unexplained."""
@@ -16,7 +16,7 @@ MARGIN = 20.0
 _MAX_STEPS = 200_000
 _NEGLIGIBLE = 14.0  # χ²/2 at which a tail no longer counts
 
-_compiled = njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract", "arcp"})
+_compiled = compiled(error_model="numpy", fastmath={"contract", "arcp"})
 
 
 class Lattices(NamedTuple):
@@ -49,7 +49,7 @@ class Weights(NamedTuple):
     factor: Floats  # the normalisation, relative to that of the first case
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def list_explanations(
     volts: Floats,
     start: int,
@@ -130,7 +130,7 @@ def list_explanations(
     return volts.shape[1], count
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def weigh(
     volts: Floats,
     samples: Array,

@@ -8,10 +8,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy.special import chdtri, gammainccinv
 
 from core.arrays import Array, Bools, Complexes, Floats, Singles
+from core.compiling import compiled
 from core.trust.belief import Belief
 
 WINDOW = 64
@@ -96,7 +96,7 @@ def _troubled_totals(mean: float, variance: float) -> Floats:
     return totals
 
 
-@njit(nogil=True, cache=True, fastmath={"reassoc"})  # type: ignore[untyped-decorator]
+@compiled(fastmath={"reassoc"})
 def _score(misfit: Singles, cap: np.float32) -> tuple[float, int, int]:
     """The total score of a window, its odd samples, and those that have a misfit at all."""
     total, odd, count = np.float32(0), np.int32(0), np.int32(0)
@@ -108,7 +108,7 @@ def _score(misfit: Singles, cap: np.float32) -> tuple[float, int, int]:
     return float(total) + int(odd) * float(cap), int(odd), int(odd) + int(count)
 
 
-@njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
+@compiled()
 def _has_jumped(tally: Floats, early: complex, late: complex, scale: float) -> bool:
     """Note two values of this window. Say whether a part was slow, jumped, and is slow again."""
     jumped = False
@@ -122,7 +122,7 @@ def _has_jumped(tally: Floats, early: complex, late: complex, scale: float) -> b
     return jumped and tally[PROBES_SEEN] > 3
 
 
-@njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
+@compiled()
 def _typical(values: Complexes, misfit: Singles, cap: float) -> complex:
     """The median of each part of the first three values that are not odd."""
     a = b = complex(np.nan, np.nan)
@@ -136,7 +136,7 @@ def _typical(values: Complexes, misfit: Singles, cap: float) -> complex:
     return complex(np.nan, np.nan)
 
 
-@njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
+@compiled()
 def screen(
     values: Complexes,
     misfit: Singles,

@@ -1,17 +1,17 @@
 """Values that the exact CRT has wrapped to the far side of its range."""
 
 import numpy as np
-from numba import njit
 
 from core.arrays import Complexes, Singles
+from core.compiling import compiled
 
 
-@njit(nogil=True, cache=True, inline="always")  # type: ignore[untyped-decorator]
+@compiled(inline="always")
 def _reach(z: complex) -> float:
     return max(abs(z.real), abs(z.imag))
 
 
-@njit(nogil=True, cache=True, error_model="numpy")  # type: ignore[untyped-decorator]
+@compiled(error_model="numpy")
 def settle_wraps(
     values: Complexes,
     p_wrong: Singles,

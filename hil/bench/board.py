@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from core import METHODS, GaussianInt, Moduli
+from firmware_interface.pacing import check_rate
 from hil.bench.table import FilePath, Positive, Table, one_of
 from hil.mqtt.topics import check_name
 
@@ -74,6 +75,11 @@ class Board(Table):
     @classmethod
     def _is_a_method(cls, name: str) -> str:
         return one_of(name, METHODS)
+
+    @field_validator("sample_rate")
+    @classmethod
+    def _is_a_possible_rate(cls, rate: float | None) -> float | None:
+        return rate and check_rate(rate)
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -55,6 +55,21 @@ class AdcEntry(_Part):
     outliers: Annotated[list[_Share], Field(min_length=4, max_length=4)] | None = None
     """As in `Calibration.outliers`. Version 1 lacks it, and its errors are learned anew."""
 
+    def absurd_key(self, nominal_step: float) -> str | None:
+        """The first figure that is out of all proportion to the bench's fold step, volts."""
+        bends = np.abs(self.linearity.points_v).max() if self.linearity else 0.0
+        sizes_and_limits = {
+            "fold_step_v": (self.fold_step_v / nominal_step, 1e-3, 1e3),
+            "gain": (self.gain, 1e-3, 1e3),
+            "sigma_v": (self.sigma_v / nominal_step, 1e-9, 1e3),
+            "offset_v": (abs(self.offset_v) / nominal_step, 0, 1e9),
+            "linearity": (bends / nominal_step, 0, 1e9),
+        }
+        absurd = (
+            key for key, (size, low, high) in sizes_and_limits.items() if not low <= size <= high
+        )
+        return next(absurd, None)
+
     @field_validator("outliers")
     @classmethod
     def _leave_room_for_the_noise(cls, shares: list[float] | None) -> list[float] | None:
@@ -148,6 +163,10 @@ class CalibrationFile(_Part):
         ]
         if differences:
             raise InputError(f"{origin} was made for another bench: {'; '.join(differences)}")
+        steps = np.repeat(bench.moduli.fold_steps, len(bench.pair[0].inputs))
+        for adc, step in zip(self.adcs, steps, strict=True):
+            if key := adc.absurd_key(step):
+                raise InputError(f"{origin}: the {key} of {adc.input} cannot be that of a real ADC")
         return self
 
     def calibration(self, bench: Bench, sample_rate: float | None = None) -> Calibration:

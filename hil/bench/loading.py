@@ -12,6 +12,9 @@ from firmware_interface.files.encoding import decode_text
 from hil.bench.model import Bench
 
 MAX_BYTES = 1 << 20
+_DEEPEST = 8
+_WIDEST_INTEGER = 128  # bits
+_MOST_DOTS = 2500  # in a line; the parser's memory grows with the square of a key's dots
 
 
 def load_bench(path: str | Path) -> Bench:
@@ -29,6 +32,8 @@ def load_bench(path: str | Path) -> Bench:
 
 def parse_bench(text: str, origin: str = "the bench file", folder: Path = Path()) -> Bench:
     """Check the text of a bench file. `origin` is what to call it in errors."""
+    if any(line.count(".") > _MOST_DOTS for line in text.splitlines()):
+        raise InputError(f"{origin} nests its lists or tables too deeply")
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -36,11 +41,16 @@ def parse_bench(text: str, origin: str = "the bench file", folder: Path = Path()
         if "\\" in str(error) or "hex value" in str(error):
             hint = "; put a Windows path in single quotes, or write it with /"
         raise InputError(f"{origin} is not valid TOML: {error}{hint}") from None
+    except RecursionError:
+        raise InputError(f"{origin} nests its lists or tables too deeply") from None
+    except ValueError:
+        raise InputError(f"{origin} has a number with too many digits") from None
     return check_bench(document, origin, folder)
 
 
 def check_bench(document: dict[str, Any], origin: str, folder: Path = Path()) -> Bench:
     """Check the tables of a bench file."""
+    _check_sizes(document, origin)
     try:
         return Bench.model_validate(document, context={"folder": folder})
     except ValidationError as error:
@@ -50,6 +60,17 @@ def check_bench(document: dict[str, Any], origin: str, folder: Path = Path()) ->
             problems.setdefault(_key(detail, document), _problem(detail))
         lines = (": ".join(filter(None, (origin, *problem))) for problem in problems.items())
         raise InputError("\n".join(lines)) from None
+
+
+def _check_sizes(value: object, origin: str, depth: int = 0) -> None:
+    """Refuse what no key takes, and what would overwhelm the message that says so."""
+    if depth > _DEEPEST:
+        raise InputError(f"{origin} nests its lists or tables too deeply")
+    if isinstance(value, int) and value.bit_length() > _WIDEST_INTEGER:
+        raise InputError(f"{origin} has a number with too many digits")
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_sizes(item, origin, depth + 1)
 
 
 def _key(detail: ErrorDetails, document: Any) -> str:

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from core import Calibration
+from core import Calibration, InputError
 from firmware_interface import DeviceInfo
+from firmware_interface.pacing import LONGEST_DURATION_S, check_rate
 from hil.bench.board import Board
 from hil.bench.calibration_file import CalibrationFile
 from hil.bench.model import Bench
@@ -25,6 +26,9 @@ class RunSettings:
     sample_rate: float
     calibration_file: CalibrationFile | None = None
 
+    def __post_init__(self) -> None:
+        check_rate(self.sample_rate)
+
     @cached_property
     def calibration(self) -> Calibration | None:
         """The measured ADCs."""
@@ -33,6 +37,8 @@ class RunSettings:
 
     def samples_in(self, seconds: float | None) -> int | None:
         """The number of samples in a duration, or None for no end."""
+        if seconds is not None and seconds > LONGEST_DURATION_S:
+            raise InputError(f"a duration is at most {LONGEST_DURATION_S:g} s, not {seconds:g}")
         return None if seconds is None else round(seconds * self.sample_rate)
 
     def provenance(self) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import io
 import sys
+import warnings
 from importlib.metadata import version
 from typing import Annotated
 
@@ -21,6 +22,7 @@ from hil.cli import (
     serve,
 )
 from hil.cli.console import complain
+from hil.formatting import plain
 from hil.mqtt.endpoint import BrokerError
 
 app = typer.Typer(
@@ -72,6 +74,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a Windows pipe has a legacy code page
+    # A library's warning can quote a user's text, which must not steer the terminal.
+    format_warning = warnings.formatwarning
+    warnings.formatwarning = lambda *details, **more: plain(format_warning(*details, **more))
     try:
         app(prog_name="sradc")
     except (InputError, DeviceError, BrokerError) as error:

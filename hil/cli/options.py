@@ -7,12 +7,14 @@ from typing import Annotated
 import typer
 
 from core import METHODS, InputError
+from firmware_interface.pacing import LONGEST_DURATION_S
 
 
-def positive(value: float | None) -> float | None:
-    """Refuse zero, a negative number and one that is not finite."""
-    if value is not None and not 0 < value < math.inf:
-        raise typer.BadParameter(f"it must be greater than 0, not {value:g}")
+def _is_a_duration(value: float | None) -> float | None:
+    if value is not None and not 0 < value <= LONGEST_DURATION_S:
+        raise typer.BadParameter(
+            f"it must be greater than 0 and at most {LONGEST_DURATION_S:g}, not {value:g}"
+        )
     return value
 
 
@@ -30,7 +32,8 @@ def numbers_in(flag: str, text: str) -> list[float]:
 METHOD_HELP = f"One of {', '.join(METHODS)}. Default: the bench file's."
 BenchArgument = Annotated[Path, typer.Argument(metavar="BENCH", help="The bench file.")]
 Duration = Annotated[
-    float | None, typer.Option(metavar="S", callback=positive, help="Stop after this many seconds.")
+    float | None,
+    typer.Option(metavar="S", callback=_is_a_duration, help="Stop after this many seconds."),
 ]
 Force = Annotated[bool, typer.Option("--force", "-f", help="Replace an existing file.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]

@@ -1,11 +1,14 @@
 """The topics of a bench."""
 
 import re
+import unicodedata
 from enum import StrEnum
 
 from core import InputError
 
 ANY_BENCH = "+"
+_LONGEST_NAME = 64
+_NAME = re.compile(r"\w[\w .-]*")
 
 
 class Topic(StrEnum):
@@ -26,8 +29,18 @@ class Topic(StrEnum):
 
 
 def check_name(name: str) -> str:
-    """Refuse a bench name that would not stay one plain level of a topic."""
-    if not re.fullmatch(r"\w[\w .-]{0,63}", name):
+    """Refuse a bench name that would not stay one plain level of a topic.
+
+    An accent can be typed as part of its letter or after it. Both give the same name, so that a
+    service and its clients meet on one topic.
+    """
+    # A name that was always accepted is not composed, because its topics are released.
+    if not _NAME.fullmatch(name):
+        name = unicodedata.normalize("NFC", name)
+    unmarked = name[:1] + "".join(
+        c for c in name[1:] if unicodedata.category(c) not in ("Mn", "Mc")
+    )
+    if not (_NAME.fullmatch(unmarked) and len(name) <= _LONGEST_NAME):
         raise InputError(
             f"{name!r} is not a bench name; use up to 64 letters, digits, spaces and _ . -"
         )

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from core.arrays import Floats
 from core.calibration.tone_fit import ToneFit
 from hil.bench import Bench
+from hil.formatting import plain
 from hil.report.style import BLUE, RED, figure
 
 _PLOTTED = 6000  # samples, chosen at random
@@ -23,7 +24,7 @@ def plot_residuals(bench: Bench, volts: Floats, tone: ToneFit) -> Figure:
             residuals = 1e3 * tone.residuals[row, shown]
             by_time.plot(shown, residuals, ".", color=BLUE, markersize=1.5)
             by_level.plot(volts[row, shown], residuals, ".", color=BLUE, markersize=1.5)
-            by_time.set_ylabel(name)
+            by_time.set_ylabel(plain(name))
             if (table := tone.linearity[row]) is not None:
                 by_level.plot(table[0], 1e3 * table[1], color=RED, label="nonlinearity, taken out")
                 by_level.legend(loc="upper right", fontsize=8)

@@ -7,6 +7,7 @@ from matplotlib.ticker import EngFormatter
 
 from core.analysis.spectrum import decibels
 from hil.bench import Bench
+from hil.formatting import plain
 from hil.report.signal_digest import CloseUp, SignalDigest
 from hil.report.style import BLUE, GREY, ORANGE, RED, figure
 
@@ -16,7 +17,7 @@ _MOST_INPUTS = 10
 def plot_signal(source: str, bench: Bench, close_up: CloseUp, digest: SignalDigest) -> Figure:
     """Draw the three panels. `source` names the capture in the title."""
     with figure(11, 8.5) as drawing:
-        drawing.suptitle(f"{bench.name}: {source}", x=0.01, ha="left", fontweight="bold")
+        drawing.suptitle(plain(f"{bench.name}: {source}"), x=0.01, ha="left", fontweight="bold")
         panels = drawing.subplots(3)
         _draw_inputs(panels[0], bench, close_up)
         _draw_signal(panels[1], bench, digest)
@@ -33,7 +34,9 @@ def _draw_inputs(axes: Axes, bench: Bench, close_up: CloseUp) -> None:
     axes.set(title="Folded inputs, around the signal's peak", ylabel="V")
     if block := close_up.samples:
         for name, volts in zip(bench.inputs[:_MOST_INPUTS], block.raw.volts, strict=False):
-            axes.plot(block.result.times, volts, ".-", ms=2.5, linewidth=0.4, label=f" {name}")
+            axes.plot(
+                block.result.times, volts, ".-", ms=2.5, linewidth=0.4, label=plain(f" {name}")
+            )
 
 
 def _draw_signal(axes: Axes, bench: Bench, digest: SignalDigest) -> None:

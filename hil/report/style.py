@@ -1,6 +1,7 @@
 """The look that all plots share. Importing this loads Matplotlib, which is slow."""
 
 import io
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -33,7 +34,9 @@ class StyledFigure(Figure):
     """A figure that needs no pyplot: it keeps its style when saved, and shows in a notebook."""
 
     def savefig(self, *args: Any, **options: Any) -> None:
-        with mpl.rc_context(_STYLE):
+        with mpl.rc_context(_STYLE), warnings.catch_warnings():
+            # A letter that the font lacks is drawn as a box, which says enough.
+            warnings.filterwarnings("ignore", "Glyph .* missing|.* does not support")
             super().savefig(*args, **{"dpi": 120, **options})
 
     def _repr_png_(self) -> bytes:

@@ -9,7 +9,7 @@ from pydantic import Field, ValidationInfo, field_validator
 from firmware_interface.columns import find_inputs
 from hil.bench.board import Board
 from hil.bench.sources.table import SourceTable
-from hil.bench.table import NotNegative, Positive, Table, beside_bench
+from hil.bench.table import Positive, Table, beside_bench
 from sim_backend import AdcModel, Flaws, SimulatedDevice, Stimulus, make_stimulus
 from sim_backend.flaws import REALISTIC_BITS, REALISTIC_NOISE
 from sim_backend.stimuli import BUILT_IN, Raised
@@ -17,6 +17,7 @@ from sim_backend.stimuli import BUILT_IN, Raised
 _DEFAULT_PEAK = 0.8  # of the input limit
 
 PerInput = float | list[float] | None
+Volts = Annotated[float, Field(ge=0, le=1e100)]  # their squares must stay finite
 Share = Annotated[float, Field(ge=0, le=1)]
 SharePerInput = Share | list[Share] | None
 Small = Annotated[float, Field(gt=-0.5, lt=0.5)]
@@ -48,11 +49,11 @@ class SimSource(SourceTable):
 
     kind: Literal["sim"]
     stimulus: str = "tone"
-    peak: NotNegative | None = None
+    peak: Volts | None = None
     frequency: float | None = None
     bandwidth: Positive | None = None
     loop: bool = False
-    noise: NotNegative | list[NotNegative] | None = None
+    noise: Volts | list[Volts] | None = None
     bits: int | None = Field(None, ge=1, le=32)
     output: Literal["centered", "unipolar"] | None = None
     preset: Literal["ideal", "realistic"] = "ideal"
