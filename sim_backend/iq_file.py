@@ -10,7 +10,18 @@ from firmware_interface.files import sigmf
 from firmware_interface.files.interleaved import Interleaved, integer_span
 from firmware_interface.files.wav import open_wav
 
-_RAW_TYPES = {".cu8": "u1", ".cs8": "i1", ".cs16": "<i2", ".cf32": "<f4"}
+_RAW_TYPES = {
+    ".cu8": "u1",
+    ".cs8": "i1",
+    ".cs16": "<i2",
+    ".cf32": "<f4",
+    ".cfile": "<f4",
+    # Universal Radio Hacker counts the bits of I and Q together.
+    ".complex": "<f4",
+    ".complex16s": "i1",
+    ".complex16u": "u1",
+    ".complex32s": "<i2",
+}
 _SCAN_ROWS = 1 << 18
 
 

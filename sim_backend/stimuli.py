@@ -154,7 +154,7 @@ def make_stimulus(
     """Make a built-in stimulus, or open an IQ file.
 
     Args:
-        name: One of `BUILT_IN`, or the path of a SigMF, cu8, cs8, cs16, cf32 or WAV file.
+        name: One of `BUILT_IN`, or the path of a SigMF, WAV or bare IQ file.
         sample_rate: Hz. A file needs none.
         frequency: Of `tone`, Hz; `two_tones` adds one at −1.7 times this. Default: a slow one.
         bandwidth: The other built-in stimuli lie within ± this, Hz. Default: an eighth of the rate.

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from core import InputError
-from firmware_interface.device import Cause, Gap, RawBlock
+from firmware_interface.device import Cause, Gap, RawBlock, merge_gaps, missing_samples
 from firmware_interface.files.capture import BLOCK_ROWS, VOLTS, Channel, numbered
 from firmware_interface.files.interleaved import Interleaved
-from firmware_interface.files.sigmf import FLAGS_SUFFIX, Segment, open_sigmf
+from firmware_interface.files.sigmf import FLAGS_SUFFIX, MAX_SAMPLES, Segment, open_sigmf
 from firmware_interface.files.wav import open_wav
 
 
@@ -90,6 +90,18 @@ def sigmf_capture(path: Path, *, normalised: bool) -> BinaryCapture:
             raise InputError(
                 f"{path} is cut short: it has {samples.rows:,} samples and {flags.rows:,} flags"
             )
+    breaks: dict[int, _Break] = {}
+    for row, found in _breaks(recording.metadata.captures):
+        if known := breaks.get(row):  # the segment before is empty
+            found = _Break(merge_gaps(known.gaps + found.gaps), known.new_burst or found.new_burst)
+        breaks[row] = found
+    if (missing := sum(missing_samples(b.gaps) for b in breaks.values())) > MAX_SAMPLES:
+        raise InputError(f"{path} is damaged: its gaps add up to {missing:,} samples")
+    if top.complete and (last := max(breaks, default=0)) > samples.rows:
+        notes.append(
+            f"{path.name} may be cut short: it has {samples.rows:,} samples, "
+            f"and a segment that starts at {last:,}"
+        )
     return BinaryCapture(
         path,
         samples,
@@ -97,7 +109,7 @@ def sigmf_capture(path: Path, *, normalised: bool) -> BinaryCapture:
         named=bool(top.inputs),
         sample_rate=top.sample_rate,
         normalised=normalised,
-        breaks=dict(_breaks(recording.metadata.captures)),
+        breaks=breaks,
         flags=flags,
         notes=notes,
     )

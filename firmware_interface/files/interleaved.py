@@ -10,6 +10,7 @@ import numpy as np
 
 from core import InputError
 from core.arrays import Floats
+from firmware_interface.files.failures import check_channel_count
 
 INT24 = np.dtype([("low", "<u2"), ("high", "i1")])
 
@@ -39,6 +40,7 @@ class Interleaved:
         zero: float = 0.0,
         full_scale: float = 1.0,
     ) -> None:
+        check_channel_count(path, channels)
         self.path, self.dtype, self.channels = path, dtype, channels
         self.zero, self.full_scale = zero, full_scale
         self._row_size = dtype.itemsize * channels

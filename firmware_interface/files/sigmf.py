@@ -2,16 +2,19 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from core import InputError
 from firmware_interface.device import Gap
 from firmware_interface.files.encoding import decode_text
+from firmware_interface.files.failures import readable
 from firmware_interface.files.interleaved import Extent, Interleaved, integer_span
+from firmware_interface.pacing import check_rate
 
 SUFFIXES = (".sigmf-meta", ".sigmf-data")
 FLAGS_SUFFIX = ".flags"
@@ -19,6 +22,11 @@ RAW_ENDING = "-raw"
 FORMAT_VERSION = 1
 """Of the `sradc:` keys and the side files."""
 
+MAX_SAMPLES = 2**53
+"""In a recording, with its gaps. Beyond it a double cannot count them."""
+
+_MAX_INDEX = 2**63 - 1  # SigMF's own limit; a global index may count from 1970
+_MAX_METADATA_MB = 256  # about a million segments of ours
 _DATATYPE = re.compile(r"([rc])(f64|f32|[iu]32|[iu]16|[iu]8)(?:_([lb])e)?")
 
 
@@ -28,7 +36,7 @@ class Globals(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
     datatype: str = Field(alias="core:datatype")
-    sample_rate: float | None = Field(None, alias="core:sample_rate", gt=0)
+    sample_rate: float | None = Field(None, alias="core:sample_rate")
     channels: int = Field(1, alias="core:num_channels", ge=1, le=1024)
     dataset: str | None = Field(None, alias="core:dataset")
     trailing_bytes: int = Field(0, alias="core:trailing_bytes", ge=0)
@@ -39,22 +47,41 @@ class Globals(BaseModel):
     bench: dict[str, Any] | None = Field(None, alias="sradc:bench")
     calibration: dict[str, Any] | None = Field(None, alias="sradc:calibration")
 
+    @field_validator("sample_rate")
+    @classmethod
+    def _is_a_possible_rate(cls, rate: float | None) -> float | None:
+        return None if rate is None else check_rate(rate)
+
 
 class Segment(BaseModel):
     """One of the `captures`."""
 
-    start: int = Field(0, alias="core:sample_start", ge=0)
-    global_index: int | None = Field(None, alias="core:global_index", ge=0)
+    start: int = Field(0, alias="core:sample_start", ge=0, le=MAX_SAMPLES)
+    global_index: int | None = Field(None, alias="core:global_index", ge=0, le=_MAX_INDEX)
     header_bytes: int = Field(0, alias="core:header_bytes", ge=0)
     gaps: list[Gap] | None = Field(None, alias="sradc:gaps")
     new_burst: bool = Field(False, alias="sradc:new_burst")
+
+    @field_validator("gaps")
+    @classmethod
+    def _have_possible_lengths(cls, gaps: list[Gap] | None) -> list[Gap] | None:
+        if not all(0 <= (gap.count or 0) <= MAX_SAMPLES for gap in gaps or ()):
+            raise ValueError(f"a gap must be from 0 to {MAX_SAMPLES:,} samples long")
+        return gaps
 
 
 class Metadata(BaseModel):
     """A `.sigmf-meta` file."""
 
     globals: Globals = Field(alias="global")
-    captures: list[Segment] = []
+    captures: list[Segment] = Field([], fail_fast=True)
+
+    @field_validator("captures")
+    @classmethod
+    def _are_in_order(cls, segments: list[Segment]) -> list[Segment]:
+        if any(after.start < before.start for before, after in pairwise(segments)):
+            raise ValueError("they must be in the order of their core:sample_start")
+        return segments
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,12 +96,7 @@ class Recording:
 def open_sigmf(path: Path) -> Recording:
     """Open a recording by the name of either of its files."""
     meta_path = path.with_suffix(SUFFIXES[0])
-    try:
-        metadata = Metadata.model_validate_json(decode_text(meta_path.read_bytes()))
-    except ValidationError as error:
-        first = error.errors()[0]
-        where = "".join(f"{part}: " for part in first["loc"])
-        raise InputError(f"{meta_path} is not SigMF metadata: {where}{first['msg']}") from None
+    metadata = _read_metadata(meta_path)
     top = metadata.globals
     if top.version > FORMAT_VERSION:
         raise InputError(f"{meta_path} has version {top.version} of sradc's keys; upgrade sradc")
@@ -86,9 +108,28 @@ def open_sigmf(path: Path) -> Recording:
     data_path = (
         path.parent / Path(top.dataset).name if top.dataset else path.with_suffix(SUFFIXES[1])
     )
+    if not data_path.is_file():
+        raise InputError(f"{meta_path} has no samples: {data_path.name!r} is not beside it")
     extents = _extents(metadata, data_path, dtype.itemsize * channels)
     samples = Interleaved(data_path, dtype, channels, extents, **integer_span(dtype))
     return Recording(metadata, samples, kind == "c")
+
+
+def _read_metadata(path: Path) -> Metadata:
+    if not path.is_file():
+        raise InputError(f"{path} does not exist, and the samples cannot be read without it")
+    if (megabytes := path.stat().st_size / 1e6) > _MAX_METADATA_MB:
+        raise InputError(
+            f"{path} is {megabytes:,.0f} MB; SigMF metadata may be {_MAX_METADATA_MB} MB at most"
+        )
+    with readable(path, "SigMF metadata"):
+        try:
+            return Metadata.model_validate_json(decode_text(path.read_bytes()))
+        except ValidationError as error:
+            first = error.errors()[0]
+            where = "".join(f"{part}: " for part in first["loc"])
+            reason = first["msg"].removeprefix("Value error, ")
+            raise InputError(f"{path} is not SigMF metadata: {where}{reason}") from None
 
 
 def _extents(metadata: Metadata, path: Path, row_size: int) -> list[Extent]:

@@ -87,6 +87,11 @@ def big_endian_sigmf(path):
         ("a.cs8", IQ.astype("i1").tofile, None),
         ("a.CS16", IQ.astype("<i2").tofile, None),
         ("a.cf32", IQ.astype("<f4").tofile, None),
+        ("a.cfile", IQ.astype("<f4").tofile, None),
+        ("a.complex", IQ.astype("<f4").tofile, None),
+        ("a.complex16s", IQ.astype("i1").tofile, None),
+        ("a.complex32s", IQ.astype("<i2").tofile, None),
+        ("a.complex16u", (IQ + 128).astype("u1").tofile, None),
         ("a.cu8", (IQ + 128).astype("u1").tofile, None),
         ("a.wav", lambda p: wavfile.write(p, 8000, IQ.astype("f4").reshape(-1, 2)), 8000),
         ("kiwi.wav", kiwi_wav, 12000),
@@ -95,7 +100,7 @@ def big_endian_sigmf(path):
 )
 def test_iq_files_play_once_or_loop(tmp_path, name, write, rate):
     write(tmp_path / name)
-    expected = IQ + 0.5 * name.endswith("cu8")
+    expected = IQ + 0.5 * name.endswith(("cu8", "16u"))
     expected = (expected / np.abs(expected).max()).view(complex)
     once, looped = (make_stimulus(tmp_path / name, loop=loop) for loop in (False, True))
     assert (once.length, once.sample_rate, looped.length) == (3, rate, None)

@@ -1,0 +1,1 @@
+"""Instruments' own binary formats, read through RigolWFM, npTDMS and h5py."""

@@ -1,0 +1,290 @@
+"""Oscilloscopes' waveform files, read through RigolWFM.
+
+Its `Wfm` is made for plotting: it joins segments, takes the middle of an envelope, and calls
+most units volts. So each reader here also looks at the header, through the library's own parsers.
+"""
+
+import gc
+import re
+import struct
+import traceback
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, redirect_stderr
+from dataclasses import replace
+from importlib import import_module
+from io import StringIO
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from core import InputError
+from firmware_interface.files.failures import import_extra
+from firmware_interface.files.instruments.traces import (
+    Trace,
+    TraceCapture,
+    check_time_axis,
+    mode_note,
+    peak_detect_error,
+    unit_of,
+)
+from firmware_interface.files.signatures import HEAD_SIZE, ROHDE_SCHWARZ_ENDING, Format
+
+_MAX_FRAMES = 1000  # RigolWFM parses the whole file again for each
+_RIGOL_BIN_MODES = {2: "peak-detect", 3: "average"}
+_LECROY_SAMPLE_RECORDS = (0, 1, 7, 8)  # single sweep, interleaved, sequence, centred RIS
+_LECROY_ENVELOPE_RECORDS = (6, 9)  # extrema, peak detect
+_TEKTRONIX_MIN_MAX = 1
+_SIGLENT_UPPER_CHANNELS = slice(1028, 1044)  # whether channels 5 to 8 are on
+_LEFT_OPEN = (Format.RIGOL, Format.ROHDE_SCHWARZ, Format.ROHDE_SCHWARZ_SAMPLES, Format.SIGLENT)
+
+
+def open_waveform(path: Path, found: Format) -> TraceCapture:
+    """Open a file of one of the formats in `READERS`."""
+    if found is Format.SIGLENT:
+        _check_siglent_layout(path)
+    import_extra("RigolWFM", path, found)
+    with _files_released() if found in _LEFT_OPEN else nullcontext():
+        return READERS[found](path)
+
+
+@contextmanager
+def _files_released() -> Iterator[None]:
+    """Close the files that RigolWFM leaves to the garbage collector. Windows would lock them."""
+    with warnings.catch_warnings(action="ignore", category=ResourceWarning):
+        try:
+            yield
+        except Exception as error:
+            cause: BaseException | None = error
+            while cause:
+                traceback.clear_frames(cause.__traceback__)
+                cause = cause.__context__
+            raise
+        finally:
+            gc.collect()
+
+
+def _load(path: Path, model: str = "auto", frame: int = 0) -> Any:
+    from RigolWFM import Wfm
+
+    with redirect_stderr(StringIO()):  # it prints about a file without channels
+        return Wfm.from_file(str(path), model, frame=frame)
+
+
+def _traces(waveform: Any) -> list[Trace]:
+    traces = []
+    for channel in waveform.channels:
+        unit = unit_of(getattr(channel.unit, "name", "").upper())
+        name, interval = channel.name.replace(" ", ""), float(channel.seconds_per_point)
+        if channel.volts is not None:
+            traces.append(Trace(name, channel.volts, interval, unit))
+    return traces
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(HEAD_SIZE)
+
+
+def _parser(module: str) -> Any:
+    """The class of one of RigolWFM's generated parsers."""
+    return getattr(import_module(f"RigolWFM.{module}"), module.title().replace("_", ""))
+
+
+def _keysight(path: Path) -> TraceCapture:
+    segments: dict[int, list[Trace]] = {}
+    notes = []
+    for waveform in _parser("agilent_agxx_bin").from_bytes(path.read_bytes()).waveforms:
+        header, label = waveform.wfm_header, waveform.wfm_header.waveform_label.strip()
+        name = f"CH{label}" if label.isdecimal() else label
+        buffers = [getattr(b.data_header.buffer_type, "name", "") for b in waveform.buffers]
+        if "maximum_float32" in buffers or "minimum_float32" in buffers:
+            raise peak_detect_error(path)
+        in_time = getattr(header.x_units, "name", "unknown") in ("s", "unknown")
+        if buffers != ["normal_float32"] or not in_time:
+            notes.append(f"{name} is left out, as it is not an analog record in time")
+            continue
+        if (mode := getattr(header.waveform_type, "name", "")) in ("average", "peak_detect"):
+            notes.append(mode_note(mode.replace("_", "-")))
+        volts = np.frombuffer(waveform.buffers[0].data_raw, "<f4")
+        if len(volts) != header.n_pts:
+            raise ValueError(f"{name} states {header.n_pts:,} samples and holds {len(volts):,}")
+        traces = segments.setdefault(header.segment_index, [])
+        if name in (trace.name for trace in traces):
+            raise ValueError(f"it holds {name} twice")
+        unit = unit_of(getattr(header.y_units, "name", "").upper())
+        traces.append(Trace(name or f"CH{len(traces) + 1}", volts, header.x_increment, unit))
+    return TraceCapture(path, segments.values, len(segments), list(dict.fromkeys(notes)))
+
+
+def _lecroy(path: Path) -> TraceCapture:
+    (trace,) = _traces(_load(path, "LeCroy"))
+    head = _head(path)
+    head = head[head.index(b"WAVEDESC") :]
+    old = head[16:].startswith(b"LECROY_1_0")
+    parser = _parser(f"lecroy_{'1_0' if old else '2_3'}_{'le' if head[34] else 'be'}_trc")
+    header = parser.from_bytes(head).wavedesc
+    if header.record_type in _LECROY_ENVELOPE_RECORDS:
+        raise peak_detect_error(path)
+    check_time_axis(path, header.hor_unit)
+    if header.record_type not in _LECROY_SAMPLE_RECORDS:
+        raise InputError(f"{path} is a histogram or another graph, not a record of samples")
+    count, length = max(header.subarray_count, 1), len(trace.stored)
+    if length != header.wave_array_count or length % count:
+        raise ValueError(
+            f"it states {header.wave_array_count:,} samples in {count:,} segments, "
+            f"and holds {length:,}"
+        )
+    notes = [mode_note("average")] if header.sweeps_per_acq > 1 else []
+    segments = trace.stored.reshape(count, -1)
+    if count == 1 and not old and 0 <= header.first_valid_pnt < header.last_valid_pnt:
+        segments = segments[:, header.first_valid_pnt : header.last_valid_pnt + 1]
+        if padding := length - segments.size:
+            notes.append(f"{padding:,} points that it marks as not valid are left out")
+    trace = replace(trace, unit=unit_of(header.vert_unit))
+    named = 0 <= header.wave_source - old < 4  # RigolWFM calls every other source CH4
+    if not named:
+        trace = replace(trace, name="CH1")
+    return TraceCapture(
+        path, lambda: ([replace(trace, stored=s)] for s in segments), count, notes, named=named
+    )
+
+
+def _rigol(path: Path) -> TraceCapture:
+    waveform, head = _load(path), _head(path)
+    traces = _traces(waveform)
+    if len({channel.time_scale for channel in waveform.channels}) > 1:
+        raise InputError(f"{path} has a time base for each channel; turn alternate triggering off")
+    if head.startswith(b"RG"):
+        (kind,) = struct.unpack_from("<I", head, 20 if head.startswith(b"RG03") else 16)
+        mode = _RIGOL_BIN_MODES.get(kind, "")
+    else:
+        header = waveform.channels[0].waveform.header if traces else None
+        stated = getattr(header, "acq_mode", None) or getattr(header, "acquisition_mode", None)
+        mode = getattr(stated, "name", "").replace("_", "-")
+    # Rigol does not publish these layouts, so the mode is grounds for a warning only.
+    notes = [mode_note(mode)] if mode.startswith(("peak", "average", "high")) else []
+    if waveform.logic_channels:
+        notes.append("its logic channels are left out")
+    return TraceCapture(path, lambda: [traces], notes=notes)
+
+
+def _rohde_schwarz_samples(path: Path) -> TraceCapture:
+    header = path.with_name(path.name[: -len(ROHDE_SCHWARZ_ENDING)] + ".bin")
+    if not (path.name.lower().endswith(ROHDE_SCHWARZ_ENDING) and header.is_file()):
+        raise InputError(
+            f"{path} holds {Format.ROHDE_SCHWARZ_SAMPLES}; it must be called NAME.Wfm.bin, "
+            "and have its header NAME.bin beside it"
+        )
+    return _rohde_schwarz(header)
+
+
+def _rohde_schwarz(path: Path) -> TraceCapture:
+    text = path.read_text("latin-1")
+
+    def setting(name: str) -> str:
+        found = re.search(rf'\bName="{name}"[^>]*?\bValue="([^"]*)"', text)
+        return found[1] if found else ""
+
+    modes = " ".join(map(setting, ("DecimationMode", "TraceArithmetics", "TraceType")))
+    if "PEAK" in modes or "ENVELOPE" in modes:
+        raise peak_detect_error(path)
+    known = {"AVERAGE": "average", "HIGH": "high-resolution", "RMS": "RMS"}
+    notes = [mode_note(mode) for word, mode in known.items() if word in modes]
+    unit = unit_of(setting("BaseUnit").removeprefix("eRS_UNIT_LEVEL_"))
+    traces = [replace(trace, unit=unit) for trace in _traces(_load(path, "RohdeSchwarz"))]
+    return TraceCapture(path, lambda: [traces], notes=notes)
+
+
+def _check_siglent_layout(path: Path) -> None:
+    """RigolWFM's scaling is checked against a scope for version 4 only."""
+    if not _head(path).startswith(struct.pack("<I", 4)):
+        raise InputError(
+            f"{path} is {Format.SIGLENT} in a layout that cannot be scaled reliably (only "
+            "version 4 can); save it as CSV, or convert it with Siglent's FileConverter"
+        )
+
+
+def _siglent(path: Path) -> TraceCapture:
+    traces = _traces(_load(path, "Siglent"))
+    notes = ["channels 5 to 8 are left out"] if any(_head(path)[_SIGLENT_UPPER_CHANNELS]) else []
+    return TraceCapture(path, lambda: [traces], notes=notes)
+
+
+def _tektronix_isf(path: Path) -> TraceCapture:
+    data = path.read_bytes()
+    if not (curve := re.search(rb":CURVE? #(\d)", data[:HEAD_SIZE])):
+        raise ValueError("it has no binary curve")
+    start, preamble = curve.end() + int(curve[1]), data[: curve.start()].decode("latin-1")
+    size = int(data[curve.end() : start])
+
+    def setting(short_name: str) -> str:
+        found = re.findall(rf'(?:^|[:;]){short_name}\w* "?([^;"]*)', preamble)
+        return str(found[-1]) if found else ""
+
+    if setting("PT_F").startswith("ENV"):
+        raise peak_detect_error(path)
+    check_time_axis(path, setting("XUN"))
+    if setting("BN_F") not in ("RI", "") or setting("BYT_N") not in ("1", "2"):
+        raise ValueError("only signed codes of 1 or 2 bytes are read")
+    if not (float(setting("XIN")) and float(setting("YMU"))):
+        raise ValueError("it states no scale")
+    if len(data) < start + size:
+        raise ValueError(f"it states {size:,} bytes of samples and holds {len(data) - start:,}")
+    # RigolWFM reads to the end of the file, and drops last bytes that look like a line ending.
+    with TemporaryDirectory() as folder:
+        (padded := Path(folder, "curve.isf")).write_bytes(data[: start + size] + bytes(2))
+        (trace,) = _traces(_load(padded, "ISF"))
+    description = setting("WFI")
+    source = re.match(r"(?i)ch\d+", description)
+    trace = replace(
+        trace,
+        name=source[0].upper() if source else trace.name,
+        stored=trace.stored[: size // int(setting("BYT_N"))],
+        unit=unit_of(setting("YUN")),
+    )
+    mode = re.search(r"(?i)(average|hi ?res|pk ?detect|peak ?detect) mode", description)
+    notes = [mode_note(mode[1].lower())] if mode else []
+    if data[start + size :].strip():
+        notes.append("only its first curve is read; save each channel in a file of its own")
+    return TraceCapture(path, lambda: [[trace]], notes=notes, named=bool(source))
+
+
+def _tektronix_wfm(path: Path) -> TraceCapture:
+    head, first = _head(path), _load(path, "Tek")
+    count, unit, notes = first.frame_count, None, []
+    if head[3:7] == b"WFM#":
+        version = "001" if head[7:10] == b"001" else "002"
+        parser = _parser(f"tektronix_wfm_{version}_{'le' if head[0] == 0x0F else 'be'}_wfm")
+        header = parser.from_bytes(path.read_bytes()).wfm_header
+        if header.exp_dim1.storage_type == _TEKTRONIX_MIN_MAX:
+            raise peak_detect_error(path)
+        check_time_axis(path, header.imp_dim1.units)
+        unit = unit_of(header.exp_dim1.units)
+        if count > 1 and getattr(header, "summary_frame_type", 0):
+            count -= 1
+            notes.append("its last frame is left out, as it is a summary of the others")
+    if count > _MAX_FRAMES:
+        raise InputError(f"{path} has {count:,} frames; there may be {_MAX_FRAMES:,}")
+
+    def frames() -> Iterator[list[Trace]]:
+        for frame in range(count):
+            traces = _traces(_load(path, "Tek", frame) if frame else first)
+            yield [replace(trace, unit=unit) for trace in traces]
+
+    # Only I and Q are names; the file does not say which channel it came from.
+    return TraceCapture(path, frames, count, notes, named=len(first.channels) > 1)
+
+
+READERS: dict[Format, Callable[[Path], TraceCapture]] = {
+    Format.KEYSIGHT: _keysight,
+    Format.LECROY: _lecroy,
+    Format.RIGOL: _rigol,
+    Format.ROHDE_SCHWARZ: _rohde_schwarz,
+    Format.ROHDE_SCHWARZ_SAMPLES: _rohde_schwarz_samples,
+    Format.SIGLENT: _siglent,
+    Format.TEKTRONIX_ISF: _tektronix_isf,
+    Format.TEKTRONIX_WFM: _tektronix_wfm,
+}
