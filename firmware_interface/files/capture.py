@@ -3,11 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
+from core.arrays import Floats
 from firmware_interface.device import RawBlock
 
 VOLTS = "V"
+CODES = "counts"
+UNEVEN_NOTE = "the time steps are uneven, as a simulator's are; decoding needs --resample"
 BLOCK_ROWS = 1 << 15
 MAX_CHANNELS = 1024
 
@@ -59,3 +62,18 @@ class Capture(Protocol):
 
         An empty cell is NaN, and an over-range one is infinite. A jump in time is a gap.
         """
+
+
+@runtime_checkable
+class PointCapture(Capture, Protocol):
+    """A capture that may give each row a time of its own.
+
+    Attributes:
+        uneven: Whether the steps vary. There is then no `sample_interval`, and there are no gaps.
+    """
+
+    @property
+    def uneven(self) -> bool: ...
+
+    def points(self) -> Iterator[tuple[Floats, Floats]]:
+        """Yield every row from the start, as (n,) finite seconds and (channels, n) volts."""

@@ -9,15 +9,18 @@ from threading import Event
 import numpy as np
 
 from core import Flag, InputError
+from core.arrays import Floats
 from firmware_interface.columns import Columns, default_columns, find_inputs
 from firmware_interface.device import DeviceInfo, RawBlock
 from firmware_interface.files.binary import BinaryCapture
-from firmware_interface.files.capture import VOLTS, Capture, Channel, numbered
+from firmware_interface.files.capture import CODES, VOLTS, Capture, Channel, PointCapture, numbered
 from firmware_interface.files.opening import ReadOptions, open_capture
+from firmware_interface.files.resampling import Resampled
 from firmware_interface.pacing import Pacer, block_size_for
 
 _INTERVAL_TOLERANCE = 1e-4
-_CODES = "counts"
+_MAX_CODE_BITS = 53
+"""A float holds no wider code exactly."""
 
 
 class FileDevice:
@@ -25,9 +28,10 @@ class FileDevice:
 
     Args:
         paths: One file, or several with the same time base: one per channel or per scope.
-        inputs: The channels to read, which must be voltages. Default: all, whatever their units.
+        inputs: The channels to read, which must be evenly sampled voltages. Default: all, as they
+            are.
         options: What the files do not say of themselves.
-        sample_rate: Hz, for files that do not state it.
+        sample_rate: Hz, for files that do not state it, and for `options.resample`.
         realtime: Whether to keep to the sample rate.
 
     Attributes:
@@ -58,23 +62,38 @@ class FileDevice:
     @property
     def notes(self) -> list[str]:
         """What `open` had to say, and then what reading has brought to light."""
-        later = (note for capture in self._captures for note in capture.notes)
-        return list(dict.fromkeys([*self._notes, *later]))
+        return list(dict.fromkeys([*self._notes, *self._capture_notes()]))
+
+    @property
+    def uneven(self) -> bool:
+        """Whether the rows, once open, are at uneven times."""
+        return any(map(_is_uneven, self._captures))
 
     def open(self) -> DeviceInfo:
         """Read the files' headers and find the inputs."""
         options, identity = self._options, ", ".join(path.name for path in self._paths)
+        if options.signed_bits is not None and not 2 <= options.signed_bits <= _MAX_CODE_BITS:
+            raise InputError(f"--signed-bits must be from 2 to {_MAX_CODE_BITS}")
         raw_channels = len(options.columns or self._inputs or ()) // len(self._paths)
         self._captures = [open_capture(path, options, raw_channels) for path in self._paths]
-        self._notes = notes = [note for capture in self._captures for note in capture.notes]
+        notes: list[str] = []
         self.channels = self._name_channels(identity, notes)
         names = [channel.name for channel in self.channels]
         places = find_inputs(self._inputs, names, identity) if self._inputs else range(len(names))
         for channel in (self.channels[place] for place in places if self._inputs):
-            if channel.unit == _CODES and options.volts_per_code is None:
+            if channel.unit == CODES and options.volts_per_code is None:
                 raise InputError(f"{identity}: {channel.name} is in counts; give --volts-per-code")
-            if channel.unit not in (VOLTS, _CODES, None):
+            if channel.unit not in (VOLTS, CODES, None):
                 raise InputError(f"{identity}: {channel.name} is in {channel.unit}, not a voltage")
+        if options.resample:
+            self._captures = list(self._resampled(places))
+        elif self._inputs and self.uneven:
+            path = next(filter(_is_uneven, self._captures)).path
+            raise InputError(
+                f"{path} has uneven time steps. If it is a simulation, give --resample to sample "
+                "it at the bench's sample_rate. If the samples are even and only their time "
+                "stamps are not, give --time-column none"
+            )
         keys = [str(place) for place in range(len(names))]
         scale = 1.0 if options.volts_per_code is None else options.volts_per_code
         self._columns = Columns([keys[place] for place in places], keys, scale, options.offset)
@@ -89,7 +108,8 @@ class FileDevice:
                     f"{identity} is sampled at {self._sample_rate:.9g} Hz, which is used "
                     f"in place of the bench file's {stated:.9g} Hz"
                 )
-        return DeviceInfo(identity, self._sample_rate, live=False, notes=tuple(notes))
+        self._notes = list(dict.fromkeys([*self._capture_notes(), *notes]))
+        return DeviceInfo(identity, self._sample_rate, live=False, notes=tuple(self._notes))
 
     def blocks(self, stop: Event | None = None) -> Iterator[RawBlock]:
         """Yield every row. An over-range cell is NaN and flagged as clipped."""
@@ -97,7 +117,7 @@ class FileDevice:
         pacer = Pacer(self._sample_rate) if self._realtime and self._sample_rate else None
         for block in _side_by_side(self._captures):
             with np.errstate(invalid="ignore", over="ignore"):
-                volts = self._columns.volts(block.volts.T)
+                volts = self._columns.volts(self._with_signs(block.volts).T)
             flags = block.flags
             if (over := np.isinf(volts)).any():
                 flags = block.flag_bytes.copy()
@@ -115,6 +135,35 @@ class FileDevice:
 
     def close(self) -> None:
         """There is nothing to let go of: captures hold no file open."""
+
+    def _capture_notes(self) -> list[str]:
+        return [note.removesuffix(".") for capture in self._captures for note in capture.notes]
+
+    def _resampled(self, places: Sequence[int]) -> Iterator[Capture]:
+        if not self._sample_rate:
+            raise InputError("--resample needs a bench file with a sample_rate")
+        if self._options.signed_bits:
+            raise InputError("--resample is for simulated voltages, and --signed-bits for codes")
+        first = 0
+        for capture in self._captures:
+            if not isinstance(capture, PointCapture):
+                raise InputError(f"{capture.path} is no text or SPICE file; leave out --resample")
+            wanted = [row for row in range(len(capture.channels)) if first + row in places]
+            first += len(capture.channels)
+            yield Resampled(capture, self._sample_rate, wanted)
+
+    def _with_signs(self, codes: Floats) -> Floats:
+        """Read unsigned codes as two's complement, if the options ask for that."""
+        if not (bits := self._options.signed_bits):
+            return codes
+        is_code = (codes == np.rint(codes)) & (codes >= -(2 ** (bits - 1))) & (codes < 2**bits)
+        for place in self._columns.places if self._inputs else ():
+            if (wrong := codes[place, np.isfinite(codes[place]) & ~is_code[place]]).size:
+                raise InputError(
+                    f"{self.channels[place].name} holds {wrong[0]:g}, "
+                    f"which is no code of {bits} bits; check --signed-bits"
+                )
+        return np.where(is_code & (codes >= 2 ** (bits - 1)), codes - 2**bits, codes)
 
     def _name_channels(self, identity: str, notes: list[str]) -> list[Channel]:
         channels = [channel for capture in self._captures for channel in capture.channels]
@@ -143,6 +192,10 @@ class FileDevice:
                     f"and {interval:g} s in {path}"
                 )
         return timed[0][1] if timed else None
+
+
+def _is_uneven(capture: Capture) -> bool:
+    return isinstance(capture, PointCapture) and capture.uneven
 
 
 def _side_by_side(captures: Sequence[Capture]) -> Iterator[RawBlock]:

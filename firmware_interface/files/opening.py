@@ -10,13 +10,14 @@ from firmware_interface.files import sigmf
 from firmware_interface.files.binary import raw_capture
 from firmware_interface.files.capture import Capture
 from firmware_interface.files.formats import open_binary
+from firmware_interface.files.spice import SpiceCapture, is_spice_raw
 
 _RAW_SUFFIXES = (".bin", ".raw", ".pcm")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class ReadOptions:
-    """What a file does not say of itself. docs/captures.md describes each."""
+    """What a file does not say of itself. docs/captures.md and text-exports.md describe them."""
 
     separator: str | None = None
     decimal: str | None = None
@@ -28,6 +29,10 @@ class ReadOptions:
     columns: Sequence[str] | None = None
     volts_per_code: float | Sequence[float] | None = None
     offset: float | Sequence[float] = 0.0
+    radix: str | None = None
+    signed_bits: int | None = None
+    skip_text: bool = False
+    resample: bool = False
 
 
 def locate(path: Path) -> Path:
@@ -46,6 +51,10 @@ def open_capture(path: Path, options: ReadOptions, raw_channels: int | None = No
     normalised = options.volts_per_code is None
     if capture := open_binary(path, options.time_column, normalised=normalised):
         return capture
+    if is_spice_raw(path):
+        if options.dtype:
+            raise InputError(f"{path} is a SPICE raw file, not bare codes; leave out --dtype")
+        return SpiceCapture(path)
     if options.dtype or path.suffix.lower() in _RAW_SUFFIXES:
         if options.dtype not in CODE_TYPES or not raw_channels:
             raise InputError(
@@ -64,4 +73,6 @@ def open_capture(path: Path, options: ReadOptions, raw_channels: int | None = No
         time_column=options.time_column,
         time_unit=options.time_unit,
         unit=options.unit,
+        radix=options.radix,
+        skip_text=options.skip_text,
     )

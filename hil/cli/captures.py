@@ -41,11 +41,13 @@ def inspect(captures: Captures, as_json: AsJson = False, *, options: ReadOptions
     device = FileDevice(captures, options=options)
     info = device.open()
     rows = gaps = lost = 0
+    bursts = 1
     first, last, low, high = np.full((4, len(device.channels)), np.nan)
     missing = np.zeros(len(device.channels), int)
     with progress_bar("Reading") as show:
         for block in device.blocks():
             gaps, lost = gaps + len(block.gaps), lost + missing_samples(block.gaps)
+            bursts += block.new_burst and rows > 0
             if block.count:
                 first, last = first if rows else block.volts[:, 0], block.volts[:, -1]
                 low = np.fmin(low, np.fmin.reduce(block.volts, axis=1))
@@ -62,18 +64,22 @@ def inspect(captures: Captures, as_json: AsJson = False, *, options: ReadOptions
             "units": [channel.unit for channel in device.channels],
             "rows": rows,
             "sample_interval_s": interval,
+            "uneven": device.uneven,
             **{
                 k: [None if math.isnan(x) else x for x in row.tolist()] for k, row in levels.items()
             },
             "missing": missing.tolist(),
             "gaps": gaps,
             "lost": lost,
+            "bursts": bursts,
             "notes": device.notes,
         }
         print(json.dumps(report))
         return
     timing = f"every {si(interval, 's', 6)} ({si(info.sample_rate, 'S/s', 6)})"
-    say(f"{info.identity}: {rows:,} rows, {timing if interval else 'with no time base'}", "bold")
+    if not interval:
+        timing = "at uneven times" if device.uneven else "with no time base"
+    say(f"{info.identity}: {rows:,} rows, {timing}", "bold")
     table = Table("channel", "unit", "first", "last", "least", "greatest", "missing", box=None)
     for channel, absent, *values in zip(
         device.channels, missing, first, last, low, high, strict=True
@@ -81,6 +87,8 @@ def inspect(captures: Captures, as_json: AsJson = False, *, options: ReadOptions
         cells = (f"{value:.6g}" for value in values)
         table.add_row(plain(channel.name), plain(channel.unit or "–"), *cells, f"{absent:,}")
     out.print(table)
+    if bursts > 1:
+        say(f"Separate runs or bursts: {bursts:,}.")
     if gaps:
         say(f"Gaps: {gaps:,}, with {lost:,} samples known to be missing.", "yellow")
     for note in device.notes:

@@ -23,7 +23,12 @@ _FLAGS = {
     "columns": "Names for all the channels, with commas between; or how many there are.",
     "volts_per_code": "Multiply stored numbers by this: one number, or one per channel.",
     "offset": "Then add this many volts: one number, or one per channel.",
+    "radix": "Text: hex, decimal or binary, for codes whose radix the file does not state.",
+    "signed_bits": "Read codes as two's complement numbers of this many bits.",
+    "skip_text": "Text: skip lines of text among the rows, and take text in a cell as missing.",
+    "resample": "Sample a simulation, such as SPICE's, at the bench's sample_rate.",
 }
+_SWITCHES = ("skip_text", "resample")
 
 
 def takes_read_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -48,14 +53,22 @@ def takes_read_options(command: Callable[..., None]) -> Callable[..., None]:
         inspect.Parameter(
             name,
             inspect.Parameter.KEYWORD_ONLY,
-            default=None,
-            annotation=Annotated[str | None, typer.Option(help=text)],
+            default=False if name in _SWITCHES else None,
+            annotation=_annotation(name, text),
         )
         for name, text in _FLAGS.items()
     ]
     with_flags.__signature__ = inspect.Signature(own + flags)  # type: ignore[attr-defined]
     with_flags.__annotations__ = {p.name: p.annotation for p in own + flags}
     return with_flags
+
+
+def _annotation(name: str, text: str) -> object:
+    if name in _SWITCHES:
+        return Annotated[bool, typer.Option(f"--{name.replace('_', '-')}", help=text)]
+    if name == "signed_bits":
+        return Annotated[int | None, typer.Option(help=text)]
+    return Annotated[str | None, typer.Option(help=text)]
 
 
 def _names(text: str) -> list[str]:

@@ -1,6 +1,7 @@
 """The rows of a table as arrays: by a library's parser, or cell by cell where that refuses."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from core.arrays import Floats
 from firmware_interface.files.text import settings
 from firmware_interface.files.text.dialect import COMMENT_MARKS
-from firmware_interface.files.text.header import Header
+from firmware_interface.files.text.header import SPICE_RUN, Header
+from firmware_interface.files.text.labelled import LabelledDialect
 from firmware_interface.files.text.source import MAX_COLUMNS, Chunk, Source
 from firmware_interface.files.text.table import Table
 
@@ -28,25 +30,37 @@ class Body:
         header: Header,
         columns: Sequence[int],
         ignored: Iterable[int],
+        *,
+        skip_text: bool,
     ) -> None:
         self._source, self._table, self._columns = source, table, list(columns)
         self._known = {*columns, *ignored}
         self._header = {_key(cells): _filled(cells) for cells in header.rows if any(cells)}
+        self._skip_text = skip_text
         self._stray: tuple[int, str] | None = None
+        self._message: tuple[int, str] | None = None
+        self._rows = self._text_lines = 0
+        # Arrow would read "800" as decimal, and "1e3" as a thousand.
+        self._is_decimal = all(table.bases.get(column, 10) == 10 for column in columns)
+        self._is_decimal &= not isinstance(table.dialect, LabelledDialect)
         self.notes: dict[str, str] = {}
 
     def read(self, chunks: Iterable[Chunk]) -> Iterator[tuple[Floats, float]]:
         """Yield (columns, n) values, with the share of the file that has been read."""
         for chunk in chunks:
             # Loading the library takes longer than reading a small table without it.
-            is_plain = self._stray is None and len(chunk.text) > _FEW_CHARACTERS
+            is_plain = self._is_decimal and len(chunk.text) > _FEW_CHARACTERS
+            is_plain &= self._stray is None and self._message is None
             values = self._parse_clean(chunk.text) if is_plain else None
             if values is None:
                 values = self._parse_cells(chunk)
             if (huge := np.abs(values) >= _SCPI_INFINITY).any():
                 marks = values[huge]
                 values[huge] = np.where(marks == _SCPI_NAN, np.nan, np.copysign(np.inf, marks))
+            self._rows += values.shape[1]
             yield values, chunk.progress
+        if self._text_lines > self._rows:
+            self.notes["most"] = "Most lines after the first row are text, and are not read."
 
     def _parse_clean(self, text: str) -> Floats | None:
         dialect = self._table.dialect
@@ -119,6 +133,9 @@ class Body:
                     )
                 rows.append(self._parse_row(cells, number))
                 filled = len(rows)
+            elif self._skip_text and self._has_number(cells) and _key(cells) not in self._header:
+                rows.append(self._parse_row(cells, number))
+                filled = len(rows)
             else:
                 # Empty rows above a header or a summary only set it apart.
                 del rows[filled:]
@@ -128,6 +145,15 @@ class Body:
     def _parse_row(self, cells: list[str], number: int) -> list[float]:
         if self._stray:
             raise self._not_a_number(*self._stray)
+        if self._message:
+            line, text = self._message
+            self._message = None
+            self.notes.pop("end", None)
+            self.notes.setdefault(
+                "message",
+                f"Lines of text among the rows, such as line {line} ({text[:40]!r}), are skipped. "
+                "Samples may be missing there.",
+            )
         for column, cell in enumerate(cells):
             if cell and column not in self._known and self._table.dialect.is_number(cell):
                 raise self._source.error(
@@ -141,18 +167,32 @@ class Body:
             )
         row = []
         for column in self._columns:
-            value = self._table.dialect.value(cells[column]) if column < len(cells) else math.nan
-            if value is None:
-                raise self._not_a_number(number, cells[column])
-            row.append(value)
+            cell = cells[column] if column < len(cells) else ""
+            value = self._table.dialect.value(cell, self._table.bases.get(column))
+            if value is None and not self._skip_text:
+                raise self._not_a_number(number, cell)
+            row.append(math.nan if value is None else value)
         return row
 
+    def _has_number(self, cells: list[str]) -> bool:
+        table = self._table
+        return any(table.dialect.is_number(cells[c]) for c in table.numeric if c < len(cells))
+
+    def _is_message(self, cells: list[str]) -> bool:
+        """Whether a line of text is surely neither a damaged row nor the top of another table."""
+        table = self._table
+        if self._skip_text or isinstance(table.dialect, LabelledDialect):
+            return True
+        return table.is_log and len(table.numeric) > 1 and not self._has_number(cells)
+
     def _pass_over(self, line: str, cells: list[str], number: int) -> None:
-        """Skip a comment or a repeated header. Other text is an error if rows follow it."""
+        """Skip a comment, a message or a repeated header. Other text is an error if rows follow it."""
         key = _key(cells)
+        if line.startswith(SPICE_RUN):
+            return
         if key in self._header:
             kinds = (settings.INTERVAL, settings.RATE, settings.UNIT)
-            is_titles = key == next(reversed(self._header))
+            is_titles = not self._table.is_log and key == next(reversed(self._header))
             is_vital = is_titles or any(kind.fullmatch(settings.key_of(key)) for kind in kinds)
             if is_vital and _filled(cells) != self._header[key]:
                 raise self._source.error(
@@ -162,16 +202,20 @@ class Body:
             self.notes.setdefault(
                 "repeat", f"The header is repeated at line {number}: the parts are read as one."
             )
-        elif not line.lstrip().startswith(COMMENT_MARKS) and not self._stray:
-            self._stray = number, key
-            self.notes["end"] = f"The text from line {number} on ({key[:40]!r}) is not samples."
+        elif not line.lstrip().startswith(COMMENT_MARKS):
+            self._text_lines += 1
+            if not (self._stray or self._message):
+                self.notes["end"] = f"The text from line {number} on ({key[:40]!r}) is not samples."
+            if self._is_message(cells):
+                self._message = self._message or (number, line.strip())
+            else:
+                self._stray = self._stray or (number, key)
 
     def _not_a_number(self, number: int, cell: str) -> Exception:
-        return self._source.error(
-            f"{cell[:40]!r} is not a number. Mend or empty the cell, "
-            "or check --separator and --decimal",
-            number,
-        )
+        advice = "Mend or empty the cell, give --skip-text, or check --separator and --decimal"
+        if self._table.dialect.base == 10 and re.fullmatch(r"(?=.*\d)[0-9a-fA-F]+", cell):
+            advice = "If the codes are hexadecimal, give --radix hex"
+        return self._source.error(f"{cell[:40]!r} is not a number. {advice}", number)
 
 
 def _single_spaced(text: str) -> str:

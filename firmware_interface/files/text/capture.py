@@ -1,6 +1,7 @@
 """A text export as a capture."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from statistics import median_high
@@ -10,18 +11,22 @@ import numpy as np
 from core import InputError
 from core.arrays import Floats
 from firmware_interface.device import Cause, Gap, RawBlock
-from firmware_interface.files.capture import BLOCK_ROWS
-from firmware_interface.files.text import columns, settings
+from firmware_interface.files.capture import BLOCK_ROWS, UNEVEN_NOTE
+from firmware_interface.files.simulated_steps import fixed_step, run_blocks
+from firmware_interface.files.text import columns, irregular, settings
 from firmware_interface.files.text.body import Body
-from firmware_interface.files.text.clock import Clock, Slope, measure_steps
-from firmware_interface.files.text.dialect import find_dialect, sample_lines
-from firmware_interface.files.text.header import Title, read_header
+from firmware_interface.files.text.clock import Clock, Slope, Steps, measure_steps
+from firmware_interface.files.text.dialect import sample_lines
+from firmware_interface.files.text.header import Title
+from firmware_interface.files.text.layout import find_layout
 from firmware_interface.files.text.source import Chunk, Source
-from firmware_interface.files.text.table import find_table
-from firmware_interface.files.text.units import seconds_per, volts_per
+from firmware_interface.files.text.units import is_spice_trace, seconds_per, volts_per
 
 _PRECISION = 1e-5
 """If the first rows give the interval less exactly than this, all the times are read for it."""
+_FEW_ROWS = 10
+"""A signal can rise evenly for fewer rows than this by chance."""
+_ENVELOPE = re.compile(r"env(elope)?|peak.*|pdet.*", re.I)
 
 
 class TextCapture:
@@ -37,17 +42,19 @@ class TextCapture:
         time_column: str | None = None,
         time_unit: str | None = None,
         unit: str | None = None,
+        radix: str | None = None,
+        skip_text: bool = False,
     ) -> None:
         if time_unit is not None and not seconds_per(time_unit):
             raise InputError(f"--time-unit {time_unit!r} is not one of s, ms, us, ns and ps.")
         if unit is not None and not volts_per(unit):
             raise InputError(f"--unit {unit!r} is not one of kV, V, mV, uV and nV.")
         self.path = path
-        self.notes: list[str] = []
+        self.uneven = False
+        self._skip_text = skip_text
         self.progress = 0.0
         self._source = source = Source(path, encoding)
-        self._table = find_table(source, find_dialect(source, separator, decimal))
-        self._header = read_header(source, self._table)
+        self._table, self._header, self.notes = find_layout(source, separator, decimal, radix)
         self._titles = self._header.titles
         head = self._read_head()
         axes = self._find_axes(head, time_column)
@@ -55,11 +62,18 @@ class TextCapture:
         self._inputs = [column for column in head if column not in axes]
         if not self._inputs:
             raise source.error("has no column of samples beside its times. Check --time-column")
+        samples = [head[column] for column in self._inputs]
+        if not unit and (unit := columns.implied_unit(self._header, samples)):
+            self._note(f"The values are taken as {unit}, as on a Hantek scope: see --unit.")
         self.channels, self._scales, self.named = columns.name_channels(
-            self._header, self._inputs, head, unit
+            self._header, self._inputs, head, unit, self._table.bases
         )
+        self._refuse_envelope(head)
+        if all(c.unit is None for c in self.channels) and columns.look_like_codes(samples):
+            self._note("The values are whole numbers with no unit: codes need --volts-per-code.")
         self._check_encoding(is_guess=encoding is None)
         self._step = self._jitter = 0.0
+        self._seconds_per_unit: float | None = None
         self.sample_interval = self._stated_interval()
         if self._time is not None:
             self._read_time_base(self._time, head[self._time], time_unit)
@@ -67,6 +81,9 @@ class TextCapture:
     def blocks(self) -> Iterator[RawBlock]:
         """Yield every row from the start."""
         self.progress = 0.0
+        if self.uneven:
+            yield from run_blocks(self.points())
+            return
         clock = Clock(self._step, self._jitter)
         timed = [] if self._time is None else [self._time]
         for values in self._without_blank_rows(self._read([*timed, *self._inputs])):
@@ -80,18 +97,49 @@ class TextCapture:
                 yield RawBlock(volts[:, start:stop], gaps=gaps)
         self.progress = 1.0
 
+    def points(self) -> Iterator[tuple[Floats, Floats]]:
+        """Yield (n,) seconds and (channels, n) volts, unless samples are missing between them."""
+        if self._time is None or self._seconds_per_unit is None:
+            raise self._source.error(
+                "has no column of times. Give --time-column and --time-unit, or no --resample"
+            )
+        clock = Clock(self._step, self._jitter)
+        for values in self._without_blank_rows(self._read([self._time, *self._inputs])):
+            if not np.isfinite(values[0]).all():
+                raise self._source.error("has a row with no time. Mend or remove it")
+            if self._step and any(count for _, count in clock.jumps(values[0])):
+                raise self._source.error(
+                    "has even steps with samples missing, which --resample would fill in"
+                )
+            yield values[0] * self._seconds_per_unit, values[1:] * self._scales[:, None]
+        self.progress = 1.0
+
+    def _refuse_envelope(self, head: dict[int, Floats]) -> None:
+        modes = self._header.settings.row(settings.ACQUISITION)[1:]
+        if any(map(_ENVELOPE.fullmatch, modes)) or (
+            self._time is not None
+            and irregular.is_envelope(head[self._time], [head[c] for c in self._inputs])
+        ):
+            raise self._source.error(
+                "was taken in peak detect (envelope) mode: its rows are minima and maxima, "
+                "not samples. Set the scope to sample mode and capture again"
+            )
+
     def _note(self, note: str) -> None:
         if note not in self.notes:
             self.notes.append(note)
 
     def _read(self, wanted: Sequence[int], chunk: Chunk | None = None) -> Iterator[Floats]:
-        body = Body(self._source, self._table, self._header, wanted, self._known)
+        body = Body(
+            self._source, self._table, self._header, wanted, self._known, skip_text=self._skip_text
+        )
         chunks = [chunk] if chunk else self._source.chunks(self._table.start)
-        for values, progress in body.read(chunks):
-            self.progress = progress
-            for note in body.notes.values():
-                self._note(note)
+        for values, self.progress in body.read(chunks):
             yield values
+        for kind, note in body.notes.items():
+            # Text at the end of the first rows need not be at the end of the file.
+            if kind != "end" or not chunk or self._source.is_whole_in_head:
+                self._note(note)
         self.progress = 0.0
 
     def _without_blank_rows(self, chunks: Iterator[Floats]) -> Iterator[Floats]:
@@ -123,6 +171,7 @@ class TextCapture:
         every = {*range(table.left, max(width, table.numeric[-1] + 1)), *self._titles}
         self._known = every | set(range(table.left))
         companions = {c for c, title in self._titles.items() if columns.is_companion(title)}
+        companions |= table.hidden
         for column in () if table.left else sorted(table.textual - companions):
             name = self._titles.get(column, Title()).name or column + 1
             self._note(f"Column {name} holds text, and is read neither as samples nor as times.")
@@ -158,8 +207,9 @@ class TextCapture:
         for axis in axes:
             title = self._titles.get(axis, Title())
             if not (title.is_time or title.is_index):
+                few = f" for {len(head[axis])} rows" if len(head[axis]) < _FEW_ROWS else ""
                 self._note(
-                    f"Column {axis + 1} rises evenly, so it is taken as the time base. "
+                    f"Column {axis + 1} rises{few}, so it is taken as the time base. "
                     "If it is a channel, give --time-column none."
                 )
         return axes
@@ -194,11 +244,18 @@ class TextCapture:
                 "Give --time-unit, or --encoding if it is garbled"
             )
         steps = measure_steps(times)
-        if not steps.is_even:
-            raise self._source.error(
-                f"the times in column {column + 1} do not rise in even steps. Export at a fixed "
-                "sample rate, or give --time-column another column or none"
-            )
+        if self._is_uneven(column, times, steps):
+            if not irregular.only_restarts(times):
+                raise self._source.error(
+                    f"the times in column {column + 1} go back and forth, not up in even steps. "
+                    "Give --time-column another column or none"
+                )
+            self.uneven, self.sample_interval, self._seconds_per_unit = True, None, scale or 1.0
+            self._note(UNEVEN_NOTE)
+            return
+        if scale is None and title.is_index:
+            self._step = steps.interval
+            return
         step, run = steps.interval, steps.run
         error = steps.rounding + 2 * steps.jitter
         if stated is None and not steps.is_exact and error >= _PRECISION * step * run:
@@ -210,7 +267,7 @@ class TextCapture:
             scale = _implied_scale(stated, step)
             if stated is None and step >= 1e-2:
                 self._note("The times have no unit and are taken as seconds: see --time-unit.")
-        self._step, self._jitter = step, steps.jitter
+        self._step, self._jitter, self._seconds_per_unit = step, steps.jitter, scale
         # A stated rate is often rounded, so it gives way to times that step exactly.
         is_surer = steps.is_exact and not self._header.settings.row(settings.INTERVAL)
         doubt = 1e-9 * step + (0 if is_surer else 2 * error / run)
@@ -223,6 +280,14 @@ class TextCapture:
                     f"The header gives an interval of {stated:g} s, but the times, "
                     f"which are used, give {step * scale:g} s."
                 )
+
+    def _is_uneven(self, column: int, times: Floats, steps: Steps) -> bool:
+        if not any(is_spice_trace(channel.name) for channel in self.channels):
+            return irregular.is_uneven(times, steps)
+        # A simulator loses no point, and may keep to one step for long before it changes.
+        # Times such as 1e-6 and 3e-6 are exact, though they look rounded to a whole step.
+        rounding = steps.rounding if steps.rounding < steps.interval / 4 else 0.0
+        return len(times) > 1 and not fixed_step((v[0] for v in self._read([column])), rounding)
 
 
 def _implied_scale(stated: float | None, step: float) -> float:

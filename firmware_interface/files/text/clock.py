@@ -155,8 +155,10 @@ def measure_steps(times: Floats) -> Steps:
         slope.add(times)
         guess = slope.interval if slope.interval > 0 else guess
     odd = np.count_nonzero(np.abs(steps - guess) > 1e-3 * guess)
-    is_even = slope.jumps <= max(len(steps) / 5, min(_FEW, len(steps) // 2))
-    return Steps(guess, jitter, rounding, bool(odd <= slope.jumps), is_even, slope.longest)
+    # A logger may start its times again with each buffer, however short that is.
+    restarts = np.count_nonzero((np.diff(known) < 0) & (known[1:] == known[0]))
+    is_even = slope.jumps - restarts <= max(len(steps) / 5, min(_FEW, len(steps) // 2))
+    return Steps(guess, jitter, rounding, bool(odd <= slope.jumps), bool(is_even), slope.longest)
 
 
 def _rough_interval(steps: Floats, rounding: float) -> float:

@@ -2,12 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 import numpy as np
 
 from core.arrays import Floats
-from firmware_interface.files.capture import VOLTS, Channel
+from firmware_interface.files.capture import CODES, VOLTS, Channel
 from firmware_interface.files.text import settings
 from firmware_interface.files.text.clock import measure_steps
 from firmware_interface.files.text.header import Header, Title
@@ -15,6 +15,11 @@ from firmware_interface.files.text.source import Source
 from firmware_interface.files.text.units import is_unit, seconds_per, split_unit, volts_per
 
 _COMPANION = re.compile(r".*peak detect|comments?|d\d+-d\d+", re.I)
+_VOLTBASE = re.compile(r"#voltbase=(\d{1,15})\((.*?)\)")
+_SCREEN_DIVISIONS = 10
+_MOST_VOLTS = 50
+_LONG_RISE = 30
+"""A column that rises for so many rows, beside one that does not, is seldom a signal."""
 
 
 def is_companion(title: Title) -> bool:
@@ -64,7 +69,9 @@ def find_axes(titles: Mapping[int, Title], head: Mapping[int, Floats]) -> list[i
         elif is_first and title.unit is None and place < len(head) - 1:
             if not place and len(values) > 1 and counts_rows(values) and _advances(values, 2):
                 indexes.append(column)
-            elif not (indexes and title.name) and _advances(values, at_least=3):
+            elif (not (indexes and title.name) and _advances(values, at_least=3)) or (
+                not titles and _is_simulated_time(values, list(head.values())[place + 1 :])
+            ):
                 times.append(column)
         elif times and not title.name and np.array_equal(values, head[times[0]]):
             times.append(column)
@@ -78,6 +85,14 @@ def is_steady(values: Floats) -> bool:
     return steps.is_even and steps.interval > 0 and not goes_back
 
 
+def _is_simulated_time(values: Floats, others: Sequence[Floats]) -> bool:
+    """Whether the values rise from about zero at every row, in steps of any size."""
+    rises = np.diff(values)
+    if len(values) < _LONG_RISE or not (rises > 0).all() or not 0 <= values[0] <= rises.max():
+        return False
+    return any((np.diff(other) < 0).any() and (np.diff(other) > 0).any() for other in others)
+
+
 def _advances(values: Floats, at_least: int) -> bool:
     """Whether the values rise evenly, as times do and signals seldom do."""
     known = values[np.isfinite(values)]
@@ -89,8 +104,27 @@ def _advances(values: Floats, at_least: int) -> bool:
     return steps.is_even and int(strays.sum()) <= max(len(rises) / 10, len(rises) > 3)
 
 
+def look_like_codes(channels: Sequence[Floats]) -> bool:
+    """Whether the values are all whole, and some too large for a board's volts."""
+    known = np.asarray(channels)[np.isfinite(channels)]
+    return bool((known == np.rint(known)).all() and (np.abs(known) > _MOST_VOLTS).any())
+
+
+def implied_unit(header: Header, channels: Sequence[Floats]) -> str | None:
+    """The unit under Hantek's "#voltbase", which is microvolts a division whatever its label."""
+    match = _VOLTBASE.search(" ".join(cell for row in header.rows for cell in row))
+    if not match:
+        return None
+    is_off_screen = np.abs(channels) > _SCREEN_DIVISIONS * int(match[1]) * 1e-6
+    return "mV" if match[2] == "uV" or is_off_screen.any() else "V"
+
+
 def name_channels(
-    header: Header, columns: Sequence[int], head: Mapping[int, Floats], default_unit: str | None
+    header: Header,
+    columns: Sequence[int],
+    head: Mapping[int, Floats],
+    default_unit: str | None,
+    coded: Container[int],
 ) -> tuple[list[Channel], Floats, bool]:
     """Return the channels, the volts in a unit of each, and whether the file names them."""
     stated_names = header.settings.per_channel(settings.NAME, columns)
@@ -103,8 +137,10 @@ def name_channels(
         name, unit = title.name, title.unit or stated_units[place] or None
         if title.unit and stated_units[place] and not is_unit(title.unit):
             name, unit = f"{name} ({title.unit})", stated_units[place]
-        if not header.titles and _is_screen_codes(header, head[column]):
-            unit = default_unit or "counts"
+        if column in coded:
+            unit = CODES
+        elif not header.titles and _is_screen_codes(header, head[column]):
+            unit = default_unit or CODES
         name, unit = name or stated_names[place], unit or default_unit
         named |= bool(name)
         name = name or f"CH{place + 1}"

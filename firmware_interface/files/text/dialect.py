@@ -4,7 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from core import InputError
 from firmware_interface.files.text.source import MAX_COLUMNS, Source
@@ -16,15 +16,18 @@ _MISSING = re.compile(r"|[-+]?(nan(\(ind\))?|1\.#(ind|qnan)0*)|#?n/?a|null|none|
 _OVER_RANGE = re.compile(r"[-+]?(∞|1\.#inf0*|ol|ovld?|over ?(range|load|flow)?)")
 _STARTS_AS_NUMBER = re.compile(r"""[\s"',;|]*[-+−]?[.,]?\d""")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
+_CODE = re.compile(r"(0x)?[0-9a-f]{1,64}", re.I)
+_UNKNOWN_CODE = re.compile(r"[0-9a-f]*[xzu][0-9a-fxzu]*", re.I)
 _SAMPLE_LINES = 40
 
 
 @dataclass(frozen=True, slots=True)
 class Dialect:
-    """A separator, where a space stands for any run of white space, and a decimal mark."""
+    """A separator, where a space stands for any run of white space; a decimal mark; a radix."""
 
     separator: str
     decimal: str
+    base: int = field(default=10, kw_only=True)
 
     def cells(self, line: str) -> list[str]:
         """Split a line, and take off quotes and padding."""
@@ -36,8 +39,16 @@ class Dialect:
             cells = line.split(self.separator)
         return [cell.strip() for cell in cells]
 
-    def value(self, cell: str) -> float | None:
-        """Read a cell: NaN if it is empty, infinite if over range, None if it is text."""
+    def value(self, cell: str, base: int | None = None) -> float | None:
+        """Read a cell: NaN if it is empty, infinite if over range, None if it is text.
+
+        `base` is that of a column of codes, in which a logic analyser's X is an empty cell.
+        """
+        if base and _UNKNOWN_CODE.fullmatch(cell) and not _CODE.fullmatch(cell):
+            return math.nan
+        base = 16 if cell.startswith(("0x", "0X")) else base or self.base
+        if base != 10 and not _MISSING.fullmatch(cell.lower()):
+            return _code(cell, base)
         if "_" in cell or (self.decimal == "," and "." in cell):
             return None
         cell = cell.replace(self.decimal, ".").replace("−", "-").lstrip("'")
@@ -53,6 +64,13 @@ class Dialect:
         return bool(cell) and self.value(cell) is not None
 
 
+def _code(cell: str, base: int) -> float | None:
+    try:
+        return float(int(cell, base)) if _CODE.fullmatch(cell) else None
+    except ValueError:
+        return None
+
+
 def sample_lines(head: Sequence[str]) -> list[str]:
     """Some lines that are likely to be rows of the table."""
     spread = head[:: max(1, len(head) // (10 * _SAMPLE_LINES))]
@@ -61,7 +79,7 @@ def sample_lines(head: Sequence[str]) -> list[str]:
     return lines or [line for line in head if line.strip()][-_SAMPLE_LINES:]
 
 
-def find_dialect(source: Source, separator: str | None, decimal: str | None) -> Dialect:
+def find_dialect(source: Source, separator: str | None, decimal: str | None, base: int) -> Dialect:
     """Choose the marks that make the most cells numbers, among those that the options leave."""
     if separator is not None:
         separator = _SEPARATOR_NAMES.get(separator.lower(), separator)
@@ -76,8 +94,8 @@ def find_dialect(source: Source, separator: str | None, decimal: str | None) -> 
     scores = {
         dialect: sum(_share_of_numbers(dialect, line) ** 2 for line in lines)
         for each in ([separator] if separator else SEPARATORS)
-        for mark in decimal or ".,"
-        for dialect in [Dialect(each, mark)]
+        for mark in decimal or (".," if base == 10 else ".")
+        for dialect in [Dialect(each, mark, base=base)]
     }
     best = max(scores, key=scores.__getitem__)
     two_columns = Dialect(",", ".")
@@ -99,6 +117,9 @@ def _comma_separates(source: Source, lines: Sequence[str]) -> bool:
     """Tell whether "1,5" is two numbers or one, by the row of names."""
     if not all("," in line for line in lines):
         return False
+    if source.is_stamped:
+        # A board's program writes a decimal point in any country.
+        return True
     first = source.head.index(lines[0])
     above = [x for x in source.head[:first] if x.strip() and not _STARTS_AS_NUMBER.match(x)]
     if above:

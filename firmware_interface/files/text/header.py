@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 
+from firmware_interface.files.capture import CODES
 from firmware_interface.files.text import settings
 from firmware_interface.files.text.dialect import SEPARATORS, Dialect
 from firmware_interface.files.text.settings import Settings, key_of
@@ -22,7 +23,14 @@ _TIME_NAME = re.compile(
 _INDEX_NAME = re.compile(r"index|idx|samples?(no|number|index)?|sequence|points?|no|unnamed|row")
 _CHANNEL_NAME = re.compile(r"(ch|c|chan|channel|in|input|adc|ai) ?(\d+|[a-h])\b", re.I)
 _COMMENT_MARK = re.compile(r"^\s*(#+|%|//)(?![,;\t])\s*")
+_NOT_A_NAME = re.compile(
+    r"\d\d?:\d\d:\d\d.*|\d{1,4}([/.-])\d\d?\1\d{2,4}( .*)?"  # a time of day or a date
+    r"|#?[\w ]+= *[-+]?\d.*"  # a setting
+    r"|=~=.*"  # the first line of a PuTTY log
+)
 _SETTING_ROWS_BESIDE = 40
+SPICE_RUN = "Step Information:"
+"""LTspice writes this above each run of a stepped analysis."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +54,7 @@ class Title:
     @property
     def is_input(self) -> bool:
         """Whether it is surely that of a channel."""
-        return bool(volts_per(self.unit) or _CHANNEL_NAME.match(self.name))
+        return bool(volts_per(self.unit) or self.unit == CODES or _CHANNEL_NAME.match(self.name))
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,6 +69,7 @@ class Header:
 def read_header(source: Source, table: Table) -> Header:
     """Read upwards from the table: perhaps a row of units, perhaps one of names, then settings."""
     lines = [_COMMENT_MARK.sub("", line) for line in source.head[: table.start]]
+    lines = ["" if line.startswith(SPICE_RUN) else line for line in lines]
     rows = [table.dialect.cells(line) for line in lines]
     above = [n for n, line in enumerate(lines) if re.search(r"[^\W_]", line)]
     units: list[str] = []
@@ -100,9 +109,8 @@ def read_header(source: Source, table: Table) -> Header:
             # With a row of units, what a name has in brackets may be part of the name.
             keep = below and unit and not is_unit(unit)
             titles[column] = Title(names[column] if keep else name, below or unit)
-    return Header(
-        titles, Settings(keyed), [table.dialect.cells(x) for x in source.head[: len(rows)]]
-    )
+    kept = [line for line in source.head[: len(rows)] if not line.startswith(SPICE_RUN)]
+    return Header(titles, Settings(keyed), [table.dialect.cells(line) for line in kept])
 
 
 def _is_damaged_row(lines: list[str], above: list[int], table: Table) -> bool:
@@ -163,6 +171,9 @@ def _names(line: str, table: Table) -> list[str]:
     if key in ("waveformdata", "endofheader", "sep") or any(k.fullmatch(key) for k in kinds):
         return []
     named = [cells[column] for column in table.numeric]
-    has_value = any(dialect.is_number(cell) and not cell.isdigit() for cell in named)
+    has_value = any(
+        (dialect.is_number(cell) and not cell.isdigit()) or _NOT_A_NAME.fullmatch(cell)
+        for cell in named
+    )
     is_title = len(named) > 1 and not any(named[1:])
     return [] if has_value or is_title else cells

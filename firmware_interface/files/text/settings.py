@@ -12,6 +12,7 @@ INTERVAL = re.compile(
 RATE = re.compile(r"(sampl(e|ing)|acquisition)(rate|freq(uency)?)|fs")
 UNIT = re.compile(r"(vertical|y|v)units?(label)?|units?")
 NAME = re.compile(r"source|channel(name)?|tracename")
+ACQUISITION = re.compile(r"ptfmt|pointformat|acq(uire|uisition)?(mode|type)")
 VERTICAL_SCALE = re.compile(r"verticalscale")
 _QUANTITY = re.compile(r"(?:\w+:)?\s*(\+?\d*[.,]?\d+(?:[eE][-+]?\d+)?)\s*(\S*)")
 _RATE_UNIT = re.compile(r"([kKMG]?)(?i:hz|sa?(?:mples)?/s|sps)?")

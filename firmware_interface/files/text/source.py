@@ -17,6 +17,13 @@ MAX_HEADER_LINES = 2000
 _HEAD = 2 * MAX_HEADER
 _CHUNK = 1 << 20
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_CLOCK = r"(?:[\d./-]{8,10}[ T])?\d\d?:\d\d:\d\d(?:[.:]\d+)?"
+# What terminals put before each line. A bare time of day counts only where it is no column.
+_STAMP = re.compile(
+    rf"^(?:[\d:. /-]{{0,30}}-> ?|\[{_CLOCK}\]:? *|{_CLOCK}(?: ?[>:] +| (?=[-+.\d]+,|[^\W\d]\w*[:=])))",
+    re.M,
+)
+_STAMP_SAMPLE = 200
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,10 +36,11 @@ class Chunk:
 
 
 class Source:
-    """A text file, and `head`, the lines at its start."""
+    """A text file, and `head`, the lines at its start. A terminal's time stamps are taken off."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:
         self.path = path
+        self.is_stamped = False
         try:
             with path.open("rb") as file:
                 start = file.read(_HEAD)
@@ -50,10 +58,17 @@ class Source:
             )
         chunks = self.chunks(size=_HEAD)
         first = next(chunks, Chunk("", 1, 1.0))
+        self.is_whole_in_head = len(first.text) < _HEAD
         chunks.close()
         if not first.text.strip():
             raise self.error("is empty. Export the waveform again")
         self.head = first.text.split("\n")[:-1]
+        lines = [line for line in self.head[-_STAMP_SAMPLE:] if line.strip()]
+        self.is_stamped = sum(bool(_STAMP.match(line)) for line in lines) > len(lines) / 2
+        if self.is_stamped:
+            self.head = _STAMP.sub("", first.text).split("\n")[:-1]
+        if not any(map(str.strip, self.head)):
+            raise self.error("holds only time stamps. Check that the board sends its samples")
 
     def error(self, message: str, line: int | None = None) -> InputError:
         """An error that says where it is."""
@@ -73,6 +88,7 @@ class Source:
                     text = text.removeprefix("\ufeff").rstrip("\0\x1a")
                     text += "" if text.endswith("\n") else "\n"
                     self._check_lengths(text, line)
+                    text = _STAMP.sub("", text) if self.is_stamped else text
                     yield Chunk(text, line, min(file.buffer.tell() / total, 1.0))
                     line += text.count("\n")
         except OSError as error:

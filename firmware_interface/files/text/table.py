@@ -1,7 +1,8 @@
 """Where the table of samples starts, and which of its columns hold numbers."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sized
+from dataclasses import dataclass, field, replace
 
 from firmware_interface.files.text.dialect import Dialect, sample_lines
 from firmware_interface.files.text.source import MAX_COLUMNS, MAX_HEADER, MAX_HEADER_LINES, Source
@@ -19,6 +20,9 @@ class Table:
         textual: The columns that mostly hold text, such as dates or the codes of a logic pod.
         start: The number of lines above it.
         left: The number of columns left of it that hold settings.
+        bases: The radix of each column that is known to hold codes.
+        hidden: Columns of numbers that are no channels, such as a logic analyser's trigger.
+        is_log: Whether it has no row of names, so that a line of words in it is a message.
     """
 
     dialect: Dialect
@@ -26,6 +30,9 @@ class Table:
     textual: frozenset[int]
     start: int = 0
     left: int = 0
+    bases: Mapping[int, int] = field(default_factory=dict)
+    hidden: frozenset[int] = frozenset()
+    is_log: bool = False
 
     def is_row(self, cells: list[str]) -> bool:
         """Whether the line opens with a number, as a row does and a key or a title does not."""
@@ -57,29 +64,38 @@ def find_table(source: Source, dialect: Dialect) -> Table:
         last = next(line for line in reversed(source.head) if line.strip())
         raise source.error(
             f"has no rows of numbers: its last line is {last[:60]!r}. "
-            "If that is a row, give --separator and --decimal"
+            "If that is a row, give --separator and --decimal, or --radix hex"
         )
     return replace(table, start=start)
+
+
+def check_width(source: Source, cells: Sized, line: int) -> None:
+    """Refuse a line with too many columns."""
+    if len(cells) > MAX_COLUMNS:
+        raise source.error(
+            f"has {len(cells)} columns, and the limit is {MAX_COLUMNS}. "
+            "Export a table with one row for each sample",
+            line,
+        )
 
 
 def _columns(source: Source, dialect: Dialect) -> Table:
     lines = sample_lines(source.head)
     numbers, texts = Counter[int](), Counter[int]()
+    bases: dict[int, int] = {}
     for line in lines:
         cells = dialect.cells(line)
         if len(cells) > MAX_COLUMNS:
-            raise source.error(
-                f"has {len(cells)} columns, and the limit is {MAX_COLUMNS}. "
-                "Export a table with one row for each sample",
-                source.head.index(line) + 1,
-            )
+            check_width(source, cells, source.head.index(line) + 1)
         for column, cell in enumerate(cells):
             if cell:
                 (numbers if dialect.is_number(cell) else texts)[column] += 1
+            if cell.startswith(("0x", "0X")) or dialect.base != 10:
+                bases[column] = 16 if dialect.base == 10 else dialect.base
     half = max(numbers.values(), default=0) / 2
     numeric = sorted(c for c, count in numbers.items() if count > half and count >= texts[c])
     textual = frozenset(c for c, count in texts.items() if count > half and not numbers[c])
-    return Table(dialect, tuple(numeric), textual)
+    return Table(dialect, tuple(numeric), textual, bases=bases)
 
 
 def _first_row(table: Table, rows: list[list[str]]) -> int | None:

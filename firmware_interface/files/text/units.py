@@ -14,7 +14,8 @@ _OTHER = re.compile(r"[mµuk]?(a|amps?|amperes?|w|watts?|hz|ohms?|pa)|db\w*|°\w
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]")
 _SUFFIXED = re.compile(r"(.+?)(?:\s*/\s*|\s+in\s+|[_ ])(\S{1,7})")
 _GLUED = re.compile(r"((?i:ch|math|ref)\d+)([mµu]?[VAW])")
-_SPICE = re.compile(r"[VI]\(.+\)")
+_BITS = re.compile(r"\d*|\d+(:|\.\.)\d+")
+_SPICE = re.compile(r"([Vv]|[Ii][bcdegsx]?)\((.+)\)")
 
 
 def seconds_per(unit: str | None) -> float | None:
@@ -41,12 +42,19 @@ def unbracketed(cell: str) -> str:
     return match[2] if match and not match[1] else cell
 
 
+def is_spice_trace(title: str) -> bool:
+    """Whether this is the likes of "V(out)" or "I(R1)", and not of "V(mV)"."""
+    match = _SPICE.fullmatch(title)
+    # A node may be called "a", but a voltage is never in amperes.
+    return bool(match and (not is_unit(match[2]) or title.lower() == "v(a)"))
+
+
 def split_unit(title: str) -> tuple[str, str | None]:
     """Divide the likes of "CH1 (mV)", "CH1V", "t/µs" and "time_s" into a name and a unit."""
-    if _SPICE.fullmatch(title) and not is_unit(title[2:-1]):
-        return title, "V" if title[0] == "V" else "A"
+    if is_spice_trace(title):
+        return title, "V" if title[0] in "Vv" else "A"
     if match := _BRACKETED.fullmatch(title) or _GLUED.fullmatch(title):
-        is_label = match[2].isdigit() or not match[2]
+        is_label = bool(_BITS.fullmatch(match[2]))
         return (title, None) if is_label else (match[1], match[2])
     # "Channel A" is not in amperes, so only time and voltage count without brackets.
     if (match := _SUFFIXED.fullmatch(title)) and (seconds_per(match[2]) or volts_per(match[2])):

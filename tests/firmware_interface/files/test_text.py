@@ -313,7 +313,7 @@ REFUSALS = {
     "line 2001: 'oops' is not a number": rows(PLAIN, 2000) + "oops,1,2\n" + rows(PLAIN, 2),
     "line 2001: has '3' in column 4": rows(PLAIN, 2000) + "1,1,2,3\n",
     "2 names for 4 columns": "CH1,CH2\n" + "1,25,3,75\n" * 5,
-    "even steps": timed(np.cumsum(SIGNAL[0, :200] ** 2), "e"),
+    "even steps": timed(SIGNAL[0, :200], "e"),
     "--time-unit": timed(np.arange(9) / 4, "g", "Time (ticks),A\n"),
     f"line 2: is longer than the limit of {MAX_LINE}": "A\n" + "1" * (MAX_LINE + 1),
     f"limit is {MAX_COLUMNS}": "1.5," * (MAX_COLUMNS + 1),

@@ -1,0 +1,65 @@
+"""The table and the header of a file, by the first reader that knows its form."""
+
+import re
+from dataclasses import replace
+
+from core import InputError
+from firmware_interface.files.text.analysers import read_analyser
+from firmware_interface.files.text.dialect import COMMENT_MARKS, find_dialect
+from firmware_interface.files.text.header import Header, read_header
+from firmware_interface.files.text.labelled import read_labelled
+from firmware_interface.files.text.source import Source
+from firmware_interface.files.text.table import Table, find_table
+
+_RADIXES = {"hex": 16, "decimal": 10, "binary": 2}
+_MANY_LINES = 100
+"""No export has so long a header above a shorter table, so the table was not understood."""
+
+
+def find_layout(
+    source: Source, separator: str | None, decimal: str | None, radix: str | None
+) -> tuple[Table, Header, list[str]]:
+    """Return the table, its header, and notes on the lines that are in neither."""
+    if radix is not None and radix not in _RADIXES:
+        raise InputError(f"--radix {radix!r} is not one of {', '.join(_RADIXES)}.")
+    base = _RADIXES.get(radix or "")
+    dialect = find_dialect(source, separator, decimal, base or 10)
+    notes = ["The time stamps before the rows are ignored."] if source.is_stamped else []
+    if found := read_analyser(source, base):
+        return *found, notes
+    if dialect.base == 10 and decimal != "," and (found := read_labelled(source)):
+        table, header = found
+        if any(line.strip() for line in source.head[: table.start]):
+            notes.append(f"The lines before line {table.start + 1} are not whole rows.")
+    else:
+        table = find_table(source, dialect)
+        header = read_header(source, table)
+        table = replace(table, is_log=not header.titles)
+        if table.is_log and _starts_in_mid_line(source, table):
+            notes.append(f"Line {table.start + 1} is only part of a row, and is left out.")
+            table = replace(table, start=table.start + 1)
+    return table, header, notes + _check_share(source, table)
+
+
+def _starts_in_mid_line(source: Source, table: Table) -> bool:
+    """Whether the first row has fewer cells than the next ones, so that its columns are unsure."""
+    first, *rest = map(table.dialect.cells, source.head[table.start : table.start + 3])
+    return bool(rest) and all(len(first) <= table.numeric[-1] < len(cells) for cells in rest)
+
+
+def _check_share(source: Source, table: Table) -> list[str]:
+    """Refuse, or make a note, if more lines with numbers stand above the table than in it."""
+    above = sum(
+        bool(re.search(r"\d", line)) and not line.lstrip().startswith(COMMENT_MARKS)
+        for line in source.head[: table.start]
+    )
+    rows = len(source.head) - table.start
+    if above <= rows:
+        return []
+    if above >= _MANY_LINES:
+        raise source.error(
+            f"only the last {rows:,} lines are rows of numbers, and the {above:,} above them are "
+            "not understood. Remove what is not the table, or check --separator and --decimal",
+            table.start + 1,
+        )
+    return [f"Most of the file is taken as its header: the rows start at line {table.start + 1}."]
