@@ -1,7 +1,7 @@
 """Exports of FPGA logic analysers, whose columns are codes in a radix that the header states."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from firmware_interface.files.capture import CODES
 from firmware_interface.files.text.dialect import SEPARATORS, Dialect
@@ -71,7 +71,7 @@ def _has_codes(cells: Sequence[str]) -> bool:
 
 def _signal_tap_groups(
     above: Sequence[Sequence[str]], names: Sequence[str]
-) -> tuple[set[int], Mapping[int, str]]:
+) -> tuple[set[int], dict[int, str]]:
     """The columns that only repeat a bit of a group or count rows, and each group's radix."""
     filled = ([cell for cell in row if cell] for row in above)
     groups = {row[0].rstrip("= "): row[1:] for row in filled if row[1:] and row[0].endswith("=")}

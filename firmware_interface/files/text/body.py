@@ -179,7 +179,7 @@ class Body:
         return any(table.dialect.is_number(cells[c]) for c in table.numeric if c < len(cells))
 
     def _is_message(self, cells: list[str]) -> bool:
-        """Whether a line of text is surely neither a damaged row nor the top of another table."""
+        """Whether a line of text is neither a damaged row nor the top of another table."""
         table = self._table
         if self._skip_text or isinstance(table.dialect, LabelledDialect):
             return True

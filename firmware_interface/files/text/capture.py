@@ -209,7 +209,7 @@ class TextCapture:
             if not (title.is_time or title.is_index):
                 few = f" for {len(head[axis])} rows" if len(head[axis]) < _FEW_ROWS else ""
                 self._note(
-                    f"Column {axis + 1} rises{few}, so it is taken as the time base. "
+                    f"Column {axis + 1} rises{few}, so it is taken as times or row numbers. "
                     "If it is a channel, give --time-column none."
                 )
         return axes

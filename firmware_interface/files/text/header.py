@@ -162,7 +162,8 @@ def _names(line: str, table: Table) -> list[str]:
         ]
     elif len(splits[0]) == 1 < width:
         others = (Dialect(each, ".").cells(line) for each in SEPARATORS)
-        splits = [c for c in others if len(c) == width and Title(*split_unit(c[0])).is_time]
+        firsts = ((c, Title(*split_unit(c[0]))) for c in others if len(c) == width)
+        splits = [c for c, title in firsts if title.is_time or title.is_index]
     cells = splits[0] if splits else []
     if len(cells) < width or cells[0].endswith(":"):
         return []

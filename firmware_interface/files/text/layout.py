@@ -6,7 +6,7 @@ from dataclasses import replace
 from core import InputError
 from firmware_interface.files.text.analysers import read_analyser
 from firmware_interface.files.text.dialect import COMMENT_MARKS, find_dialect
-from firmware_interface.files.text.header import Header, read_header
+from firmware_interface.files.text.header import Header, Title, read_header
 from firmware_interface.files.text.labelled import read_labelled
 from firmware_interface.files.text.source import Source
 from firmware_interface.files.text.table import Table, find_table
@@ -34,11 +34,25 @@ def find_layout(
     else:
         table = find_table(source, dialect)
         header = read_header(source, table)
+        counters = {c: 10 for c, title in header.titles.items() if _is_counter(title)}
+        if dialect.base != 10:
+            table = replace(table, bases={**table.bases, **counters})
+            if not header.titles and all(c[:1].isalpha() for c in _first_row(source, table)):
+                notes.append(f"Line {table.start + 1} is read as codes. If it is names, remove it.")
         table = replace(table, is_log=not header.titles)
         if table.is_log and _starts_in_mid_line(source, table):
             notes.append(f"Line {table.start + 1} is only part of a row, and is left out.")
             table = replace(table, start=table.start + 1)
     return table, header, notes + _check_share(source, table)
+
+
+def _is_counter(title: Title) -> bool:
+    """Whether the column is in decimal even beside codes. "x" and "t" may be signals."""
+    return title.is_index or (title.is_time and len(title.name) > 1)
+
+
+def _first_row(source: Source, table: Table) -> list[str]:
+    return table.dialect.cells(source.head[table.start])
 
 
 def _starts_in_mid_line(source: Source, table: Table) -> bool:

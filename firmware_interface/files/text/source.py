@@ -20,7 +20,9 @@ _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _CLOCK = r"(?:[\d./-]{8,10}[ T])?\d\d?:\d\d:\d\d(?:[.:]\d+)?"
 # What terminals put before each line. A bare time of day counts only where it is no column.
 _STAMP = re.compile(
-    rf"^(?:[\d:. /-]{{0,30}}-> ?|\[{_CLOCK}\]:? *|{_CLOCK}(?: ?[>:] +| (?=[-+.\d]+,|[^\W\d]\w*[:=])))",
+    r"^(?:[\d:. /-]{0,30}-> ?"
+    rf"|\[{_CLOCK}\]:? *"
+    rf"|{_CLOCK}(?: ?[>:] +| (?=[-+.\d]+,|[^\W\d]\w*[:=])))",
     re.M,
 )
 _STAMP_SAMPLE = 200

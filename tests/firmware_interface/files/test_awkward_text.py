@@ -123,6 +123,9 @@ def test_a_radix_that_is_not_stated_is_proved_or_asked_for(load):
     with pytest.raises(InputError, match="--radix hex"):
         load(bare)
     assert_allclose(load(bare, radix="hex").volts, CODES[:, :12])
+    counted = load("Index,I\n" + rows("{n},{a:03x}"), radix="hex")
+    assert (counted.names, counted.gaps) == (["I"], [])
+    assert "If it is names" in load("ADC1,ADC2\n" + rows("{a:03x},{b:03x}"), radix="hex").notes
 
 
 def test_each_window_of_an_analyser_follows_a_gap(load):

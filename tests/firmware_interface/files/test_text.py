@@ -101,6 +101,7 @@ LAYOUTS = {
         "Channel A,Channel B",
     ),
     "ltspice": ("time\tV(n001)\tV(out)\n", "{t:.15e}\t{a}\t{b}", "V(n001),V(out)"),
+    "ngspice": ("Index   time   v(a)   v(b)\n-----\n", "{n}\t{t:e}\t{a}\t{b}\t", "v(a),v(b)"),
     "rohde": ("in s,C1 in V,C2 in V\n", PLAIN, "C1,C2"),
     "red pitaya": ("TIME us, IN1, IN2\n", "{us}, {a}, {b}", "IN1,IN2"),
     "savetxt": ("# t i q\n", "{t:.18e} {a:.18e} {b:.18e}", "i,q"),
