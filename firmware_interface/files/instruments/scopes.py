@@ -28,11 +28,13 @@ from firmware_interface.files.instruments.traces import (
     check_time_axis,
     mode_note,
     peak_detect_error,
+    text_of,
     unit_of,
 )
 from firmware_interface.files.signatures import HEAD_SIZE, ROHDE_SCHWARZ_ENDING, Format
 
 _MAX_FRAMES = 1000  # RigolWFM parses the whole file again for each
+_RIGOL_BIN_HEADER = struct.Struct("<4xI104x16s")  # a waveform's mode, and its label if it has one
 _RIGOL_BIN_MODES = {2: "peak-detect", 3: "average"}
 _LECROY_SAMPLE_RECORDS = (0, 1, 7, 8)  # single sweep, interleaved, sequence, centred RIS
 _LECROY_ENVELOPE_RECORDS = (6, 9)  # extrema, peak detect
@@ -158,17 +160,17 @@ def _rigol(path: Path) -> TraceCapture:
     if len({channel.time_scale for channel in waveform.channels}) > 1:
         raise InputError(f"{path} has a time base for each channel; turn alternate triggering off")
     if head.startswith(b"RG"):
-        (kind,) = struct.unpack_from("<I", head, 20 if head.startswith(b"RG03") else 16)
-        mode = _RIGOL_BIN_MODES.get(kind, "")
+        kind, label = _RIGOL_BIN_HEADER.unpack_from(head, 16 if head.startswith(b"RG03") else 12)
+        mode, named = _RIGOL_BIN_MODES.get(kind, ""), bool(text_of(label))
     else:
         header = waveform.channels[0].waveform.header if traces else None
         stated = getattr(header, "acq_mode", None) or getattr(header, "acquisition_mode", None)
-        mode = getattr(stated, "name", "").replace("_", "-")
+        mode, named = getattr(stated, "name", "").replace("_", "-"), True
     # Rigol does not publish these layouts, so the mode is grounds for a warning only.
     notes = [mode_note(mode)] if mode.startswith(("peak", "average", "high")) else []
     if waveform.logic_channels:
         notes.append("its logic channels are left out")
-    return TraceCapture(path, lambda: [traces], notes=notes)
+    return TraceCapture(path, lambda: [traces], notes=notes, named=named)
 
 
 def _rohde_schwarz_samples(path: Path) -> TraceCapture:

@@ -143,6 +143,13 @@ def test_an_isf_file_keeps_its_channel_and_a_last_byte_that_is_a_line_feed(tmp_p
     assert volts(tmp_path / "a.isf", inputs=["CH3"]).tolist() == [[1, 6.5, 5]]
 
 
+@pytest.mark.parametrize(
+    ("name", "inputs"), [("tektronix.wfm", ["CH3"]), ("rigol_mso5000_4ch.bin", list("ABCD"))]
+)
+def test_channels_that_a_file_does_not_name_are_the_inputs_in_order(native, name, inputs):
+    assert np.array_equal(volts(native / name, inputs=inputs), volts(native / name))
+
+
 def bursts(path):
     return [(block.count, block.new_burst) for block in read(path)[2]]
 
