@@ -1,24 +1,31 @@
 """The library's client: a bench's samples as arrays."""
 
 import asyncio
+import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import TracebackType
 from typing import Self
 
 from core import InputError
 from firmware_interface import Cause
 from firmware_interface.device import missing_samples
-from hil.mqtt.continuity import Continuity
 from hil.mqtt.endpoint import DEFAULT_URL, BrokerError, Endpoint, cancel_all, run_async
-from hil.mqtt.listener import Listener, Received
-from hil.mqtt.messages import Meta, Status
-from hil.mqtt.samples import unpack_samples
+from hil.mqtt.follower import Follower
+from hil.mqtt.listener import Listener
+from hil.mqtt.messages import Meta
 from hil.mqtt.topics import ANY_BENCH, Topic, check_name
 from hil.stream.buffer import BlockBuffer
+from hil.stream.events import Event, EventLog
 from hil.stream.results import ResultBlock
 
-_MAX_METAS = 1000
+PATIENCE_S = 20.0  # many times what a live service needs to connect again
+
+# Times are counted in ticks, so that they stand still while this process is held up.
+_TICK_S = 0.02
+_ASK_S = 1.0  # the silence after which the retained status is read, as `stopped` can be dropped
+_EXPLAIN_S = 5.0  # the silence after which the wait is explained
+_LAST_ASK_S = 1.0  # the longest that `stop` waits for the retained status
 
 
 class Client:
@@ -26,6 +33,9 @@ class Client:
 
     Whatever did not arrive is stated in the next block's `gaps`. The client reconnects by itself
     and works in a thread of its own, so it suits scripts and notebooks on any system.
+
+    If the run's last samples did not arrive, the last block is empty and has their gap. If the
+    service or the broker stays away, that gap has no count, and `BrokerError` follows it.
 
         with Client("bench1") as client:
             for block in client:
@@ -35,6 +45,9 @@ class Client:
         name: The bench's name, or None for the first bench that is heard running.
         url: The broker, as `mqtt://host:port` or `mqtts://host:port`.
         timeout: Seconds without a block after which iterating raises `TimeoutError`.
+        patience: Seconds to wait for a run that is offline, or whose broker has gone.
+        on_event: Called from the client's thread when the run is lost, back or silent. Default:
+            a lost service or broker is a warning in the log `sradc`.
         buffer_mb: Blocks that wait for the reader. What overflows becomes a gap.
         username, password: Default: SRADC_MQTT_USERNAME and SRADC_MQTT_PASSWORD.
         ca_file, cert_file, key_file: For TLS.
@@ -55,8 +68,13 @@ class Client:
         ca_file: str | None = None,
         cert_file: str | None = None,
         key_file: str | None = None,
+        patience: float = PATIENCE_S,
+        on_event: Callable[[Event], None] | None = None,
     ) -> None:
-        self._name, self._timeout = ANY_BENCH if name is None else check_name(name), timeout
+        name = ANY_BENCH if name is None else check_name(name)
+        if not patience > 0:
+            raise InputError(f"patience must be a positive number of seconds, not {patience}")
+        self._timeout, self._patience = timeout, patience
         self._endpoint = (
             url
             if isinstance(url, Endpoint)
@@ -71,16 +89,17 @@ class Client:
         )
         self._buffer = BlockBuffer[ResultBlock](buffer_mb * 1e6, Cause.OVERRUN)
         self._thread = threading.Thread(target=lambda: run_async(self._listen()), daemon=True)
-        self._ready, self._ended = threading.Event(), threading.Event()
+        self._ready, self._stopping = threading.Event(), threading.Event()
         self._error: BaseException | None = None
-        self._continuity: Continuity | None = None
-        self._metas: dict[str, Meta] = {}
+        self._events = EventLog(on_event or _log_warning)
+        self._follower = Follower(name, self._deliver, self._events)
+        self._silent_ticks = self._absent_ticks = 0
         self.lost = 0
 
     @property
     def meta(self) -> Meta | None:
         """The description of the run that is being followed, once it has arrived."""
-        return self._metas.get(self._continuity.stream) if self._continuity else None
+        return self._follower.meta
 
     def __enter__(self) -> Self:
         """Connect and subscribe, or raise `BrokerError`."""
@@ -106,63 +125,89 @@ class Client:
                 waited = 0.0
                 yield block
             elif (waited := waited + step) >= (self._timeout or float("inf")):
-                raise TimeoutError(f"no samples from {self._name} for {self._timeout:g} s")
+                raise TimeoutError(f"no samples from {self._bench} for {self._timeout:g} s")
         if self._error:
             raise self._error
 
     def stop(self) -> None:
         """End the iteration after the blocks that have arrived. Any thread may call this."""
-        self._ended.set()
+        self._stopping.set()
+
+    @property
+    def _bench(self) -> str:
+        return "any bench" if self._follower.name == ANY_BENCH else self._follower.name
 
     async def _listen(self) -> None:
-        topics = (Topic.STATUS, Topic.META, Topic.SAMPLES)
-        listener = Listener(self._endpoint, self._name, topics, self._handle)
-        task = asyncio.create_task(listener.run())
-        while not task.done() and not self._ended.is_set():
-            if listener.subscribed.is_set():
-                self._ready.set()
-            await asyncio.wait([task], timeout=0.02)
-        if task.done():
-            self._error = task.exception()
-        await cancel_all(task)
-        self._buffer.close()
+        follower = self._follower
+        topics = (Topic.META, Topic.STATUS, Topic.SAMPLES)  # so that `meta` comes before any block
+        listener = Listener(
+            self._endpoint, follower.name, topics, follower.take, on_link=self._link_changed
+        )
+        work = (listener.run(), self._watch(listener), self._ask_when_silent(listener))
+        tasks = [asyncio.create_task(each) for each in work]
+        try:
+            for task in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
+                task.result()
+        except Exception as error:
+            self._error = None if follower.ended else error
+        finally:
+            await cancel_all(*tasks)
+            if self._error or follower.absence:
+                follower.cut_short()
+            self._buffer.close()
+            self._ready.set()
+
+    async def _watch(self, listener: Listener) -> None:
+        """Return when the run has ended or on `stop`. Raise `BrokerError` if it stays away."""
+        await listener.subscribed.wait()
         self._ready.set()
+        follower = self._follower
+        while not (follower.ended or self._stopping.is_set()):
+            self._absent_ticks = self._absent_ticks + 1 if follower.absence else 0
+            if follower.following and self._absent_ticks * _TICK_S > self._patience:
+                raise BrokerError(
+                    f"{follower.absence}; gave up after {self._patience:g} s. "
+                    "The run was not seen to stop, so its last samples may be missing"
+                )
+            self._silent_ticks += 1
+            if self._silent_ticks == round(_EXPLAIN_S / _TICK_S) and not follower.absence:
+                self._events.report("info", "waiting", self._why_silent(), every=60)
+            await asyncio.sleep(_TICK_S)
+        if not follower.ended:  # it may have ended unheard
+            asking = asyncio.create_task(listener.fetch_retained(Topic.STATUS))
+            await asyncio.wait([asking], timeout=_LAST_ASK_S)
+            await cancel_all(asking)
 
-    def _handle(self, received: Received) -> None:
-        if self._ended.is_set() or self._name not in (ANY_BENCH, received.bench):
-            return
-        if not received.retained:
-            self._name = received.bench
-        if received.topic == Topic.SAMPLES:
-            try:
-                header, block = unpack_samples(received.payload)
-            except InputError:
-                return  # if it was ours, the next block shows the gap
-            if self._follows(header.stream) and self._continuity:
-                self._deliver(self._continuity.accept(header, block))
-            return
-        match received.parse():
-            case Meta() as meta if len(self._metas) < _MAX_METAS:
-                self._metas[meta.stream] = meta
-            case Status(online=True) as status if not received.retained:
-                if self._follows(status.stream) and self._continuity:
-                    self._continuity.expect(status)
-            case Status(state="stopped") as status:
-                if self._continuity and self._continuity.stream == status.stream:
-                    rate = self.meta.sample_rate if self.meta else 1.0
-                    self._deliver(self._continuity.finish(status, rate))
-                    self._ended.set()
+    async def _ask_when_silent(self, listener: Listener) -> None:
+        while True:
+            await asyncio.sleep(_ASK_S)
+            if self._follower.following and not self.meta:
+                await listener.fetch_retained(Topic.META)
+            if self._silent_ticks * _TICK_S > _ASK_S / 2:
+                self._follower.joining = False
+                await listener.fetch_retained(Topic.STATUS)
 
-    def _follows(self, stream: str) -> bool:
-        self._continuity = self._continuity or Continuity(stream)
-        if self._continuity.stream != stream:
-            self._error = BrokerError(
-                f"another run of {self._name} began before this one was seen to stop, "
-                "so its last samples may be missing"
-            )
-            self._ended.set()
-        return self._continuity.stream == stream
+    def _link_changed(self, connected: bool) -> None:
+        self._follower.joining = False
+        if connected:
+            self._absent_ticks = 0  # the service needs its own time to find the broker
+            self._follower.reconnected()
+        else:
+            self._follower.miss("broker_offline", f"the broker at {self._endpoint.url} has gone")
 
-    def _deliver(self, block: ResultBlock | None) -> None:
-        if block is not None:
-            self._buffer.put(block)
+    def _why_silent(self) -> str:
+        silence = f"no samples from {self._bench} for {_EXPLAIN_S:g} s"
+        if (state := self._follower.stated) is None:
+            return f"{silence}: it has not started, or the broker does not let this user read it"
+        if state == "running":
+            return f"{silence}: a scope waits for its trigger, and at a low rate results come late"
+        return f"{silence}: its state is {state}"
+
+    def _deliver(self, block: ResultBlock) -> None:
+        self._silent_ticks = 0
+        self._buffer.put(block)
+
+
+def _log_warning(event: Event) -> None:
+    if event.level != "info":
+        logging.getLogger("sradc").warning(event.message)

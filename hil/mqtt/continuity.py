@@ -1,10 +1,12 @@
 """Turning messages that may be lost or repeated into a stream whose every gap is stated."""
 
+import time
+
 import numpy as np
 
 from firmware_interface import Cause, Gap
 from firmware_interface.device import missing_samples
-from hil.mqtt.messages import SamplesHeader, Status
+from hil.mqtt.messages import SamplesHeader
 from hil.stream.results import ResultBlock
 
 
@@ -15,11 +17,12 @@ class Continuity:
         self.stream = stream
         self._sequence = -1
         self._next_sample: int | None = None
+        self._burst, self._sample_rate = 0, 1.0
 
-    def expect(self, status: Status) -> None:
-        """Note where the stream stands, from a status that was heard as it was sent."""
+    def expect(self, next_sample: int | None) -> None:
+        """Note where the stream stands, unless that is known already."""
         if self._next_sample is None:
-            self._next_sample = status.next_sample
+            self._next_sample = next_sample
 
     def accept(self, header: SamplesHeader, block: ResultBlock) -> ResultBlock | None:
         """Return the block with any loss on the way added to its gaps; None for a duplicate."""
@@ -30,13 +33,17 @@ class Continuity:
             if unseen > 0:
                 block = block.after((Gap(Cause.TRANSPORT, unseen), *block.gaps))
         self._sequence, self._next_sample = header.sequence, block.next_sample
+        self._burst, self._sample_rate = block.burst, block.sample_rate
         return block
 
-    def finish(self, status: Status, sample_rate: float) -> ResultBlock | None:
-        """Return an empty block with a gap, if the stream's last samples never came."""
-        if self._next_sample is None or (status.next_sample or 0) <= self._next_sample:
+    def finish(self, length: int | None, sample_rate: float | None) -> ResultBlock | None:
+        """Return an empty block with a gap, unless all of a stream of `length` samples came."""
+        if length is None or self._next_sample is None:
+            missing, end = None, length or self._next_sample or 0
+        elif length > self._next_sample:
+            missing, end = length - self._next_sample, length
+        else:
             return None
-        end = status.next_sample or 0
-        gap, self._next_sample = Gap(Cause.TRANSPORT, end - self._next_sample), end
         nothing = np.empty(0, np.complex64), np.empty(0, np.float32), np.empty(0, np.uint8)
-        return ResultBlock(*nothing, end, sample_rate, status.time, gaps=(gap,))
+        rate, gap = sample_rate or self._sample_rate, Gap(Cause.TRANSPORT, missing)
+        return ResultBlock(*nothing, end, rate, time.time(), self._burst, (gap,))

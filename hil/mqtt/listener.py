@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import aiomqtt
@@ -12,6 +13,7 @@ from hil.mqtt.messages import MODELS, Message
 from hil.mqtt.topics import Topic
 
 _RETRY_S = 0.25
+_REFUSED = 0x80  # the lowest code of failure in a SUBACK
 _QUEUE = 256  # messages; what overflows shows as a gap
 
 
@@ -35,7 +37,9 @@ class Received:
 class Listener:
     """Subscribes to some topics of a bench, or of `ANY_BENCH`, and hands on what arrives.
 
-    With `patient` it waits for a broker that is not there at first, instead of failing.
+    The topics are subscribed to in turn, so the retained message of one comes before anything on
+    the next. With `patient` it waits for a broker that is not there at first, instead of failing.
+    `on_link` is told when the broker has gone (False), and when it is back (True).
     """
 
     def __init__(
@@ -46,25 +50,31 @@ class Listener:
         handle: Callable[[Received], None],
         *,
         patient: bool = False,
+        on_link: Callable[[bool], None] = lambda _: None,
     ) -> None:
         self.endpoint, self._handle, self._patient = endpoint, handle, patient
-        self._filters = [(topic.of(name), 1) for topic in topics]
+        self._name, self._topics = name, tuple(topics)
+        self._on_link = on_link
         self.client: aiomqtt.Client | None = None
         """The connection, while there is one."""
         self.subscribed = asyncio.Event()
 
     async def run(self) -> None:
-        """Listen until cancelled."""
+        """Listen until cancelled. Raise `BrokerError` if the broker refuses us."""
         while True:
             try:
                 async with self.endpoint.client(max_queued_incoming_messages=_QUEUE) as client:
-                    await client.subscribe(self._filters)
+                    await self._subscribe(client, self._topics)
                     self.client = client
+                    if self.subscribed.is_set():
+                        self._on_link(True)
                     self.subscribed.set()
                     async for message in client.messages:
                         _, bench, topic = message.topic.value.split("/")
                         self._handle(Received(bench, topic, message.payload, message.retain))
             except aiomqtt.MqttError as error:
+                if self.client:
+                    self._on_link(False)
                 if not self.subscribed.is_set():
                     self.endpoint.raise_if_refused(error)
                     if not self._patient:
@@ -75,3 +85,24 @@ class Listener:
             finally:
                 self.client = None
             await asyncio.sleep(_RETRY_S)
+
+    async def fetch_retained(self, *topics: Topic) -> None:
+        """Have the retained messages of subscribed topics sent again, and handed on."""
+        if (client := self.client) is None:
+            return
+        with suppress(aiomqtt.MqttError):  # `run` meets it too, and connects again
+            await self._subscribe(client, topics)
+            # The broker answers this after it has sent them.
+            await client.unsubscribe(Topic.COMMAND.of(self._name))
+            while len(client.messages) and client is self.client:
+                await asyncio.sleep(0.001)
+            await asyncio.sleep(0.001)
+
+    async def _subscribe(self, client: aiomqtt.Client, topics: Iterable[Topic]) -> None:
+        for topic in topics:
+            (answer,) = await client.subscribe(topic.of(self._name), 1)
+            if (answer if isinstance(answer, int) else answer.value) >= _REFUSED:
+                raise BrokerError(
+                    f"the broker at {self.endpoint.url} refused the subscription to "
+                    f"{topic.of(self._name)}; its access rules must let this user read that topic"
+                )

@@ -2,9 +2,10 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from threading import TIMEOUT_MAX, Event, Timer
+from threading import Event, Thread
 
 from core import InputError
 from firmware_interface import Device, DeviceError, DeviceInfo, RawBlock
@@ -13,6 +14,7 @@ from hil.stream.events import EventLog
 
 _RATE_TOLERANCE = 1e-3
 _LATE_S = 0.5
+_LONGEST_WAIT_S = 3600.0  # Windows cannot wait longer than 49.7 days at a time
 
 
 def sample_rate_of(stated: float | None, info: DeviceInfo) -> float:
@@ -38,17 +40,31 @@ def capture(
         if info.sample_rate or stated_rate:
             info = replace(info, sample_rate=sample_rate_of(stated_rate, info))
         stop = Event()
-        timer = Timer(seconds if info.live else TIMEOUT_MAX, stop.set)
-        timer.start()
-        try:
+        with calling_after(seconds if info.live else None, stop.set):
             blocks = list(first_samples(device.blocks(stop), samples))
-        finally:
-            timer.cancel()
     finally:
         device.close()
     if not any(block.count for block in blocks):
         raise InputError(f"{info.identity} gave no samples")
     return info, blocks
+
+
+@contextmanager
+def calling_after(seconds: float | None, action: Callable[[], None]) -> Iterator[None]:
+    """Call `action` from a thread if the block lasts for `seconds`. None is never."""
+    left, due = Event(), time.monotonic() + (math.inf if seconds is None else seconds)
+
+    def wait() -> None:
+        while (rest := due - time.monotonic()) > 0:
+            if left.wait(min(rest, _LONGEST_WAIT_S)):
+                return
+        action()
+
+    Thread(target=wait, daemon=True).start()
+    try:
+        yield
+    finally:
+        left.set()
 
 
 def first_samples(blocks: Iterable[RawBlock], count: int) -> Iterator[RawBlock]:
