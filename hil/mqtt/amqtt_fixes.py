@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from amqtt.broker import Broker
+from amqtt.mqtt.packet import MQTTFixedHeader
 from amqtt.mqtt.protocol.broker_handler import BrokerProtocolHandler
 
 SUBSCRIBER_BYTES = 32_000_000
@@ -22,6 +23,7 @@ _BEHIND_BYTES = 8_000_000  # a source that can wait does so for a subscriber thi
 _STALLED_S = 1.0  # unless the subscriber has taken nothing for this long
 _publish = BrokerProtocolHandler.mqtt_publish
 _take_publish = BrokerProtocolHandler.handle_publish
+_read_header = MQTTFixedHeader.from_stream
 
 
 class _Unprinted(bytes):
@@ -39,6 +41,8 @@ class FixedBroker(Broker):  # type: ignore[misc]
     ) -> None:
         super().__init__(config)
         self._on_subscribe, self._login = on_subscribe, login
+        self._can_wait: set[str] = set()  # benches, as the start of their topics
+        MQTTFixedHeader.from_stream = _read_header_in_turn
         BrokerProtocolHandler.mqtt_publish = _publish_within_limit
         BrokerProtocolHandler.handle_read_timeout = _disconnect
         BrokerProtocolHandler.handle_publish = lambda *given: self._take_at_readers_pace(*given)
@@ -53,8 +57,13 @@ class FixedBroker(Broker):  # type: ignore[misc]
 
     async def _take_at_readers_pace(self, handler: Any, packet: Any) -> None:
         """Make a source that can wait do so for a slow subscriber, though not for a stalled one."""
-        if packet.topic_name.endswith("/meta") and b'"live":false' in packet.data:
-            handler.turns = getattr(handler, "turns", asyncio.Lock())
+        bench, _, topic = packet.topic_name.rpartition("/")
+        if topic == "meta" and b'"live":false' in packet.data:
+            self._can_wait.add(bench)
+        elif topic == "meta":
+            self._can_wait.discard(bench)
+        if bench in self._can_wait and not hasattr(handler, "turns"):
+            handler.turns = asyncio.Lock()
         if not hasattr(handler, "turns"):
             await _take_publish(handler, packet)
             return
@@ -118,6 +127,16 @@ async def _publish_within_limit(
         pass  # sent, but not acknowledged in time; keep-alive decides whether the client is gone
     finally:
         handler.waiting_bytes -= size
+
+
+async def _read_header_in_turn(reader: Any) -> Any:
+    """Let the packet before be handled first.
+
+    amqtt handles each packet in a task, and cancels those tasks at the end of the stream. From
+    Python 3.12 it reads on without a pause, so it would miss a DISCONNECT and send the will.
+    """
+    await asyncio.sleep(0)
+    return await _read_header(reader)
 
 
 def _is_catching_up(handler: Any) -> bool:

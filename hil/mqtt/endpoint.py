@@ -25,6 +25,7 @@ DEFAULT_URL = f"mqtt://127.0.0.1:{DEFAULT_PORT}"
 USERNAME_VARIABLE = "SRADC_MQTT_USERNAME"
 PASSWORD_VARIABLE = "SRADC_MQTT_PASSWORD"
 KEEPALIVE_S = 5
+_FIRST_FAILURE_CODE = 0x80
 
 T = TypeVar("T")
 
@@ -87,7 +88,7 @@ class Endpoint:
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
-    def client(self, **options: Any) -> aiomqtt.Client:
+    def client(self, keepalive: int = KEEPALIVE_S, **options: Any) -> aiomqtt.Client:
         """Return a new client; entering it connects."""
         import aiomqtt
 
@@ -98,8 +99,8 @@ class Endpoint:
             password=self.password,
             identifier=f"sradc-{secrets.token_hex(8)}",
             tls_context=self.tls,
-            keepalive=KEEPALIVE_S,
-            timeout=2 * KEEPALIVE_S,
+            keepalive=keepalive,
+            timeout=2 * keepalive,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             logger=_log,
             **options,
@@ -119,6 +120,11 @@ class Endpoint:
                 f"the certificate of {self.url} is not trusted: {error}. "
                 "Name its authority's file in mqtt.ca_file or with --ca-file"
             ) from None
+
+
+def is_refusal(code: Any) -> bool:
+    """Whether a code in the answer to a subscription says that it was refused."""
+    return bool(getattr(code, "value", code) >= _FIRST_FAILURE_CODE)
 
 
 def run_async(main: Coroutine[Any, Any, T]) -> T:

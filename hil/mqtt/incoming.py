@@ -8,6 +8,7 @@ import aiomqtt
 
 from core import InputError
 from hil.mqtt.commands import Command, id_of, parse_command
+from hil.mqtt.endpoint import is_refusal
 from hil.mqtt.listener import Received
 from hil.mqtt.messages import Message, Reply, Status, Telemetry
 from hil.mqtt.topics import Topic
@@ -16,6 +17,32 @@ from hil.stream.events import EventLog
 _RIVAL_S = 1.5  # three telemetry intervals
 _WAITING_COMMANDS = 32
 _RETAINED = "a retained command is refused, as it would come again at every start"
+_NEEDED_FOR = {
+    Topic.STATUS: "correct a stale status",
+    Topic.TELEMETRY: "notice another service of its name",
+    Topic.COMMAND: "take commands",
+}
+
+
+async def name_is_taken(client: aiomqtt.Client, name: str) -> bool:
+    """Whether a service runs under this name. A retained status alone may be stale."""
+    await client.subscribe([(topic.of(name), 1) for topic in (Topic.STATUS, Topic.TELEMETRY)])
+    await client.unsubscribe(Topic.REPLY.of(name))  # its answer follows the retained status
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_RIVAL_S):
+            claimed = False
+            while claimed or len(client.messages):
+                message = await anext(client.messages)
+                match _received(name, message).parse():
+                    case Status(online=True):
+                        claimed = True
+                    case Telemetry() if not message.retain:
+                        return True
+    return False
+
+
+def _received(name: str, message: aiomqtt.Message) -> Received:
+    return Received(name, message.topic.value.rpartition("/")[2], message.payload, message.retain)
 
 
 class Incoming:
@@ -40,38 +67,33 @@ class Incoming:
         self._execute, self._post, self._reassert = execute, post, reassert
         self._commands: asyncio.Queue[bytes] = asyncio.Queue(_WAITING_COMMANDS)
         self._retained_command: bytes | None = None
-        self._claimed = self._subscribed = False
-        self._rival = asyncio.Event()
+        self._subscribed = False
 
     async def subscribe(self, client: aiomqtt.Client) -> None:
         """Subscribe, and let the retained messages arrive. `receive` must be running."""
-        topics = (Topic.STATUS, Topic.TELEMETRY, Topic.COMMAND)
-        await client.subscribe([(topic.of(self._name), 1) for topic in topics])
+        codes = await client.subscribe([(topic.of(self._name), 1) for topic in _NEEDED_FOR])
+        for (topic, purpose), code in zip(_NEEDED_FOR.items(), codes, strict=False):
+            if is_refusal(code):
+                self._events.report(
+                    "error",
+                    "subscription_refused",
+                    f"the broker refused the subscription to {topic.of(self._name)}, so the "
+                    f"service cannot {purpose}; allow it in the broker's access rules (ACL)",
+                )
         await self._round_trip(client)
         self._subscribed = True
-
-    async def name_is_taken(self) -> bool:
-        """Whether another service runs under this name. A retained status alone may be stale."""
-        if self._claimed:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._rival.wait(), _RIVAL_S)
-        return self._rival.is_set()
 
     async def receive(self, client: aiomqtt.Client) -> None:
         """Take messages until the connection is lost, which raises `MqttError`."""
         async for message in client.messages:
-            topic = message.topic.value.rpartition("/")[2]
-            received = Received(self._name, topic, message.payload, message.retain)
-            if topic == Topic.COMMAND:
+            received = _received(self._name, message)
+            if received.topic == Topic.COMMAND:
                 self._take_command(received)
                 continue
             match received.parse():
-                case Status(online=True) as status if status.stream != self._stream:
-                    self._claimed = True
                 case Status(online=False) if not received.retained:
                     self._reassert()  # a rival's goodbye, or the late will of our last connection
                 case Telemetry() as report if report.stream != self._stream:
-                    self._rival.set()
                     text = f"another service is publishing as {self._name}; rename one of them"
                     self._events.report("error", "name_conflict", text, every=30)
 

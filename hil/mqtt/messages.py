@@ -34,6 +34,10 @@ class Status(Message):
     recording: bool = False
     next_sample: int | None = None
     """The index of the first sample that is still to come; once stopped, the stream's length."""
+    published: int | None = None
+    """Once stopped: the samples that the broker acknowledged."""
+    lost: dict[str, int] | None = None
+    """Once stopped: the samples lost, by cause. With `published` they add up to `next_sample`."""
 
 
 class PairMeta(BaseModel):
@@ -108,6 +112,8 @@ class Telemetry(Message):
     """Gaps whose length cannot be known; `lost` leaves them out."""
     buffered_bytes: int = 0
     """Results waiting to be sent."""
+    published: int | None = None
+    """Samples that the broker has acknowledged. In the end, `samples` less `lost_broker`."""
     true_wrong: int | None = None
     """Simulator only: samples that are off by more than the scale."""
     true_error_v: float | None = None

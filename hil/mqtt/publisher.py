@@ -9,22 +9,26 @@ from collections.abc import Awaitable, Callable
 import aiomqtt
 
 from firmware_interface import Cause, Gap
+from hil.mqtt.block_sender import BlockSender
 from hil.mqtt.commands import Command
 from hil.mqtt.endpoint import BrokerError, Endpoint, cancel_all
-from hil.mqtt.incoming import Incoming
-from hil.mqtt.messages import Event, Message, Meta, State, Status
-from hil.mqtt.samples import pack_samples, precision_for
+from hil.mqtt.incoming import Incoming, name_is_taken
+from hil.mqtt.messages import Event, Message, Meta, State, Status, Telemetry
 from hil.mqtt.topics import Topic
+from hil.mqtt.uplink import PublishingDenied, Uplink
 from hil.stream.buffer import BlockBuffer
 from hil.stream.events import EventLog
 from hil.stream.results import ResultBlock
 
-_WINDOW = 8  # blocks sent and not yet acknowledged
 _RETRY_S = 0.1  # doubled after each failure
 _MAX_RETRY_S = 2.0
 # Subscribers lose a restarted broker too. They get this long to return before the backlog goes.
 _GRACE_S = 1.0
 _KEPT_MESSAGES = 100
+_SLOW_PREVIEW_S = 0.5  # one that takes longer shows a slow link
+_PREVIEW_SHARE = 0.1  # of a slow link's time
+_DENIED_S = 60.0  # before a topic that was denied is tried again
+_REPEAT_S = 600.0  # between warnings that a topic's messages are dropped
 
 
 class Publisher:
@@ -38,24 +42,28 @@ class Publisher:
         events: EventLog,
         *,
         on_loss: Callable[[Gap, bool], None],
+        totals: Callable[[], Telemetry],
         execute: Callable[[Command], Awaitable[str]],
     ) -> None:
         self._endpoint, self._meta, self._execute = endpoint, meta, execute
-        self._dtype = precision_for(meta)
+        self._totals = totals
         self._outbox, self._events, self._on_loss = outbox, events, on_loss
         self._loop = asyncio.get_running_loop()
-        self._has_blocks, self._has_messages = asyncio.Event(), asyncio.Event()
-        self._unacknowledged: deque[tuple[ResultBlock, bytes]] = deque()
+        self._uplink = Uplink(endpoint, meta.name, events)
+        self._sender = BlockSender(meta, outbox, self._uplink, on_loss)
+        self._has_blocks, self._has_messages = self._sender.has_blocks, asyncio.Event()
         self._queued: deque[tuple[Topic, Message]] = deque(maxlen=_KEPT_MESSAGES)
         self._latest: dict[Topic, Message] = {}
         self.state: State = "running"
-        self._sequence = self._next_sample = self._end = 0
+        self._end = 0
+        self._next_preview = 0.0
+        self._denied_until: dict[Topic, float] = {}
+        self._denial: str | None = None
+        self._discarded: str | None = None
         self._dropping = self._recording = False
-        self.connected = False
-        self.ever_connected = False
+        self.connected = self._ever_connected = False
         self.tried = asyncio.Event()
         """Set once the first attempt to connect has ended, either way."""
-        self.last_progress = time.monotonic()
 
     def put(self, block: ResultBlock) -> None:
         """Queue a block. If the outbox is full, this waits or counts a gap, as the outbox does."""
@@ -93,22 +101,47 @@ class Publisher:
         self._outbox.close()
         self._loop.call_soon_threadsafe(self._has_blocks.set)
 
-    def abandon(self) -> int:
-        """Count as lost, and return, the samples never acknowledged. For after `run`."""
-        blocks = [block for block, _ in self._unacknowledged] + list(self._outbox)
-        self._unacknowledged.clear()
-        if count := sum(block.count for block in blocks):
-            self._on_loss(Gap(Cause.BROKER, count), False)
-        return count
+    def abandon(self) -> None:
+        """Count as lost the samples that were never acknowledged. For after `run`."""
+        self._sender.abandon()
+
+    def counted(self, report: Telemetry) -> Telemetry:
+        """Return the report with the samples that are published by now."""
+        return report.model_copy(update={"published": self._sender.published})
+
+    @property
+    def last_progress(self) -> float:
+        """When the broker last took samples or answered a trial, by the monotonic clock."""
+        return self._uplink.last_progress
+
+    def raise_if_unheard(self) -> None:
+        """Raise `BrokerError` unless the broker passed on what it acknowledged. For after `run`."""
+        if not self._ever_connected:
+            raise BrokerError(
+                f"the broker at {self._endpoint.url} was never reached, so nothing was published; "
+                "start it, or leave out [mqtt] to use the embedded one"
+            )
+        if problem := self._discarded or self._denial:
+            raise BrokerError(problem)
+        if self._uplink.unconfirmed:
+            raise BrokerError(self._uplink.doubt())
 
     async def run(self) -> None:
         """Connect and send, again and again, until closed. Raise `BrokerError` if refused."""
         delay = _RETRY_S
         while True:
             try:
+                if not self.tried.is_set():
+                    await self._claim_name()
                 await self._session()
+            except PublishingDenied as error:
+                if not self._sender.published:
+                    raise
+                self._report_denial(str(error))
+                delay = _MAX_RETRY_S
             except aiomqtt.MqttError as error:
-                if not self.ever_connected:
+                self._sender.unchecked = 0  # no later trial can speak for a connection that is over
+                if not self._ever_connected:
                     self._endpoint.raise_if_refused(error)
                 if self.connected or not self.tried.is_set():
                     delay = _RETRY_S
@@ -126,111 +159,155 @@ class Publisher:
             await asyncio.sleep(delay)
             delay = min(2 * delay, _MAX_RETRY_S)
 
+    def _report_denial(self, problem: str) -> None:
+        """A run that has begun goes on, as it does without a broker."""
+        if count := self._sender.unchecked:
+            problem += f". It may have discarded the last {count:,} samples that it acknowledged"
+            self._discarded, self._sender.unchecked = problem, 0
+        if not self._denial:
+            self._events.report("error", "broker_denied", problem)
+        self._denial = problem
+
+    async def _claim_name(self) -> None:
+        """Raise `BrokerError` if the name is in use. With no will, this cannot harm its owner."""
+        name = self._meta.name
+        async with self._endpoint.client() as client:
+            if not await name_is_taken(client, name):
+                return
+            text = f"a second service tried to start as {name}, and was refused"
+            event = Event(
+                stream=self._meta.stream, level="warning", kind="name_conflict", message=text
+            )
+            await client.publish(Topic.EVENTS.of(name), _encoded(event), 1)
+        raise BrokerError(
+            f"another service is running as {name} on {self._endpoint.url}; "
+            "stop it, or change name in this bench file"
+        )
+
     async def _session(self) -> None:
-        name, stream = self._meta.name, self._meta.stream
+        name, stream, keepalive = self._meta.name, self._meta.stream, self._sender.keepalive
         offline = Status(stream=stream, state="offline", online=False)
-        will = aiomqtt.Will(Topic.STATUS.of(name), offline.model_dump_json(), qos=1, retain=True)
+        will = aiomqtt.Will(Topic.STATUS.of(name), _encoded(offline), qos=1, retain=True)
         incoming = Incoming(name, stream, self._events, self._execute, self.post, self._reassert)
-        client = self._endpoint.client(will=will, max_queued_incoming_messages=_KEPT_MESSAGES)
+        client = self._endpoint.client(
+            keepalive, will=will, max_queued_incoming_messages=_KEPT_MESSAGES
+        )
         async with client:
-            tasks = [asyncio.create_task(incoming.receive(client))]
+            self._uplink.attach(client, keepalive)
+            tasks = [
+                asyncio.create_task(incoming.receive(client)),
+                asyncio.create_task(self._send_all(client, incoming)),
+                asyncio.create_task(incoming.answer(client)),
+            ]
             try:
-                await incoming.subscribe(client)
-                if not self.tried.is_set() and await incoming.name_is_taken():
-                    text = f"a second service tried to start as {name}, and was refused"
-                    event = Event(
-                        stream=stream, level="warning", kind="name_conflict", message=text
-                    )
-                    await self._send(client, Topic.EVENTS, event)
-                    raise BrokerError(
-                        f"another service is running as {name} on {self._endpoint.url}; "
-                        "stop it, or change name in this bench file"
-                    )
-                returning = await self._introduce(client)
-                tasks += [
-                    asyncio.create_task(self._send_blocks(client, _GRACE_S if returning else 0)),
-                    asyncio.create_task(self._keep_sending_messages(client)),
-                    asyncio.create_task(incoming.answer(client)),
-                ]
-                done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-            except asyncio.CancelledError:
+                try:
+                    done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+                finally:
+                    await cancel_all(*tasks)
+                if tasks[1] in done:
+                    tasks[1].result()
+                else:
+                    done.pop().result()
+            except (asyncio.CancelledError, PublishingDenied) as error:
                 # A polite disconnect sends no will, so the status would stay "running".
                 if self.connected:
+                    resumes = isinstance(error, PublishingDenied) and self._sender.published
                     with contextlib.suppress(aiomqtt.MqttError):
-                        await self._send(client, Topic.STATUS, self._status("stopped"))
+                        await (self._publish(Topic.STATUS, offline) if resumes else self._give_up())
                 raise
-            finally:
-                await cancel_all(*tasks)
-            for task in done:
-                task.result()
-            await self._send_messages(client)
-            await self._send(client, Topic.STATUS, self._status("stopped"))
 
-    async def _introduce(self, client: aiomqtt.Client) -> bool:
-        """Publish the retained messages. Return whether the broker had been away."""
-        self.connected = self.ever_connected = True
+    async def _send_all(self, client: aiomqtt.Client, incoming: Incoming) -> None:
+        """Publish the retained messages, then all that comes, then the totals."""
+        await incoming.subscribe(client)
+        self._ever_connected = True
+        await self._send(Topic.META, self._meta)
+        await self._send(Topic.STATUS, self._status(self.state))
+        self.connected = True
         if returning := self.tried.is_set():
             self._events.report("info", "broker_online", f"connected to {self._endpoint.url}")
-        await self._send(client, Topic.META, self._meta)
-        await self._send(client, Topic.STATUS, self._status(self.state))
         self.tried.set()
-        return returning
+
+        blocks = asyncio.create_task(self._send_blocks(_GRACE_S if returning else 0))
+        blocks.add_done_callback(lambda _: self._has_messages.set())
+        try:
+            while not blocks.done():
+                self._has_messages.clear()
+                await self._send_messages()
+                await self._has_messages.wait()
+        finally:
+            await cancel_all(blocks)
+        blocks.result()
+        self._denial = None
+        self._latest[Topic.TELEMETRY] = self.counted(self._totals())
+        await self._send_messages()
+        self._uplink.recheck(Topic.STATUS)  # in case the rules changed since the last trial
+        await self._send(Topic.STATUS, self._status("stopped"))
+
+    async def _send_blocks(self, delay: float) -> None:
+        await asyncio.sleep(delay)
+        await self._sender.run()
+
+    async def _give_up(self) -> None:
+        self.abandon()
+        await asyncio.gather(
+            self._publish(Topic.TELEMETRY, self.counted(self._totals())),
+            self._publish(Topic.STATUS, self._status("stopped")),
+        )
 
     def _reassert(self) -> None:
         self.set_meta(self._meta)
         self.set_state(self.state, self._recording)
 
-    async def _send_blocks(self, client: aiomqtt.Client, delay: float) -> None:
-        await asyncio.sleep(delay)
-        topic = Topic.SAMPLES.of(self._meta.name)
-
-        def send(payload: bytes) -> asyncio.Task[None]:
-            return asyncio.create_task(client.publish(topic, payload, qos=1))
-
-        # What the last connection left in doubt goes again; clients drop the duplicates.
-        sending = deque(send(payload) for _, payload in self._unacknowledged)
-        try:
-            while sending or not self._outbox.finished:
-                self._has_blocks.clear()
-                if len(sending) < _WINDOW and (block := self._outbox.get(0)) is not None:
-                    payload = pack_samples(block, self._meta.stream, self._sequence, self._dtype)
-                    self._sequence += 1
-                    self._unacknowledged.append((block, payload))
-                    sending.append(send(payload))
-                elif sending:
-                    await sending[0]
-                    sending.popleft()
-                    self._next_sample = self._unacknowledged.popleft()[0].next_sample
-                    self.last_progress = time.monotonic()
-                elif not self._outbox.finished:
-                    await self._has_blocks.wait()
-        finally:
-            await cancel_all(*sending)
-
-    async def _keep_sending_messages(self, client: aiomqtt.Client) -> None:
-        while True:
-            self._has_messages.clear()
-            await self._send_messages(client)
-            await self._has_messages.wait()
-
-    async def _send_messages(self, client: aiomqtt.Client) -> None:
+    async def _send_messages(self) -> None:
         for topic in list(self._latest):
             latest = self._latest.pop(topic)
-            # A status is made as it is sent, since `next_sample` moves on.
-            fresh = self._status(self.state) if topic is Topic.STATUS else latest
-            await self._send(client, topic, fresh)
+            if topic is Topic.PREVIEW:
+                await self._send_preview(latest)
+            else:
+                # A status is made as it is sent, since `next_sample` moves on.
+                fresh = self._status(self.state) if topic is Topic.STATUS else latest
+                await self._send(topic, fresh)
         while self._queued:
-            await self._send(client, *self._queued.popleft())
+            await self._send(*self._queued.popleft())
 
-    async def _send(self, client: aiomqtt.Client, topic: Topic, message: Message) -> None:
-        retain = topic in (Topic.STATUS, Topic.META)
-        await client.publish(topic.of(self._meta.name), message.model_dump_json(), 1, retain)
+    async def _send_preview(self, preview: Message) -> None:
+        """On a slow link, leave most of the time to the samples."""
+        start = time.monotonic()
+        if start >= self._next_preview:
+            await self._send(Topic.PREVIEW, preview)
+            if (took := time.monotonic() - start) > _SLOW_PREVIEW_S:
+                self._next_preview = start + took / _PREVIEW_SHARE
+
+    async def _send(self, topic: Topic, message: Message) -> None:
+        """Send a message. The stream can do without those that clients need not have."""
+        if time.monotonic() < self._denied_until.get(topic, 0):
+            return
+        payload = _encoded(message)
+        try:
+            if await self._uplink.send(topic, payload):
+                return
+            problem = f"{topic} messages of {len(payload):,} bytes are too large for the broker"
+        except PublishingDenied as error:
+            if topic in (Topic.META, Topic.STATUS):
+                raise
+            problem, self._denied_until[topic] = str(error), time.monotonic() + _DENIED_S
+        self._events.report("warning", "message_dropped", problem, every=_REPEAT_S, about=topic)
+
+    async def _publish(self, topic: Topic, message: Message) -> None:
+        await self._uplink.publish(topic, _encoded(message))
 
     def _status(self, state: State) -> Status:
+        stopped = state == "stopped"
         return Status(
             stream=self._meta.stream,
             state=state,
-            online=state != "stopped",
-            recording=self._recording and state != "stopped",
-            next_sample=self._end if state == "stopped" else self._next_sample,
+            online=not stopped,
+            recording=self._recording and not stopped,
+            next_sample=self._end if stopped else self._sender.next_sample,
+            published=self._sender.published if stopped else None,
+            lost=self._totals().lost_by_cause() if stopped else None,
         )
+
+
+def _encoded(message: Message) -> bytes:
+    return message.model_dump_json().encode()

@@ -13,6 +13,7 @@ Precision = Literal["complex64", "complex128"]
 
 _TYPES: dict[str, np.dtype] = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
 _ALIGNMENT = 16
+_HEADER_DIGITS = 32  # bytes that `sequence` and `count` may add to a header, padding included
 _QUIET = 1e-3  # in M: the noise to allow for where it is not known yet
 
 
@@ -44,6 +45,12 @@ def pack_samples(block: ResultBlock, stream: str, sequence: int, dtype: Precisio
         np.ascontiguousarray(block.flags),
     )
     return b"".join([len(text).to_bytes(4, "little"), text, *(array.data for array in arrays)])
+
+
+def samples_that_fit(block: ResultBlock, stream: str, dtype: Precision, size: float) -> int:
+    """How many of a block's first samples a payload of `size` bytes holds; at least one."""
+    header = len(pack_samples(block[:0], stream, 0, dtype)) + _HEADER_DIGITS
+    return max(1, int(size - header) // (_TYPES[dtype].itemsize + 5))
 
 
 def unpack_samples(payload: bytes) -> tuple[SamplesHeader, ResultBlock]:

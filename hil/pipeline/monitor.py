@@ -39,6 +39,7 @@ class _Window:
     """What was seen since `start`."""
 
     start: float = field(default_factory=time.monotonic)
+    end: float | None = None
     samples: int = 0
     p_wrong: float = 0.0
     peak: float | None = None
@@ -66,6 +67,10 @@ class Monitor:
     def restart_clock(self) -> None:
         """Measure rates from now, when the source starts."""
         self._whole.start = self._recent.start = time.monotonic()
+
+    def stop_clock(self) -> None:
+        """Leave the time from now, when the source has ended, out of the whole stream's rate."""
+        self._whole.end = time.monotonic()
 
     def observe(self, block: Samples) -> None:
         """Take in one block from the pipeline."""
@@ -139,7 +144,7 @@ class Monitor:
             {
                 "stream": self._stream,
                 "samples": self._whole.samples,
-                "rate": window.samples / max(time.monotonic() - window.start, 1e-6),
+                "rate": window.samples / max((window.end or time.monotonic()) - window.start, 1e-6),
                 "peak_v": window.peak,
                 "headroom_db": headroom,
                 "p_wrong": window.p_wrong / window.samples if window.samples else None,

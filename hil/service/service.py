@@ -18,7 +18,7 @@ from hil.bench.calibration_file import CalibrationFile
 from hil.bench.run_settings import RunSettings
 from hil.mqtt import messages
 from hil.mqtt.commands import Command
-from hil.mqtt.endpoint import BrokerError, Endpoint, cancel_all
+from hil.mqtt.endpoint import Endpoint, cancel_all
 from hil.mqtt.messages import Meta, State, Telemetry
 from hil.mqtt.publisher import Publisher
 from hil.mqtt.topics import Topic
@@ -40,6 +40,8 @@ DRAIN_S = 5.0
 """How long the end of a run waits for a broker that takes nothing."""
 
 _SLOW_START_S = 3.0
+_SLOW_END_S = 3.0
+_BACKLOG_REPEAT_S = 30.0
 
 
 class Service:
@@ -131,6 +133,7 @@ class Service:
             self._outbox,
             self.events,
             on_loss=self._workers.monitor.lose,
+            totals=self._workers.monitor.summary,
             execute=self._execute,
         )
         self.events.listeners.append(self._take_event)
@@ -147,11 +150,7 @@ class Service:
                 sending.result()
         finally:
             await cancel_all(sending)
-        if not self._publisher.ever_connected:
-            raise BrokerError(
-                f"the broker at {self._endpoint.url} was never reached, so nothing was published; "
-                "start it, or leave out [mqtt] to use the embedded one"
-            )
+        self._publisher.raise_if_unheard()
 
     def _may_start(self) -> bool:
         return self._publisher.tried.is_set() and (self._start is None or self._start.is_set())
@@ -186,18 +185,36 @@ class Service:
 
     async def _drain(self, sending: asyncio.Task[None], *, patient: bool) -> None:
         """Send what is left. A file that has ended waits for its broker until `stop`."""
-        self.telemetry = self._workers.monitor.summary()
-        self._publisher.post(Topic.TELEMETRY, self.telemetry)
+        self._workers.monitor.stop_clock()
         if preview := self._workers.previewer.take():
             self._publisher.post(Topic.PREVIEW, preview)
         self._publisher.close()
+        reporting = asyncio.create_task(self._report_backlog())
         while not sending.done():
             if (self._stop_requests or not patient) and self._broker_is_hopeless():
                 break
             await asyncio.wait([sending], timeout=0.05)
-        await cancel_all(sending)
-        if self._publisher.abandon():
-            self.telemetry = self._workers.monitor.summary()
+        await cancel_all(sending, reporting)
+        self._publisher.abandon()
+        self.telemetry = self._totals()
+
+    async def _report_backlog(self) -> None:
+        """Keep telemetry going while the rest is sent, and explain a long wait."""
+        self.telemetry, start = self._totals(), time.monotonic()
+        while True:
+            await asyncio.sleep(TELEMETRY_S)
+            report = self._totals().model_copy(update={"buffered_bytes": self._outbox.size})
+            self.telemetry = report
+            self._publisher.post(Topic.TELEMETRY, report)
+            left = (
+                report.samples - (report.published or 0) - report.lost_by_cause().get("broker", 0)
+            )
+            if left and time.monotonic() - start > _SLOW_END_S:
+                text = f"{left:,} samples still wait for the broker; Ctrl-C twice gives them up"
+                self.events.report("info", "backlog", text, every=_BACKLOG_REPEAT_S)
+
+    def _totals(self) -> Telemetry:
+        return self._publisher.counted(self._workers.monitor.summary())
 
     def _broker_is_hopeless(self) -> bool:
         """Whether to stop waiting. The first call starts the wait, and progress prolongs it."""
@@ -216,9 +233,8 @@ class Service:
                 next_telemetry = time.monotonic() + TELEMETRY_S - PREVIEW_S / 2
                 if workers.recorder:
                     await asyncio.to_thread(workers.recorder.flush)
-                self.telemetry = await asyncio.to_thread(
-                    workers.monitor.telemetry, self._outbox.size
-                )
+                report = await asyncio.to_thread(workers.monitor.telemetry, self._outbox.size)
+                self.telemetry = self._publisher.counted(report)
                 self._publisher.post(Topic.TELEMETRY, self.telemetry)
 
     async def _execute(self, command: Command) -> str:

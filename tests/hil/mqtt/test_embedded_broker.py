@@ -1,4 +1,4 @@
-"""One test for each defect of amqtt that `hil.mqtt.amqtt_fixes` cures."""
+"""The embedded broker, with one test for each defect that `hil.mqtt.amqtt_fixes` cures."""
 
 import socket
 import struct
@@ -8,6 +8,7 @@ import psutil
 
 from benchmarks.benches import make_bench
 from benchmarks.processes import wait_for
+from hil import unpack_samples
 from hil.mqtt.amqtt_fixes import SUBSCRIBER_BYTES, _Unprinted
 from tests.support import Subscriber, running_service
 
@@ -64,15 +65,38 @@ def test_retained_messages_go_only_to_those_who_ask(embedded):
 
 
 def test_a_file_waits_for_a_slow_subscriber_but_not_for_a_stalled_one(embedded):
-    bench, sizes = make_bench(source={"kind": "sim", "realtime": False, "block_size": 1 << 16}), []
+    bench = make_bench(source={"kind": "sim", "realtime": False, "block_size": 1 << 16})
+    counts = []
 
     def slowly(_client, _data, message):
-        sizes.append(len(message.payload))
+        counts.append(unpack_samples(message.payload)[0].count)
         time.sleep(0.05)
 
     with stalled_client(embedded.port), Subscriber(embedded.port, "sradc/+/samples") as slow:
         slow.client.on_message = slowly
         with running_service(bench, embedded.url, duration=80 * 65536 / 1e5) as service:
             service.thread.join()
-        wait_for(lambda: len(sizes) == 80, 10)
-    assert sum(sizes) > 2 * SUBSCRIBER_BYTES
+        wait_for(lambda: sum(counts) == 80 * 65536, 10)
+    assert 13 * sum(counts) > 2 * SUBSCRIBER_BYTES
+
+
+def test_a_client_that_says_goodbye_and_closes_at_once_leaves_no_will(embedded):
+    with Subscriber(embedded.port, "a/#") as heir:
+        with stalled_client(embedded.port, will=b"a/will") as client:
+            psutil.Process(embedded.process.pid).suspend()  # so that both arrive together
+            client.sendall(b"\xe0\0")
+        psutil.Process(embedded.process.pid).resume()
+        time.sleep(0.3)
+    assert heir.messages == []
+
+
+def test_a_dead_broker_is_restarted_on_its_port_and_the_stream_goes_on(embedded):
+    port = embedded.port
+    with running_service(make_bench(), embedded.url) as service:
+        wait_for(lambda: service.telemetry)
+        embedded.process.kill()
+        (event,) = wait_for(lambda: embedded.events.recent)
+        with Subscriber(port) as subscriber:
+            wait_for(lambda: subscriber.payloads("samples"))
+    assert (event.kind, embedded.port) == ("broker_restarted", port)
+    assert service.telemetry.published == service.telemetry.samples
