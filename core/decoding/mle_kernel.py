@@ -244,11 +244,12 @@ def decode(outputs: Array, span: range, constants: Constants, results: Results) 
         return
     padded = np.zeros((*outputs.shape[:-1], WIDTH), outputs.dtype)
     padded[..., : len(span)] = outputs[..., span.start : span.stop]
-    scratch = (
+    scratch: tuple[Array, Array, Array] = (
         np.empty(WIDTH, np.complex128),
         np.empty(WIDTH, np.float32),
         np.empty(WIDTH, np.float32),
     )
     _decode_span(padded, 0, WIDTH, constants, scratch)
-    for index, part in enumerate(scratch):
-        results[index][span.start : span.stop] = part[: len(span)]
+    targets: list[Array] = list(results)
+    for target, part in zip(targets, scratch, strict=True):
+        target[span.start : span.stop] = part[: len(span)]

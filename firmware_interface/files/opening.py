@@ -46,7 +46,7 @@ def locate(path: Path) -> Path:
 
 
 def open_capture(path: Path, options: ReadOptions, raw_channels: int | None = None) -> Capture:
-    """Open a file by its ending; any other is text, or with `dtype` raw codes in `raw_channels`."""
+    """Open a file by its content; any other is text, or with `dtype` codes in `raw_channels`."""
     path = locate(path)
     normalised = options.volts_per_code is None
     if capture := open_binary(path, options.time_column, normalised=normalised):
