@@ -26,16 +26,19 @@ def default_columns(inputs: Sequence[str]) -> list[str]:
     return [name for _, name in sorted(zip(numbered, inputs, strict=True))]
 
 
+def loose_name(name: str) -> str:
+    """A name without its case and spaces, for comparing."""
+    return "".join(name.split()).removeprefix("'").casefold()
+
+
 def find_inputs(inputs: Sequence[str], names: Sequence[str], source: str) -> list[int]:
     """The place of each input among `names`. Case and spaces matter only to settle a tie."""
-
-    def loose(name: str) -> str:
-        return "".join(name.split()).removeprefix("'").casefold()
-
     places = []
     for wanted in inputs:
         found = [i for i, name in enumerate(names) if name == wanted]
-        found = found or [i for i, name in enumerate(names) if loose(name) == loose(wanted)]
+        found = found or [
+            i for i, name in enumerate(names) if loose_name(name) == loose_name(wanted)
+        ]
         if len(found) != 1:
             problem = "more than one input" if found else "no input"
             raise InputError(f"{source} has {problem} {wanted!r}; it has {', '.join(names)}")
@@ -69,7 +72,11 @@ class Columns:
 
     def volts(self, codes: Array) -> Floats:
         """Convert (n, columns) codes to (inputs, n) volts."""
-        volts: Floats = codes.T[self.places].astype(np.float64, order="C")
+        return self.volts_at(codes, self.places)
+
+    def volts_at(self, codes: Array, places: list[int]) -> Floats:
+        """Like `volts`, for codes that hold the inputs in other `places` than usual."""
+        volts: Floats = codes.T[places].astype(np.float64, order="C")
         volts *= self.volts_per_code[self.places, None]
         volts += self.offset[self.places, None]
         return volts

@@ -2,7 +2,8 @@
 
 #include <string.h>
 
-enum { VERSION = 1, HELLO = 1, DATA = 2 };
+/* Prefixed, because firmware builds often define macros such as VERSION and DATA. */
+enum { SRADC_PROTOCOL_VERSION = 1, SRADC_KIND_HELLO = 1, SRADC_KIND_DATA = 2 };
 
 /* Applies the CRC and COBS as the bytes arrive, so a frame needs no second buffer. */
 typedef struct {
@@ -45,7 +46,7 @@ static void put_float(writer *w, float value) {
 
 static writer begin(uint8_t *out, uint8_t kind) {
     writer w = {out, 1, 0, 0xFFFFFFFF};
-    put(&w, VERSION, 1);
+    put(&w, SRADC_PROTOCOL_VERSION, 1);
     put(&w, kind, 1);
     return w;
 }
@@ -63,7 +64,7 @@ size_t sradc_encode_hello(uint8_t *out, size_t capacity, const sradc_board *boar
         return 0;
     }
     out[0] = 0; /* ends any boot message, which would otherwise spoil this frame */
-    writer w = begin(out + 1, HELLO);
+    writer w = begin(out + 1, SRADC_KIND_HELLO);
     put(&w, board->adcs, 1);
     put(&w, board->bits, 1);
     put(&w, board->is_signed != 0, 1);
@@ -85,7 +86,7 @@ size_t sradc_encode_data(uint8_t *out, size_t capacity, const sradc_board *board
         SRADC_DATA_SIZE(samples, board->adcs, bytes) > capacity) {
         return 0;
     }
-    writer w = begin(out, DATA);
+    writer w = begin(out, SRADC_KIND_DATA);
     put(&w, board->run, 2);
     put(&w, counter, 4);
     for (size_t i = 0; i < samples * board->adcs; i++) {

@@ -2,6 +2,7 @@
 
 from firmware_interface.serial.board import SerialBoard
 from firmware_interface.serial.framed import FramedReader
-from firmware_interface.serial.unframed import RawReader, TextReader
+from firmware_interface.serial.raw import RawReader
+from firmware_interface.serial.text import TextReader
 
 __all__ = ["FramedReader", "RawReader", "SerialBoard", "TextReader"]

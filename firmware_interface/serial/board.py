@@ -9,7 +9,9 @@ from threading import Event
 import serial
 
 from core import InputError
-from firmware_interface.device import DeviceError, DeviceInfo, RawBlock
+from firmware_interface.device import DeviceError, DeviceInfo, RawBlock, missing_samples
+from firmware_interface.serial.advice import about_port_error, about_unread_bytes
+from firmware_interface.serial.rate import Delivery, RateMeter
 from firmware_interface.serial.reader import Reader
 
 # A vanished port raises any of these; `SerialException` is an `OSError`.
@@ -23,6 +25,7 @@ else:
 # Large reads with a short timeout: `in_waiting` is not to be trusted, and `readline` is slow.
 _READ_BYTES, _READ_S = 1 << 18, 0.02
 _ASK_AGAIN_S = 0.5  # a board that resets on opening misses the first start
+_KEPT_BYTES = 512  # of those that gave no sample, to quote a whole line from
 
 
 class SerialBoard:
@@ -49,10 +52,21 @@ class SerialBoard:
         self._baud, self._timeout, self._dtr = baud, timeout, dtr
         self._port: serial.Serial | None = None
         self._early: list[RawBlock] = []
+        self._meter = RateMeter(baud)
+
+    @property
+    def refusal(self) -> str:
+        """The latest line that could not be read, and why; or empty."""
+        return self._reader.refusal
+
+    def delivery(self) -> Delivery | None:
+        """How fast samples have come lately, or None if it is too early to tell."""
+        return self._meter.delivery()
 
     def open(self) -> DeviceInfo:
         """Open the port, start the board, and wait until it is understood."""
         self._reader.restart()
+        self._meter = RateMeter(self._baud)
         with self._doing("opening the port"):
             self._port = self._unopened_port()
             self._port.open()
@@ -99,28 +113,35 @@ class SerialBoard:
 
     def _expect_data(self) -> None:
         self._deadline, self._unread = time.monotonic() + self._timeout, 0
+        self._last_unread = b""
 
     def _read(self) -> list[RawBlock]:
         assert self._port is not None
         with self._doing("reading"):
             data = self._port.read(_READ_BYTES)
+            arrived = time.monotonic()
             blocks = self._reader.feed(data)
-        self._unread += len(data)
+        samples = sum(block.count + missing_samples(block.gaps) for block in blocks)
+        self._meter.add(arrived, samples, len(data))
         if blocks:
             self._expect_data()
-        elif time.monotonic() > self._deadline:
-            seen = f"{self._unread:,} other bytes came: check baud and protocol"
+            return blocks
+        self._unread += len(data)
+        self._last_unread = (self._last_unread + data)[-_KEPT_BYTES:]
+        if arrived > self._deadline:
+            seen = about_unread_bytes(self._unread, self._last_unread, self.refusal)
             raise DeviceError(
-                f"{self._name}: no {self._reader.awaited} within {self._timeout:g} s; "
-                f"{seen if self._unread else 'the port is silent'}"
+                f"{self._name}: no {self._reader.awaited} within {self._timeout:g} s; {seen}"
             )
-        return blocks
+        return []
 
     @contextmanager
     def _doing(self, action: str) -> Iterator[None]:
         try:
             yield
         except _PORT_ERRORS as error:
-            raise DeviceError(f"{self._name}: {action} failed: {error}") from None
+            failure = f"{self._name}: {action} failed: {error}"
+            advice = about_port_error(error, self._name)
+            raise DeviceError(f"{failure}; {advice}" if advice else failure) from None
         except ValueError as error:  # ours, or pyserial's for a bad URL or baud rate
             raise InputError(f"{self._name}: {error}") from None

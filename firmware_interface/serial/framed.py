@@ -32,6 +32,7 @@ class FramedReader:
     """
 
     start, stop = encode_command(Kind.START), encode_command(Kind.STOP)
+    refusal = ""
 
     def __init__(
         self,

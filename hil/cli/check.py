@@ -6,13 +6,13 @@ import typer
 from rich.table import Table
 from rich.text import Text
 
-from firmware_interface import RawBlock
+from firmware_interface import Device, RawBlock
+from firmware_interface.serial import SerialBoard
 from hil.bench import load_bench
 from hil.bench.devices import make_device
 from hil.cli.console import out, say
 from hil.cli.options import BenchArgument, CalibrationOption
 from hil.formatting import plain, si
-from hil.stream.acquisition import capture
 
 CHECK_FAILED = 3
 _CHECK_S = 5.0
@@ -23,20 +23,23 @@ def check(
     calibration_file: CalibrationOption = None,
     samples: Annotated[int, typer.Option(min=32, max=1 << 22, help="How many to take.")] = 20_000,
 ) -> None:
-    """Take a capture and test the inputs and the wiring.
+    """Take a capture and test the inputs, the wiring and a serial board's rate.
 
     Exit status: 0 if all is well, 3 if the bench has a fault, 1 if no capture could be taken.
     """
     from hil.lab.check import examine
+    from hil.lab.timed_capture import timed_capture
     from hil.library.arguments import as_calibration
 
     bench = load_bench(bench_file)
     measured = as_calibration(calibration_file, bench)
-    info, blocks = capture(make_device(bench), bench.sample_rate, samples, _CHECK_S)
+    device = make_device(bench)
+    info, blocks = timed_capture(device, bench.sample_rate, samples, _CHECK_S)
     taken = RawBlock.join(blocks)
     say(f"{info.identity}: {taken.count:,} samples at {si(info.sample_rate, 'S/s')}", "bold")
     for note in info.notes:
         say(f"Note: {note}.", "dim")
+    on_rate = _report_rate(device, info.sample_rate) if isinstance(device, SerialBoard) else True
     found = examine(
         bench, taken, measured.calibration(bench, info.sample_rate) if measured else None
     )
@@ -53,6 +56,31 @@ def check(
     for line in found.advice:
         say(line)
     if gaps := sum(len(block.gaps) for block in blocks):
-        say(f"Gaps in the capture: {gaps}. Check the cable and the baud rate.", "red")
-    if gaps or not found.passed:
+        say(f"Gaps in the capture: {gaps}. {_gap_advice(device)}.", "red")
+    if gaps or not on_rate or not found.passed:
         raise typer.Exit(CHECK_FAILED)
+
+
+def _report_rate(board: SerialBoard, stated: float | None) -> bool:
+    """Print the rate that was measured. Return false if it is far from the `stated` one."""
+    if (delivery := board.delivery()) is None:
+        say("The rate could not be measured: samples arrived too seldom.", "yellow")
+        return True
+    measured = f"Measured rate: {si(delivery.rate, 'S/s')}"
+    if stated is None:
+        say(f"{measured}. Set sample_rate before a run.", "yellow")
+    elif problem := delivery.problem(stated):
+        say(f"The rate is wrong: {problem}.", "red")
+        return False
+    else:
+        say(f"{measured}.")
+    return True
+
+
+def _gap_advice(device: Device) -> str:
+    if isinstance(device, SerialBoard):
+        if device.refusal:
+            return f"At the latest gap, {device.refusal}"
+        if (delivery := device.delivery()) and delivery.fills_the_line:
+            return f"The line is full at {delivery.baud} baud: raise baud, or sample more slowly"
+    return "Check the cable and the baud rate"

@@ -1,0 +1,55 @@
+"""Taking the capture for a check, and timing a serial board meanwhile."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from threading import Event, Timer
+from time import monotonic
+
+from firmware_interface import Device, DeviceInfo, RawBlock
+from firmware_interface.serial import SerialBoard
+from firmware_interface.serial.rate import MEASURING_S
+from hil.stream.acquisition import capture
+
+
+def timed_capture(
+    device: Device, stated_rate: float | None, samples: int, seconds: float
+) -> tuple[DeviceInfo, list[RawBlock]]:
+    """Like `capture`, but a serial board is read for long enough to know its `delivery`."""
+    if not isinstance(device, SerialBoard):
+        return capture(device, stated_rate, samples, seconds)
+    with closing(device):
+        kept_open = _KeptOpen(device)
+        taken = capture(kept_open, stated_rate, samples, seconds)
+        _read_for(device, kept_open.opened + MEASURING_S - monotonic())
+    return taken
+
+
+def _read_for(device: Device, seconds: float) -> None:
+    stop = Event()
+    timer = Timer(seconds, stop.set)
+    timer.start()
+    try:
+        for _ in device.blocks(stop):
+            pass
+    finally:
+        timer.cancel()
+
+
+@dataclass(slots=True)
+class _KeptOpen:
+    """A `Device` whose owner closes it. `opened` is a monotonic time."""
+
+    device: Device
+    opened: float = 0.0
+
+    def open(self) -> DeviceInfo:
+        info = self.device.open()
+        self.opened = monotonic()
+        return info
+
+    def blocks(self, stop: Event) -> Iterator[RawBlock]:
+        return self.device.blocks(stop)
+
+    def close(self) -> None:
+        """Leave it open."""
