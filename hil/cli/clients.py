@@ -3,7 +3,6 @@
 import asyncio
 import threading
 import time
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -13,14 +12,16 @@ from rich.text import Text
 
 from core import InputError
 from hil.bench import load_bench
-from hil.cli.console import out, print_event, say, stopping_on_signals
+from hil.cli.console import out, outlive_the_terminal, print_event, say, stopping_on_signals
 from hil.cli.options import CaFile, DashboardPort, Duration, Force, Output, Target, Url
 from hil.cli.summary import live_view, summary
 from hil.mqtt.endpoint import DEFAULT_URL, Endpoint, cancel_all, run_async
 from hil.mqtt.topics import ANY_BENCH, Topic, check_name
-from hil.storage.sigmf import RESULT_SUFFIXES, base_of, files_of
-from hil.storage.staging import refuse_existing
-from hil.storage.writers import ResultRecording
+from hil.storage.inputs import certificates_of
+from hil.storage.outputs import claimed
+from hil.storage.received import ReceivedRecording
+from hil.storage.sigmf import base_of
+from hil.stream.acquisition import calling_after
 
 _PIPE_INTERVAL_S = 5.0
 
@@ -83,6 +84,7 @@ def dashboard(
     """Serve a web page that shows the benches on a broker."""
     from hil.dashboard.server import Dashboard
 
+    outlive_the_terminal()
     name, endpoint = locate(bench, url, ca_file)
     page = Dashboard(
         endpoint, name=name, host=host, port=port, control=control, host_names=host_name or ()
@@ -110,38 +112,69 @@ def record(
     url: Url = None,
     ca_file: CaFile = None,
     duration: Duration = None,
+    patience: Annotated[
+        float | None,
+        typer.Option(
+            metavar="S",
+            help="How long to wait for a lost service or broker. Default: 20; inf is for ever.",
+        ),
+    ] = None,
     force: Force = False,
 ) -> None:
     """Store a running bench's results as SigMF, until it stops."""
-    from hil.mqtt.client import Client
+    from hil.mqtt.client import PATIENCE_S, Client
 
+    outlive_the_terminal()
     name, endpoint = locate(bench, url, ca_file)
-    base = base_of(output)
-    files = files_of(base, RESULT_SUFFIXES)
-    refuse_existing(files, force=force)
-    recording, count, gaps = None, 0, 0
-    with Client(name, endpoint) as client, stopping_on_signals(client.stop), ExitStack() as stack:
+    read = {"the certificate": [Path(ca_file)] if ca_file else []}
+    if bench and _is_bench_file(bench):
+        read["the bench file"] = [Path(bench)]
+        read["the certificate"] += certificates_of(load_bench(bench))
+    recording = ReceivedRecording(base_of(output))
+    with (
+        claimed(recording.files, read, force=force),
+        Client(
+            name,
+            endpoint,
+            patience=PATIENCE_S if patience is None else patience,
+            on_event=print_event,
+        ) as client,
+        stopping_on_signals(client.stop),
+        calling_after(duration, client.stop),
+    ):
         say(f"Recording from {endpoint.url}. Ctrl-C stops.")
-        timer = threading.Timer(duration or threading.TIMEOUT_MAX, client.stop)
-        timer.start()
-        stack.callback(timer.cancel)
-        for block in client:
-            if recording is None:
-                meta = client.meta
-                about = {"core:hw": meta.device, "sradc:meta": meta.model_dump()} if meta else {}
-                recording = ResultRecording(base, block.sample_rate, about)
-                stack.callback(recording.close)
-            recording.write(block)
-            recording.flush()
-            count, gaps = count + block.count, gaps + len(block.gaps)
-    if recording is None:
+        try:
+            recording.store(client, lambda: client.meta)
+        except OSError as error:
+            raise InputError(
+                f"the recording {recording.files[-1]} has stopped: {error.strerror or error}. "
+                "What was written is kept, and is not marked complete"
+            ) from None
+        finally:
+            if recording.gaps or recording.count:
+                say(_outcome(recording))
+    if not (recording.gaps or recording.count):
         raise InputError(f"no samples came from {name or 'any bench'}, so nothing was written")
-    say(f"Wrote {count:,} samples to {files[-1]}; {client.lost:,} lost in {gaps:,} gaps.")
+    if recording.lost_tail:
+        raise InputError("the run's last samples did not arrive, so the recording is not complete")
+
+
+def _outcome(recording: ReceivedRecording) -> str:
+    unknown = recording.unknown_gaps
+    losses = [f"{recording.lost:,} lost in {recording.gaps - unknown:,} gaps"]
+    if unknown:
+        losses = losses if recording.lost else []
+        losses.append(f"an unknown number lost in {unknown:,} gaps")
+    return f"Wrote {recording.count:,} samples to {recording.files[-1]}; {', and '.join(losses)}."
+
+
+def _is_bench_file(bench: str) -> bool:
+    return bench.lower().endswith(".toml") or Path(bench).is_file()
 
 
 def locate(bench: str | None, url: str | None, ca_file: str | None) -> tuple[str | None, Endpoint]:
     """Find the bench's name and its broker, from a name or a bench file and the options."""
-    if bench and (bench.lower().endswith(".toml") or Path(bench).is_file()):
+    if bench and _is_bench_file(bench):
         loaded = load_bench(bench)
         mqtt = loaded.mqtt.model_copy(update={"ca_file": ca_file or loaded.mqtt.ca_file})
         return loaded.name, loaded.model_copy(update={"mqtt": mqtt}).endpoint(url)

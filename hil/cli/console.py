@@ -1,9 +1,12 @@
 """The terminal: printing text as text, and stopping on a signal."""
 
+import os
 import signal
+import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import Any, TextIO
 
 from rich.console import Console
 from rich.progress import Progress
@@ -43,11 +46,47 @@ def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
         yield lambda share: progress.update(task, completed=share)
 
 
+class _Expendable:
+    """A standard stream that turns into the null device once it cannot be written."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        with self._silenced_on_error():
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        with self._silenced_on_error():
+            self._stream.flush()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    @contextmanager
+    def _silenced_on_error(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError:
+            with suppress(OSError), open(os.devnull, "wb") as null:  # noqa: PTH123
+                os.dup2(null.fileno(), self._stream.fileno())
+
+
+def outlive_the_terminal() -> None:
+    """Go on when the output cannot be written, for a command whose work lies elsewhere."""
+    for name in ("stdout", "stderr"):
+        if stream := getattr(sys, name):
+            setattr(sys, name, _Expendable(stream))
+
+
 @contextmanager
 def stopping_on_signals(stop: Callable[[], None]) -> Iterator[None]:
-    """Call `stop` on Ctrl-C, on Ctrl-Break, and when a service manager asks."""
+    """Call `stop` on Ctrl-C, on Ctrl-Break, when the terminal closes, or a service manager asks."""
     names = [name for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
     numbers = [getattr(signal, name) for name in names]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+        numbers.append(signal.SIGHUP)
     before = [signal.signal(number, lambda *_: stop()) for number in numbers]
     try:
         yield

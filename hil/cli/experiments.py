@@ -15,6 +15,8 @@ from hil.bench.devices import simulator_for
 from hil.cli.console import out, progress_bar, say
 from hil.cli.options import METHOD_HELP, BenchArgument, Force, Plot, numbers_in
 from hil.formatting import si
+from hil.storage.inputs import stimulus_of
+from hil.storage.outputs import check_outputs, claimed
 from hil.storage.staging import check_plot_name, refuse_existing, staged
 
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same results.")]
@@ -91,7 +93,8 @@ def sweep(
     bench, plot = load_bench(bench_file), check_plot_name(plot or output.with_suffix(".png"))
     if output.suffix.lower() != ".csv":
         raise InputError(f"{output}: the name of the output must end in .csv")
-    refuse_existing([output, plot], force=force)
+    read = {"the bench file": [bench_file], "the stimulus": stimulus_of(bench)}
+    check_outputs([output, plot], read, force=force)
     xs = numbers_in("values", values) if values else monte_carlo.default_values(bench, over)
     methods = list(dict.fromkeys(method or [bench.method]))
     for name in methods:  # so that a fault shows here, and not in a worker
@@ -137,7 +140,7 @@ def sweep(
         panel(f"{bench.name}: wrong samples", "share", "wrong_rate", 0),
         panel("Error of the others", "rms, V", "rmse", 1),
     ]
-    with ExitStack() as stack:
+    with claimed([output, plot], read, force=force), ExitStack() as stack:
         write_csv(stack.enter_context(staged(output)), rows)
         draw(stack.enter_context(staged(plot)), panels)
     say(f"Wrote {output} and {plot}.")

@@ -9,7 +9,7 @@ import typer
 from rich.console import RenderableType
 
 from hil.bench import load_bench, parse_bench
-from hil.cli.console import out, print_event, say, stopping_on_signals
+from hil.cli.console import out, outlive_the_terminal, print_event, say, stopping_on_signals
 from hil.cli.options import (
     BenchArgument,
     BrokerPort,
@@ -34,6 +34,7 @@ def demo(
     from hil.dashboard.server import Dashboard
     from hil.library.publish import Publication
 
+    outlive_the_terminal()
     bench = parse_bench(files("hil.bench").joinpath("demo.toml").read_text("utf-8"))
 
     def publishing(on_port: int | None) -> Publication:
@@ -85,9 +86,10 @@ def run(
     """Read the bench, recover its input and publish it over MQTT."""
     from hil.library.publish import Publication
 
-    bench = load_bench(bench_file)
+    outlive_the_terminal()
+    name = load_bench(bench_file).name
     with Publication(
-        bench,
+        bench_file,
         calibration=calibration_file,
         duration=duration,
         record=record,
@@ -97,7 +99,7 @@ def run(
         on_event=print_event,
         start=False,
     ) as publication:
-        _follow(publication, bench.name, wait_for_client=wait_for_client)
+        _follow(publication, name, wait_for_client=wait_for_client)
 
 
 def _follow(publication: "Publication", name: str, *, wait_for_client: bool = False) -> None:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from core import Calibration, InputError
@@ -86,6 +87,17 @@ def paths_in(capture: object) -> list[Path]:
     if all(isinstance(each, str | os.PathLike) for each in listed):
         return [Path(each) for each in listed]
     return []
+
+
+def files_in(*given: object) -> list[Path]:
+    """The files that arguments name or read from, for `hil.storage.outputs`."""
+    files = []
+    for each in given:
+        if isinstance(each, FileDevice):
+            files += each._paths
+        else:
+            files += paths_in(each.filename if isinstance(each, np.memmap) else each)
+    return files
 
 
 def as_device(

@@ -10,7 +10,9 @@ from hil.lab.calibrate import findings, unbroken_readings
 from hil.library import arguments
 from hil.library.arguments import BenchLike, CaptureLike, PathLike
 from hil.library.calibration_report import CalibrationReport
-from hil.storage.staging import check_plot_name, refuse_existing, staged
+from hil.storage.inputs import source_of
+from hil.storage.outputs import check_outputs, claimed
+from hil.storage.staging import check_plot_name, staged
 from hil.stream import acquisition
 
 MAX_SAMPLES = 1 << 21
@@ -48,10 +50,17 @@ def calibrate(
     paths = arguments.paths_in(capture)
     output, plot = arguments.optional_path(output), arguments.optional_path(plot)
     arguments.check_count("samples", samples, MIN_SAMPLES, MAX_SAMPLES)
+    read = {
+        "the capture": arguments.files_in(capture, second),
+        "the bench file": arguments.files_in(bench),
+    }
     if bench is None:
         bench, _ = arguments.bench_and_calibration(None, None, paths)
     bench = arguments.as_bench(bench)
-    refuse_existing(filter(None, [output, plot and check_plot_name(plot)]), force=force)
+    # The calibration that the bench names is not read, and is what a new one usually replaces.
+    read["the source"] = source_of(bench) if capture is None else []
+    written = [path for path in (output, plot and check_plot_name(plot)) if path]
+    check_outputs(written, read, force=force)
 
     if len(paths) == 2 and second is None and _opens(arguments.as_device(paths[0], bench, options)):
         capture, second = paths
@@ -67,12 +76,14 @@ def calibrate(
     ]
     volts, *others = (unbroken_readings(blocks, bench.inputs) for _, blocks in taken)
     measured = fitting.calibrate(bench.moduli, volts, others[0] if others else None, bench.inputs)
-    report = CalibrationReport(bench, taken[0][0], volts, measured, list(findings(bench, measured)))
-    with ExitStack() as stack:
+    report = CalibrationReport(
+        bench, taken[0][0], volts, measured, list(findings(bench, measured)), read
+    )
+    with claimed(written, read, force=force), ExitStack() as stack:
         if plot:
             report.plot().savefig(stack.enter_context(staged(plot)))
         if output:
-            report.save(output, force=force)
+            stack.enter_context(staged(output)).write_text(report.file.text(), "utf-8")
     return report
 
 

@@ -15,7 +15,9 @@ from firmware_interface import DeviceInfo
 from hil.bench import Bench
 from hil.bench.calibration_file import CalibrationFile
 from hil.formatting import plain, si
-from hil.storage.staging import refuse_existing, staged
+from hil.storage.inputs import Inputs
+from hil.storage.outputs import claimed
+from hil.storage.staging import staged
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,7 +44,11 @@ class CalibrationReport:
         volts: Floats,
         measured: Measurement,
         findings: list[str],
+        inputs: Inputs | None = None,
     ) -> None:
+        self._inputs = {
+            role: [path.absolute() for path in paths] for role, paths in (inputs or {}).items()
+        }
         self._bench, self._info, self._volts, self._tone = bench, info, volts, measured.tones[0]
         self.calibration: Calibration = measured.calibration
         self.uncertainty = measured.uncertainty
@@ -94,8 +100,7 @@ class CalibrationReport:
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write the calibration file. `force` replaces one that exists."""
-        refuse_existing([Path(path)], force=force)
-        with staged(Path(path)) as draft:
+        with claimed([Path(path)], self._inputs, force=force), staged(Path(path)) as draft:
             draft.write_text(self.file.text(), "utf-8")
 
     def __repr__(self) -> str:

@@ -17,8 +17,9 @@ from hil.pipeline import Pipeline
 from hil.pipeline.monitor import Monitor
 from hil.report.signal_digest import CloseUp, SignalDigest
 from hil.report.summary import Summary
+from hil.storage.outputs import claimed
 from hil.storage.replay import replay
-from hil.storage.staging import check_plot_name, refuse_existing, staged
+from hil.storage.staging import check_plot_name, staged
 from hil.storage.writers import output_files, result_writer
 from hil.stream import upsampling
 from hil.stream.events import EventLog, Listener
@@ -65,12 +66,15 @@ def decode(
     paths = arguments.paths_in(capture)
     output, plot = arguments.optional_path(output), arguments.optional_path(plot)
     arguments.check_count("upsample", upsample, 1, MAX_UPSAMPLE)
+    read = {"the capture": arguments.files_in(capture), "the bench file": arguments.files_in(bench)}
     bench, calibration_file = arguments.bench_and_calibration(bench, calibration, paths)
     bench = bench.model_copy(update={"method": method}) if method else bench
-    _check_outputs(output, plot, paths, force=force)
+    read["the calibration"] = arguments.files_in(calibration, bench.calibration)
+    written = output_files(output, raw=False) if output else []
+    written += [check_plot_name(plot)] if plot else []
     events = EventLog(on_event)
 
-    with ExitStack() as stack:
+    with claimed(written, read, force=force), ExitStack() as stack:
         device = stack.enter_context(closing(arguments.as_device(capture, bench, options)))
         info = device.open()
         if info.live:
@@ -143,13 +147,3 @@ class _Run:
         if isinstance(device, FileDevice):
             for note in device.notes[len(self._settings.info.notes) :]:
                 self._events.report("warning", "note", note)
-
-
-def _check_outputs(
-    output: Path | None, plot: Path | None, inputs: list[Path], *, force: bool
-) -> None:
-    targets = output_files(output, raw=False) if output else []
-    refuse_existing(targets + ([check_plot_name(plot)] if plot else []), force=force)
-    for target in targets:
-        if target.exists() and any(target.samefile(locate(path)) for path in inputs):
-            raise InputError(f"{target} is the capture itself; choose another name")

@@ -14,8 +14,9 @@ from hil.mqtt.endpoint import run_async
 from hil.mqtt.topics import Topic
 from hil.report.summary import Summary
 from hil.service.service import Service
+from hil.storage.inputs import certificates_of, source_of
+from hil.storage.outputs import check_outputs, claimed
 from hil.storage.recorder import recording_files
-from hil.storage.staging import refuse_existing
 from hil.stream.events import Listener
 
 _WAKE_S = 0.1  # Windows cannot interrupt a wait
@@ -68,6 +69,7 @@ class Publication:
         on_event: Listener | None = None,
         start: bool = True,
     ) -> None:
+        bench_file = arguments.files_in(bench)
         self._bench = bench = arguments.as_bench(bench)
         self._calibration = arguments.as_calibration(calibration, bench)
         self._duration, self._record = duration, arguments.optional_path(record)
@@ -75,7 +77,14 @@ class Publication:
         self._on_event, self._starts = on_event, start
         self._ended: Future[None] | None = None
         arguments.check_duration(duration)
-        refuse_existing(recording_files(self._record) if self._record else [], force=force)
+        self._read = {
+            "the bench file": bench_file,
+            "the source": source_of(bench) if device is None else arguments.files_in(device),
+            "the calibration": arguments.files_in(calibration, bench.calibration),
+            "the certificate": certificates_of(bench),
+        }
+        self._written, self._force = recording_files(self._record) if self._record else [], force
+        check_outputs(self._written, self._read, force=force)
         if (folder := bench.control.record_folder) and not Path(folder).is_dir():
             raise InputError(f"control.record_folder: there is no folder {folder}")
         if bench.mqtt.url and (wait_for_client or broker_port is not None):
@@ -118,6 +127,7 @@ class Publication:
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
+            stack.enter_context(claimed(self._written, self._read, force=self._force))
             broker = None if self._bench.mqtt.url else stack.enter_context(self._broker())
             endpoint = self._bench.endpoint(broker.url if broker else None)
             self.url = endpoint.url

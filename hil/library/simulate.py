@@ -13,7 +13,9 @@ from hil.bench.run_settings import RunSettings
 from hil.library import arguments
 from hil.library.arguments import BenchLike, PathLike, Progress
 from hil.library.capture import Capture
-from hil.storage.staging import refuse_existing, staged
+from hil.storage.inputs import stimulus_of
+from hil.storage.outputs import claimed
+from hil.storage.staging import staged
 from hil.storage.writers import NpyFile, output_files, raw_writer
 from hil.stream.acquisition import first_samples
 
@@ -46,13 +48,15 @@ def simulate(
     Raises:
         InputError: An argument or the bench was refused. Nothing has been written.
     """
+    read = {"the bench file": arguments.files_in(bench)}
     bench = arguments.as_bench(bench)
+    read["the stimulus"] = stimulus_of(bench)
+    read["the calibration"] = arguments.files_in(bench.calibration)
     output, truth = arguments.optional_path(output), arguments.optional_path(truth)
     if samples is not None and duration is not None:
         raise InputError("give --samples or --duration, not both")
     arguments.check_duration(duration)
-    targets = output_files(output, raw=True) if output else []
-    refuse_existing(targets + ([truth] if truth else []), force=force)
+    written = (output_files(output, raw=True) if output else []) + ([truth] if truth else [])
     simulator = simulator_for(bench)
     simulator.realtime = False
     settings = RunSettings(bench, simulator.open(), simulator.sample_rate)
@@ -64,7 +68,7 @@ def simulate(
 
     kept, done = [simulator.take(0)], 0
     sinks: list[Callable[[RawBlock], None]] = [kept.append] if keep else []
-    with ExitStack() as stack:
+    with claimed(written, read, force=force), ExitStack() as stack:
         if output:
             draft = stack.enter_context(staged(output))
             writer = raw_writer(draft, bench.inputs, settings.sample_rate, settings.provenance())

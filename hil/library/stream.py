@@ -20,7 +20,7 @@ from hil.pipeline import Pipeline
 from hil.pipeline.monitor import Monitor
 from hil.pipeline.runner import compile_kernels
 from hil.report.summary import Summary
-from hil.stream.acquisition import deadline_for, report_link, sample_rate_of
+from hil.stream.acquisition import deadline_for, report_delay, report_link, sample_rate_of
 from hil.stream.events import Event, EventLog, Listener
 from hil.stream.reader import POLL_S, Reader
 from hil.stream.results import ResultBlock
@@ -132,6 +132,7 @@ class _Source:
             monitor = Monitor(bench, events, calibration=settings.calibration)
             self._running = settings, monitor
             events.note(*info.notes, *pipeline.notes())
+            report_delay(events, pipeline.delay, settings.sample_rate)
             checked = time.monotonic()
             with closing(self._read(settings)) as blocks:
                 for block in pipeline.run(blocks):

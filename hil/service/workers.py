@@ -13,6 +13,7 @@ from hil.pipeline import Pipeline
 from hil.pipeline.monitor import Monitor
 from hil.service.preview import Previewer
 from hil.storage.recorder import Recorder
+from hil.stream.acquisition import report_delay
 from hil.stream.events import EventLog
 from hil.stream.reader import POLL_S, Reader
 from hil.stream.results import ResultBlock
@@ -50,12 +51,13 @@ class Workers:
 
     def decode(self, publish: Callable[[ResultBlock], None]) -> None:
         """Take blocks through the pipeline, to the monitor, the recording and `publish`."""
+        report_delay(self._events, self.pipeline.delay, self._settings.sample_rate)
         try:
             for block in self.pipeline.run(self._raw_blocks()):
                 self.monitor.observe(block)
                 self.previewer.add(block)
                 if self.recorder:
-                    self.recorder.write(block)
+                    self.recorder.write_results(block.result)
                 publish(block.result)
         finally:
             self._inbox.stop_waiting(Cause.OVERRUN)
@@ -66,6 +68,8 @@ class Workers:
         while not self._inbox.finished:
             self._switch_recording()  # here the pipeline is at rest
             if (block := self._inbox.get(POLL_S)) is not None:
+                if self.recorder:
+                    self.recorder.write_raw(block)
                 yield block
 
     def _switch_recording(self) -> None:

@@ -5,14 +5,23 @@ from contextlib import contextmanager
 from pathlib import Path
 from threading import Lock
 
+from firmware_interface import RawBlock
+from firmware_interface.device import missing_samples
 from firmware_interface.files import sigmf
 from hil.bench.run_settings import RunSettings
 from hil.pipeline.checkpoint import Checkpoint
-from hil.pipeline.samples import Samples
-from hil.storage.replay import END_SUFFIX, START_SUFFIX, save_end, save_start
-from hil.storage.sigmf import RAW_SUFFIXES, RESULT_SUFFIXES, base_of, files_of
+from hil.storage.replay import save_end, save_start
+from hil.storage.sigmf import (
+    END_SUFFIX,
+    RAW_SUFFIXES,
+    RESULT_SUFFIXES,
+    START_SUFFIX,
+    base_of,
+    files_of,
+)
 from hil.storage.writers import RawRecording, ResultRecording
 from hil.stream.events import EventLog
+from hil.stream.results import ResultBlock
 
 RESULTS_ENDING = "-results"
 
@@ -33,6 +42,7 @@ class Recorder:
     """Writes blocks until it is closed or the disk fails, which is an event and not an error.
 
     Any thread may use it. `start` is the pipeline's state, if the stream has begun already.
+    The raw half takes readings as they arrive, so it is ahead of the results until the end.
     """
 
     def __init__(
@@ -46,8 +56,14 @@ class Recorder:
         if start:
             save_start(raw_base, settings, start)
         description, sample_rate = settings.provenance(), settings.sample_rate
-        self._raw = RawRecording(raw_base, settings.bench.inputs, sample_rate, description)
+        # The first results will be those of the readings that wait in the pipeline.
+        waiting = start.waiting if start else []
+        spanned = sum(missing_samples(block.gaps) + block.count for block in waiting)
+        first = start.next_sample - spanned if start else 0
+        self._raw = RawRecording(raw_base, settings.bench.inputs, sample_rate, description, first)
         try:
+            for block in waiting:
+                self._raw.write(block)
             self._results = ResultRecording(results_base, sample_rate, description)
         except OSError:
             self._raw.abandon()
@@ -55,28 +71,32 @@ class Recorder:
         self.active = True
         events.report("info", "recording_started", f"recording to {self.path}")
 
-    def write(self, block: Samples) -> None:
-        """Add a block."""
+    def write_raw(self, block: RawBlock) -> None:
+        """Add readings, before they go into the pipeline."""
         with self._guarded():
             if self.active:
-                self._raw.write(block.raw, block.result.first_sample)
-                self._results.write(block.result)
+                self._raw.write(block)
+
+    def write_results(self, block: ResultBlock) -> None:
+        """Add results."""
+        with self._guarded():
+            if self.active:
+                self._results.write(block)
 
     def flush(self) -> None:
-        """Write what waits. Call it a few times a second."""
-        with self._guarded():
-            if self.active:
-                self._raw.flush()
-                self._results.flush()
+        """Return once any block that is being written is with the system. None waits here."""
+        with self._lock:
+            pass
 
     def close(self, end: Checkpoint | None = None) -> None:
         """Finish the recording. `end` is the pipeline's state, if the stream goes on."""
         with self._guarded():
             if self.active:
-                if end:
+                if end:  # the readings that have no results yet move to the side file
+                    self._raw.cut(self._results.count)
                     save_end(self._raw_base, self._settings, end)
                 self._raw.close()
-                self._results.close()
+                self._results.close(complete=self._results.count == self._raw.count)
                 self.active = False
                 self._events.report("info", "recording_stopped", f"recorded {self.path}")
 

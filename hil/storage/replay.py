@@ -15,11 +15,9 @@ from hil.bench.run_settings import RunSettings
 from hil.pipeline import Pipeline
 from hil.pipeline.checkpoint import Checkpoint
 from hil.pipeline.samples import Samples
+from hil.storage.sigmf import END_SUFFIX, START_SUFFIX
 from hil.storage.state_file import pack_state, read_state
 from hil.stream.events import EventLog
-
-START_SUFFIX = ".start"
-END_SUFFIX = ".end"
 
 
 def save_start(base: Path, settings: RunSettings, checkpoint: Checkpoint) -> None:

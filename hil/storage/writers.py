@@ -142,10 +142,18 @@ class _RawCsv(_CsvFile):
 
 
 class RawRecording(SigmfWriter):
-    """The inputs in volts, one real channel each, and the device's flags."""
+    """The inputs in volts, one real channel each, and the device's flags.
+
+    `next_sample` is where the stream stands before the first block and its gaps.
+    """
 
     def __init__(
-        self, base: Path, inputs: Sequence[str], sample_rate: float, description: Description
+        self,
+        base: Path,
+        inputs: Sequence[str],
+        sample_rate: float,
+        description: Description,
+        next_sample: int = 0,
     ) -> None:
         own = {
             "core:datatype": "rf64_le",
@@ -155,12 +163,11 @@ class RawRecording(SigmfWriter):
             "sradc:inputs": list(inputs),
         }
         super().__init__(base, RAW_SUFFIXES, {**own, **description})
-        self._sample_rate, self._next = sample_rate, 0
+        self._sample_rate, self._next = sample_rate, next_sample
 
-    def write(self, block: RawBlock, first_sample: int | None = None) -> None:
-        """Add a block, whose place in the stream is `first_sample` if that is known."""
-        if first_sample is None:
-            first_sample = self._next + missing_samples(block.gaps)
+    def write(self, block: RawBlock) -> None:
+        """Add a block."""
+        first_sample = self._next + missing_samples(block.gaps)
         self._next = first_sample + block.count
         self.append(
             (block.volts.T.astype("<f8", order="C"), block.flag_bytes),

@@ -10,10 +10,12 @@ from threading import Event, Thread
 from core import InputError
 from firmware_interface import Device, DeviceError, DeviceInfo, RawBlock
 from firmware_interface.device import missing_samples
+from hil.formatting import si
 from hil.stream.events import EventLog
 
 _RATE_TOLERANCE = 1e-3
 _LATE_S = 0.5
+_NOTICEABLE_S = 0.5  # a longer wait for results would look like a fault
 _LONGEST_WAIT_S = 3600.0  # Windows cannot wait longer than 49.7 days at a time
 
 
@@ -80,6 +82,16 @@ def first_samples(blocks: Iterable[RawBlock], count: int) -> Iterator[RawBlock]:
 def deadline_for(duration: float | None) -> float:
     """The monotonic time at which to end a live source that has not given `duration` of signal."""
     return time.monotonic() + (duration or math.inf) + _LATE_S
+
+
+def report_delay(events: EventLog, samples: int, sample_rate: float) -> None:
+    """Explain the wait, if a pipeline that holds back `samples` does so for a noticeable time."""
+    if (seconds := samples / sample_rate) > _NOTICEABLE_S:
+        events.note(
+            f"at {si(sample_rate, 'S/s')} results come up to {seconds:,.1f} s after their "
+            f"readings, as each waits for up to {samples:,} more; a recording takes the readings "
+            "at once"
+        )
 
 
 def report_link(events: EventLog, error: DeviceError | None) -> None:

@@ -1,7 +1,10 @@
 """How the client and `record` end when the run's own `stopped` message does not reach them."""
 
+import itertools
+import json
 import socket
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
 import numpy as np
@@ -9,6 +12,7 @@ import pytest
 
 from benchmarks.benches import make_bench
 from benchmarks.processes import wait_for
+from core import InputError
 from firmware_interface import Cause, DeviceInfo, Gap
 from hil import BrokerError, Client, ResultBlock
 from hil.bench.run_settings import RunSettings
@@ -24,6 +28,7 @@ UNKNOWN = (Gap(Cause.TRANSPORT, None),)
 @pytest.fixture(autouse=True)
 def _ask_soon(monkeypatch):
     monkeypatch.setattr(client_module, "_ASK_S", 0.1)
+    monkeypatch.setattr(clients, "outlive_the_terminal", lambda: None)  # pytest owns the streams
 
 
 class Run:
@@ -190,3 +195,56 @@ def test_a_refused_subscription_is_named(embedded, tmp_path, command):
     ):
         getattr(clients, command)("b", url=url, duration=30, **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_description_comes_before_the_first_block_of_a_run_under_way(embedded):
+    joined = threading.Event()
+
+    def send():
+        for sequence in itertools.takewhile(lambda _: not joined.is_set(), itertools.count()):
+            run.samples(sequence)
+
+    with run_on(embedded) as run, ThreadPoolExecutor(1) as pool:
+        run.meta()
+        run.status("running")
+        pool.submit(send)
+        order = []
+        try:
+            with (
+                relay(embedded, lambda packet: order.append(packet) or packet) as url,
+                Client("b", url, timeout=30) as client,
+            ):
+                next(iter(client))
+                assert client.meta.device == "board"
+        finally:
+            joined.set()
+    assert next(p for p in order if b"/meta" in p or b"/samples" in p)[0] & 1  # retained
+
+
+@pytest.mark.parametrize(
+    ("state", "length", "error", "told"),
+    [
+        ("stopped", 50, InputError, "40 lost in 1 gaps"),
+        ("offline", None, BrokerError, "an unknown number lost"),
+    ],
+)
+def test_record_does_not_mark_a_file_complete_whose_tail_is_lost(
+    embedded, tmp_path, capsys, state, length, error, told
+):
+    def send():
+        wait_for(lambda: "Recording from" in capsys.readouterr().out)
+        run.samples(0)
+        run.meta()  # late
+        run.status(state, length)
+
+    with run_on(embedded) as run, ThreadPoolExecutor(1) as pool:
+        pool.submit(send)
+        with pytest.raises(error, match="last samples"):
+            clients.record("b", url=embedded.url, output=tmp_path / "r", patience=0.3, duration=30)
+    assert told in capsys.readouterr().out
+    document = json.loads((tmp_path / "r.sigmf-meta").read_text())
+    assert document["global"]["sradc:complete"] is False
+    assert document["global"]["sradc:meta"]["device"] == "board"
+    assert document["captures"][-1]["sradc:gaps"] == [
+        {"cause": "transport", "count": length and 40}
+    ]

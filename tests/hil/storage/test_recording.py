@@ -1,6 +1,8 @@
 import json
 import queue
+import signal
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +16,11 @@ from core import Flag
 from firmware_interface import Cause, DeviceInfo, FileDevice, Gap, RawBlock
 from hil import Client, ResultBlock, unpack_samples
 from hil.bench.devices import make_device
+from hil.bench.run_settings import RunSettings
 from hil.pipeline import Pipeline
+from hil.service.workers import Workers
+from hil.storage.recorder import Recorder
+from hil.stream.events import EventLog
 from tests.support import Subscriber, posix_only, running_service, sradc
 
 
@@ -37,6 +43,10 @@ class Troubled:
 
     def close(self):
         pass
+
+
+def top_of(base):
+    return json.loads(base.with_suffix(".sigmf-meta").read_text())["global"]
 
 
 def rows_in(path):
@@ -98,7 +108,9 @@ def test_a_full_disk_stops_the_recording_and_not_the_service(embedded, tmp_path)
     assert result.returncode == 1
     assert "recording_failed" in [event["kind"] for event in subscriber.json("events")]
     assert subscriber.json("telemetry")[-1]["samples"] == 100_000
-    assert 40_000 < rows_in(tmp_path / "run") == rows_in(tmp_path / "run-results") < 42_000
+    assert 39_000 < rows_in(tmp_path / "run-results") <= rows_in(tmp_path / "run") < 42_000
+    for half in ("raw", "results"):
+        assert not top_of(tmp_path / f"run-{half}")["sradc:complete"]
 
 
 def test_record_stores_the_results_from_mqtt(embedded, tmp_path):
@@ -184,3 +196,36 @@ def test_a_recording_from_mid_stream_changes_nothing_and_decodes_as_it_did_live(
 
     (tmp_path / f"{name}-raw.start").write_bytes(b"damaged")
     assert "may differ from those of the live run" in str(library.decode(tmp_path / name))
+
+
+def test_readings_are_on_disk_while_their_results_wait_and_the_wait_is_explained(tmp_path):
+    bench = make_bench(sample_rate=100.0, bandwidth=10.0)
+    device, events = Handed(100.0), EventLog()
+    settings = RunSettings(bench, device.open(), 100.0)
+    workers = Workers(settings, device, events, "s")
+    workers.recorder = Recorder(tmp_path / "run", settings, events)
+    with ThreadPoolExecutor(2) as pool:
+        pool.submit(workers.read, threading.Event(), None)
+        pool.submit(workers.decode, lambda _: None)
+        try:
+            device.queue.put(make_device(bench).take(5))
+            wait_for(lambda: rows_in(tmp_path / "run") == 5)
+            assert (tmp_path / "run-results.sigmf-data").stat().st_size == 0
+        finally:
+            device.queue.put(None)
+    assert rows_in(tmp_path / "run-results") == 5
+    wait = f"up to {workers.pipeline.delay / 100:.1f} s after"
+    assert any(wait in event.message for event in events.recent)
+
+
+@posix_only
+def test_a_run_outlives_its_stdout_and_a_hang_up_closes_its_recording(embedded, tmp_path):
+    bench = write_bench(tmp_path, mqtt={"url": embedded.url})
+    data = tmp_path / "run-results.sigmf-data"
+    with sradc_process("run", bench, "--record", tmp_path / "run") as process:
+        process.stdout.close()
+        wait_for(lambda: process.poll() is not None or (data.exists() and data.stat().st_size))
+        process.send_signal(signal.SIGHUP)
+        assert (process.wait(30), process.stderr.read()) == (0, "")
+    assert top_of(tmp_path / "run-raw")["sradc:complete"]
+    assert top_of(tmp_path / "run-results")["sradc:complete"]
