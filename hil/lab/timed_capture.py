@@ -3,13 +3,16 @@
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from threading import Event, Timer
+from threading import Event
 from time import monotonic
 
 from firmware_interface import Device, DeviceInfo, RawBlock
 from firmware_interface.serial import SerialBoard
 from firmware_interface.serial.rate import MEASURING_S
-from hil.stream.acquisition import capture
+from hil.stream.acquisition import calling_after, capture
+
+_EXTENSION_S = 4.0  # for a board that sends seldom; below the usual timeout
+_EXTENSIONS = 6  # enough for one arrival in each
 
 
 def timed_capture(
@@ -22,18 +25,17 @@ def timed_capture(
         kept_open = _KeptOpen(device)
         taken = capture(kept_open, stated_rate, samples, seconds)
         _read_for(device, kept_open.opened + MEASURING_S - monotonic())
+        for _ in range(_EXTENSIONS):
+            if device.delivery() or not _read_for(device, _EXTENSION_S):
+                break
     return taken
 
 
-def _read_for(device: Device, seconds: float) -> None:
+def _read_for(device: Device, seconds: float) -> int:
+    """Read on, and return the number of samples that came."""
     stop = Event()
-    timer = Timer(seconds, stop.set)
-    timer.start()
-    try:
-        for _ in device.blocks(stop):
-            pass
-    finally:
-        timer.cancel()
+    with calling_after(seconds, stop.set):
+        return sum(block.count for block in device.blocks(stop))
 
 
 @dataclass(slots=True)

@@ -136,7 +136,7 @@ def test_a_port_in_use_is_refused():
     with BoardEmulator(simulator_for(SIMULATED), INPUTS, port=None) as board:
         first = make_device(make_bench(source={"kind": "serial", "port": board.address}))
         first.open()
-        with pytest.raises(DeviceError, match="exclusively.*another program has the port"):
+        with pytest.raises(DeviceError, match=r"exclusively.*another program has the port"):
             recovered({"kind": "serial", "port": board.address})
         first.close()
 
