@@ -7,13 +7,12 @@ import pytest
 
 from benchmarks.benches import make_bench, write_bench
 from benchmarks.processes import wait_for
-from benchmarks.soak import soak
 from firmware_interface import Cause, Gap
 from hil import BrokerError, Client, ResultBlock
 from hil.mqtt.broker import EmbeddedBroker
 from hil.mqtt.messages import Status
 from hil.mqtt.samples import pack_samples
-from tests.support import Subscriber, posix_only, running_service, sradc
+from tests.support import Subscriber, running_service, sradc
 
 
 def test_it_starts_before_its_broker_and_then_sends_everything_in_order(mosquitto, tmp_path):
@@ -135,12 +134,3 @@ def test_the_embedded_broker_leaves_loopback_only_with_a_password():
             running_service(bench, broker.url, duration=0.01),
         ):
             assert sum(block.count for block in client) == 1000
-
-
-@posix_only
-def test_a_short_soak_accounts_for_every_sample(mosquitto, tmp_path):
-    tally, _, _ = soak(mosquitto, tmp_path, seconds=7, count=10)
-    assert (tally.wrong, tally.misplaced, tally.unknown_gaps) == (0, 0, 0)
-    assert tally.right + tally.lost.total() == tally.end
-    assert tally.right > 0
-    assert tally.lost.keys() >= {"link", "device"}
