@@ -4,15 +4,15 @@ import re
 from collections.abc import Sequence
 
 from firmware_interface.files.capture import CODES
-from firmware_interface.files.text.dialect import SEPARATORS, Dialect
+from firmware_interface.files.text.dialect import Dialect
 from firmware_interface.files.text.header import Header, Title
 from firmware_interface.files.text.settings import Settings
 from firmware_interface.files.text.source import MAX_HEADER_LINES, Source
 from firmware_interface.files.text.table import Table, check_width
 
 _BASES = {"hex": 16, "bin": 2, "oct": 8, "dec": 10, "signed": 10, "real": 10}
-_VIVADO_COUNTERS = ("Sample in Buffer", "Sample in Window", "TRIGGER", "GAP")
-_NAMES_LINE = re.compile(r'"?(Sample in Buffer|time unit: *\w*)"? *([,;\t])')
+_VIVADO_COUNTERS = ("sample in buffer", "sample in window", "trigger", "gap")
+_MARKS = (*_VIVADO_COUNTERS[:2], "time unit:")
 _PLAIN_DECIMAL = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?")
 
 
@@ -22,29 +22,31 @@ def read_analyser(source: Source, base: int | None) -> tuple[Table, Header] | No
     `base` is that of the columns whose radix the file does not state.
     """
     lines = source.head[:MAX_HEADER_LINES]
-    top, match = next(
-        ((n, m) for n, line in enumerate(lines) if (m := _NAMES_LINE.match(line))), (0, None)
-    )
-    if not match or match[2] not in SEPARATORS:
+    top = _find_names(lines)
+    if top is None:
         return None
-    dialect = Dialect(match[2], ".")
+    dialect = Dialect(max(",;\t", key=lines[top].count), ".")
     rows = [dialect.cells(line) for line in lines]
     names = rows[top]
     check_width(source, names, top + 1)
-    start = next((n for n in range(top + 1, len(rows)) if _has_codes(rows[n])), None)
-    if start is None:
-        raise source.error("has the header of a logic analyser, but no samples. Capture again")
-    if names[0] == _VIVADO_COUNTERS[0]:
-        hidden = {column for column, name in enumerate(names) if name in _VIVADO_COUNTERS}
-        stated = next((r for r in rows[:start] if r and r[0].startswith("Radix")), [])
-        radixes = dict(enumerate(stated))
-        # The count within a window starts again at each trigger, which shows the break.
-        counter = names.index(_VIVADO_COUNTERS[1]) if _VIVADO_COUNTERS[1] in names else 0
-    elif ["Data:"] in ([cell for cell in row if cell] for row in rows[:top]):
+    keys = [name.lower() for name in names]
+    if keys[0].startswith("time unit"):
+        if ["Data:"] not in ([cell for cell in row if cell] for row in rows[:top]):
+            return None
         hidden, radixes = _signal_tap_groups(rows[:top], names)
         counter = 0
     else:
-        return None
+        hidden = {column for column, key in enumerate(keys) if key in _VIVADO_COUNTERS}
+        stated = next((r for r in rows[: top + 3] if any(c.startswith("Radix") for c in r)), [])
+        radixes = dict(enumerate(stated))
+        # The count within a window starts again at each trigger, which shows the break.
+        counters = [keys.index(key) for key in _VIVADO_COUNTERS[:2] if key in keys]
+        if not counters:
+            return None
+        counter = counters[-1]
+    start = next((n for n in range(top + 1, len(rows)) if _has_codes(rows[n], counter)), None)
+    if start is None:
+        raise source.error("has the header of a logic analyser, but no numbered rows of samples")
     probes = [c for c, name in enumerate(names) if name and c not in hidden]
     bases = {c: _base_of(radixes[c]) for c in probes if radixes.get(c)}
     for column in (c for c in probes if c not in bases):
@@ -63,10 +65,16 @@ def read_analyser(source: Source, base: int | None) -> tuple[Table, Header] | No
     return table, Header({counter: Title("Sample"), **titles}, Settings([]), rows[:start])
 
 
-def _has_codes(cells: Sequence[str]) -> bool:
+def _find_names(lines: Sequence[str]) -> int | None:
+    text = "\n".join(lines).lower()
+    found = [place for mark in _MARKS if (place := text.find(mark)) >= 0]
+    return text.count("\n", 0, min(found)) if found else None
+
+
+def _has_codes(cells: Sequence[str], counter: int) -> bool:
     """Whether this is a row of samples. Rows of X come before the capture."""
-    is_counted = bool(cells) and bool(re.fullmatch(r"-?[\d.]+", cells[0]))
-    return is_counted and any(cell.strip("xX") for cell in cells[1:])
+    is_counted = counter < len(cells) and bool(re.fullmatch(r"-?[\d.]+", cells[counter]))
+    return is_counted and sum(bool(cell.strip("xX")) for cell in cells) > 1
 
 
 def _signal_tap_groups(

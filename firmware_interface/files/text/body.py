@@ -186,7 +186,7 @@ class Body:
         return table.is_log and len(table.numeric) > 1 and not self._has_number(cells)
 
     def _pass_over(self, line: str, cells: list[str], number: int) -> None:
-        """Skip a comment, a message or a repeated header. Other text is an error if rows follow it."""
+        """Skip a comment, a message or a repeated header. Other text must have no rows after it."""
         key = _key(cells)
         if line.startswith(SPICE_RUN):
             return

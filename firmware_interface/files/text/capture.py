@@ -116,12 +116,13 @@ class TextCapture:
 
     def _refuse_envelope(self, head: dict[int, Floats]) -> None:
         modes = self._header.settings.row(settings.ACQUISITION)[1:]
-        if any(map(_ENVELOPE.fullmatch, modes)) or (
+        is_stated = any(map(_ENVELOPE.fullmatch, modes)) or columns.are_extremes(self.channels)
+        if is_stated or (
             self._time is not None
             and irregular.is_envelope(head[self._time], [head[c] for c in self._inputs])
         ):
             raise self._source.error(
-                "was taken in peak detect (envelope) mode: its rows are minima and maxima, "
+                "was taken in peak detect (envelope) mode: it holds minima and maxima, "
                 "not samples. Set the scope to sample mode and capture again"
             )
 
@@ -174,6 +175,8 @@ class TextCapture:
         companions |= table.hidden
         for column in () if table.left else sorted(table.textual - companions):
             name = self._titles.get(column, Title()).name or column + 1
+            if is_spice_trace(str(name)):
+                raise self._source.error(f"{name} is not real numbers. Export a transient analysis")
             self._note(f"Column {name} holds text, and is read neither as samples nor as times.")
         # Settings that stand left of the table stand between its channels too.
         wanted = list(table.numeric) if table.left else sorted(every - table.textual - companions)

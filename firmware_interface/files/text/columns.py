@@ -15,6 +15,7 @@ from firmware_interface.files.text.source import Source
 from firmware_interface.files.text.units import is_unit, seconds_per, split_unit, volts_per
 
 _COMPANION = re.compile(r".*peak detect|comments?|d\d+-d\d+", re.I)
+_EXTREME = re.compile(r"(?<![a-z])(min|max)(imum)?(?![a-z])", re.I)
 _VOLTBASE = re.compile(r"#voltbase=(\d{1,15})\((.*?)\)")
 _SCREEN_DIVISIONS = 10
 _MOST_VOLTS = 50
@@ -25,6 +26,12 @@ _LONG_RISE = 30
 def is_companion(title: Title) -> bool:
     """Whether the column is an envelope, a remark or a logic pod."""
     return bool(_COMPANION.fullmatch(title.name))
+
+
+def are_extremes(channels: Sequence[Channel]) -> bool:
+    """Whether the channels are all a minimum or a maximum, as "C1 Min" and "C1 Max" are."""
+    found = [_EXTREME.search(channel.name) for channel in channels]
+    return {match and match[1].lower() for match in found} == {"min", "max"}
 
 
 def counts_rows(values: Floats) -> bool:

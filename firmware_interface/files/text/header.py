@@ -75,9 +75,11 @@ def read_header(source: Source, table: Table) -> Header:
     units: list[str] = []
     names: list[str] = []
     has_names = len(above) > 1 and bool(_names(lines[above[-2]], table))
-    if above and _is_units(rows[above[-1]], table, has_names=has_names):
+    # Yokogawa's header is all settings, with a value for each channel, and one of them is names.
+    has_titles = not any(cells and key_of(cells[0]) == "tracename" for cells in rows)
+    if has_titles and above and _is_units(rows[above[-1]], table, has_names=has_names):
         units = [unbracketed(cell) for cell in rows[above.pop()]]
-    if above and not table.left:
+    if has_titles and above and not table.left:
         names = _names(lines[above[-1]], table)
         cells = [cell for cell in rows[above[-1]] if cell]
         if names:

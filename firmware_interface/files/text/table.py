@@ -64,7 +64,8 @@ def find_table(source: Source, dialect: Dialect) -> Table:
         last = next(line for line in reversed(source.head) if line.strip())
         raise source.error(
             f"has no rows of numbers: its last line is {last[:60]!r}. "
-            "If that is a row, give --separator and --decimal, or --radix hex"
+            "A row must hold bare numbers, or labelled ones such as A0:512. "
+            "If it does, give --separator and --decimal, or --radix hex"
         )
     return replace(table, start=start)
 

@@ -9,7 +9,7 @@ _PREFIXES = {
 }  # fmt: skip
 _PREFIX = f"({'|'.join(_PREFIXES)})"
 _TIME = re.compile(_PREFIX + r"(?:s|secs?|second[ei]?s?|sekunden?|segundos?)")
-_VOLTAGE = re.compile(_PREFIX + r"(?:v|volts?|vdc)")
+_VOLTAGE = re.compile(_PREFIX + r"(?:v|volts?|v ?dc)")
 _OTHER = re.compile(r"[mµuk]?(a|amps?|amperes?|w|watts?|hz|ohms?|pa)|db\w*|°\w?|%|counts?", re.I)
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]")
 _SUFFIXED = re.compile(r"(.+?)(?:\s*/\s*|\s+in\s+|[_ ])(\S{1,7})")

@@ -128,6 +128,11 @@ def test_a_radix_that_is_not_stated_is_proved_or_asked_for(load):
     assert "If it is names" in load("ADC1,ADC2\n" + rows("{a:03x},{b:03x}"), radix="hex").notes
 
 
+def test_an_analysers_columns_may_have_been_moved_or_removed(load):
+    found = load("i[11:0];SAMPLE IN WINDOW\nHEX;Radix - UNSIGNED\n800;0\n810;1\n")
+    assert (found.names, found.volts.tolist()) == (["i[11:0]"], [[0x800, 0x810]])
+
+
 def test_each_window_of_an_analyser_follows_a_gap(load):
     text = "".join(f"{n},{n % 4},0,1a,XX\n" for n in range(12))
     found = load(f"{ILA}Radix - UNSIGNED,UNSIGNED,UNSIGNED,HEX,HEX\n{text}")
@@ -163,6 +168,17 @@ def test_hantek_values_in_millivolts_or_volts(load, label, cell):
     assert "--unit" in found.notes
 
 
+@pytest.mark.parametrize("last", ["HUnit,s,s", "DisplayPointNo.,1,1"])
+def test_a_header_that_is_all_settings(load, last):
+    found = load(f"TraceName,I,Q\nVUnit,V,V\nHResolution,1e-6,1e-6\n{last}\n" + rows(",{a},{b}"))
+    assert (found.names, found.units, found.interval) == (["I", "Q"], ["V", "V"], 1e-6)
+
+
+def test_an_ac_analysis_is_refused(load):
+    with pytest.raises(InputError, match="Export a transient analysis"):
+        load("Freq.\tV(out)\n" + rows("{n}\t({a}dB,{b}°)"))
+
+
 def test_envelopes_are_refused_but_times_that_are_only_coarse_are_not(load):
     def paired(values):
         return "t,A\n" + "".join(f"{n // 2}e-3,{value}\n" for n, value in enumerate(values))
@@ -173,6 +189,8 @@ def test_envelopes_are_refused_but_times_that_are_only_coarse_are_not(load):
             load(text)
     with pytest.raises(InputError, match="peak detect"):
         load("Point Format,ENV\nTIME,CH1\n" + rows("{n}e-6,{a}"))
+    with pytest.raises(InputError, match="peak detect"):
+        load("in s,C1 Min in V,C1 Max in V\n" + rows("{n}e-6,{a},{b}"))
     assert load(paired(CODES[0, :100])).interval == pytest.approx(5e-4, 0.01)
 
 
