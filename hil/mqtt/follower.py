@@ -89,13 +89,16 @@ class Follower:
         ours = self._run is not None and self._run.stream == status.stream
         if retained and status == earlier and not ours:
             return
+        is_new = not ours and (earlier is None or earlier.stream != status.stream)
         if status.online:
             run, self.stated = self._heard(bench, status.stream), status.state
             if not retained:
                 run.expect(status.next_sample)
+            elif is_new:
+                run.expect(0)  # it began unheard while the client was there
         elif status.state == "stopped" and (ours or not self._run):
             run = self._heard(bench, status.stream)
-            if not ours and (earlier is None or earlier.stream != status.stream):
+            if is_new:
                 run.expect(0)  # all of it came and went while the client was there
             self._end(status.next_sample)
         elif ours:

@@ -125,6 +125,20 @@ def test_a_run_that_passed_unheard_is_a_gap_and_an_older_one_is_not(embedded, mo
             assert shape(client) == [(50, 0, (Gap(Cause.TRANSPORT, 50),))]
 
 
+def test_the_head_of_a_run_that_began_unheard_is_a_gap(embedded):
+    with (
+        relay(embedded, without_live_status) as url,
+        Client("b", url, timeout=30) as client,
+        run_on(embedded) as run,
+    ):
+        wait_for(lambda: not client._follower.joining)
+        run.meta()
+        run.status("running", 0)
+        wait_for(lambda: client.meta)
+        run.samples(3)
+        assert next(iter(client)).gaps == (Gap(Cause.TRANSPORT, 30),)
+
+
 def test_a_service_that_stays_offline_ends_in_a_gap_and_an_error(embedded, caplog):
     blocks = []
     with Client("b", embedded.url, timeout=30, patience=0.2) as client, run_on(embedded) as run:
