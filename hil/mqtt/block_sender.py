@@ -74,8 +74,11 @@ class BlockSender:
         if count:
             self._on_loss(Gap(Cause.BROKER, count), False)
 
-    async def run(self) -> None:
-        """Send over one connection, until the outbox is closed and empty."""
+    async def run(self, on_passed: Callable[[], None]) -> None:
+        """Send over one connection, until the outbox is closed and empty.
+
+        `on_passed` is called whenever a message has passed its trial.
+        """
         # What the last connection left in doubt goes again; clients drop the duplicates.
         if self._parcels and not self._parcels[-1].in_doubt:
             self._unpack_last()
@@ -97,13 +100,13 @@ class BlockSender:
                     sending.popleft()
                     self._count_first()
                 elif parcel:
-                    await self._send_on_trial(parcel)
+                    await self._send_on_trial(parcel, on_passed)
                 elif not self._outbox.finished:
                     await self.has_blocks.wait()
         finally:
             await cancel_all(*sending)
 
-    async def _send_on_trial(self, parcel: _Parcel) -> None:
+    async def _send_on_trial(self, parcel: _Parcel, on_passed: Callable[[], None]) -> None:
         was_in_doubt, parcel.in_doubt = parcel.in_doubt, True
         try:
             passed = await self._uplink.send(Topic.SAMPLES, parcel.payload)
@@ -113,6 +116,7 @@ class BlockSender:
         if passed:
             self._count_first()
             self.unchecked = 0
+            on_passed()
         elif parcel.block.count <= 1:
             raise PublishingDenied("the broker's limit on a message's size leaves no room for data")
         elif was_in_doubt:

@@ -58,8 +58,8 @@ class Publisher:
         self._end = 0
         self._next_preview = 0.0
         self._denied_until: dict[Topic, float] = {}
-        self._denial: str | None = None
-        self._discarded: str | None = None
+        self._denial: str | None = None  # until the broker takes samples again
+        self._discarded: str | None = None  # for good
         self._dropping = self._recording = False
         self.connected = self._ever_connected = False
         self.tried = asyncio.Event()
@@ -110,8 +110,13 @@ class Publisher:
         return report.model_copy(update={"published": self._sender.published})
 
     @property
+    def is_sending(self) -> bool:
+        """Whether it is connected to a broker that does not deny its messages."""
+        return self.connected and not self._denial
+
+    @property
     def last_progress(self) -> float:
-        """When the broker last took samples or answered a trial, by the monotonic clock."""
+        """When the broker last took samples or showed a limit, by the monotonic clock."""
         return self._uplink.last_progress
 
     def raise_if_unheard(self) -> None:
@@ -223,7 +228,8 @@ class Publisher:
         await self._send(Topic.META, self._meta)
         await self._send(Topic.STATUS, self._status(self.state))
         self.connected = True
-        if returning := self.tried.is_set():
+        returning = self.tried.is_set()
+        if returning and not self._denial:
             self._events.report("info", "broker_online", f"connected to {self._endpoint.url}")
         self.tried.set()
 
@@ -237,15 +243,22 @@ class Publisher:
         finally:
             await cancel_all(blocks)
         blocks.result()
-        self._denial = None
         self._latest[Topic.TELEMETRY] = self.counted(self._totals())
         await self._send_messages()
         self._uplink.recheck(Topic.STATUS)  # in case the rules changed since the last trial
         await self._send(Topic.STATUS, self._status("stopped"))
+        self._end_denial()
 
     async def _send_blocks(self, delay: float) -> None:
         await asyncio.sleep(delay)
-        await self._sender.run()
+        await self._sender.run(self._end_denial)
+
+    def _end_denial(self) -> None:
+        if self._denial:
+            self._denial = None
+            self._events.report(
+                "info", "broker_online", f"{self._endpoint.url} allows publishing again"
+            )
 
     async def _give_up(self) -> None:
         self.abandon()

@@ -29,7 +29,7 @@ class Uplink:
     Attributes:
         budget: The bytes of samples that may be under way at once.
         unconfirmed: Whether the broker gave no way to see that it passes samples on.
-        last_progress: When it last took samples or answered a trial, by the monotonic clock.
+        last_progress: When it last took samples or showed a limit, by the monotonic clock.
     """
 
     def __init__(self, endpoint: Endpoint, name: str, events: EventLog) -> None:
@@ -88,7 +88,6 @@ class Uplink:
         if size >= self._too_large:
             return False
         verdict = await self._try(topic, payload)
-        self.last_progress = time.monotonic()
         if verdict is Verdict.REJECTED:
             # If the broker itself has gone, that says nothing about the message.
             await self._client.unsubscribe(Topic.REPLY.of(self._name))
@@ -143,6 +142,7 @@ class Uplink:
         self.budget = max(fitting, _LEAST_BUDGET if slow else self.budget)
 
     def _limit_size(self, size: int) -> None:
+        self.last_progress = time.monotonic()
         if self._too_large == math.inf:
             self._events.report(
                 "info",

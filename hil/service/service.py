@@ -168,7 +168,7 @@ class Service:
         try:
             while not (decoding.done() or sending.done() or reporting.done()):
                 await asyncio.wait([decoding], timeout=0.05)
-                if time.monotonic() > ends_at and (live or not self._publisher.connected):
+                if time.monotonic() > ends_at and (live or self._broker_is_hopeless()):
                     self._stop.set()
                 if self._stop.is_set() and self._broker_is_hopeless():
                     break
@@ -219,6 +219,8 @@ class Service:
     def _broker_is_hopeless(self) -> bool:
         """Whether to stop waiting. The first call starts the wait, and progress prolongs it."""
         now = time.monotonic()
+        if self._publisher.is_sending and not (self._settings.info.live or self._stop_requests):
+            self._waiting_since = now  # a file waits for a link that works, however slowly
         self._waiting_since = min(self._waiting_since, now)
         idle = now - max(self._waiting_since, self._publisher.last_progress)
         return idle > DRAIN_S or self._stop_requests > 1

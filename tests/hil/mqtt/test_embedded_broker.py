@@ -1,29 +1,37 @@
 """The embedded broker, with one test for each defect that `hil.mqtt.amqtt_fixes` cures."""
 
+import asyncio
 import socket
 import struct
 import time
+from unittest.mock import AsyncMock, Mock
 
 import psutil
+import pytest
+from amqtt.adapters import StreamReaderAdapter
 
 from benchmarks.benches import make_bench
 from benchmarks.processes import wait_for
 from hil import unpack_samples
-from hil.mqtt.amqtt_fixes import SUBSCRIBER_BYTES, _Unprinted
+from hil.mqtt.amqtt_fixes import SUBSCRIBER_BYTES, FixedBroker, _Unprinted
 from tests.support import Subscriber, running_service
+
+
+def text(value):
+    return struct.pack(">H", len(value)) + value
+
+
+def connect_packet(keepalive=0, will=None):
+    body = text(b"MQTT") + struct.pack(">BBH", 4, 0x06 if will else 0x02, keepalive)
+    body += text(b"stalled") + (text(will) + text(b"gone") if will else b"")
+    return bytes([0x10, len(body)]) + body
 
 
 def stalled_client(port, keepalive=0, will=None):
     """Connect and subscribe to everything, then never read or write again."""
-
-    def text(value):
-        return struct.pack(">H", len(value)) + value
-
-    body = text(b"MQTT") + struct.pack(">BBH", 4, 0x06 if will else 0x02, keepalive)
-    body += text(b"stalled") + (text(will) + text(b"gone") if will else b"")
     subscribe = b"\0\1" + text(b"#") + b"\0"
     client = socket.create_connection(("127.0.0.1", port))
-    client.sendall(bytes([0x10, len(body)]) + body)
+    client.sendall(connect_packet(keepalive, will))
     client.recv(4)
     client.sendall(bytes([0x82, len(subscribe)]) + subscribe)
     client.recv(5)
@@ -80,14 +88,34 @@ def test_a_file_waits_for_a_slow_subscriber_but_not_for_a_stalled_one(embedded):
     assert 13 * sum(counts) > 2 * SUBSCRIBER_BYTES
 
 
-def test_a_client_that_says_goodbye_and_closes_at_once_leaves_no_will(embedded):
-    with Subscriber(embedded.port, "a/#") as heir:
-        with stalled_client(embedded.port, will=b"a/will") as client:
-            psutil.Process(embedded.process.pid).suspend()  # so that both arrive together
-            client.sendall(b"\xe0\0")
-        psutil.Process(embedded.process.pid).resume()
-        time.sleep(0.3)
-    assert heir.messages == []
+@pytest.mark.parametrize(("goodbye", "wills"), [(b"\xe0\0", 0), (b"", 1)])
+def test_a_goodbye_that_comes_with_the_end_of_the_stream_leaves_no_will(
+    monkeypatch, goodbye, wills
+):
+    async def wait_without_a_pause(awaitable, timeout):  # as from Python 3.12
+        async with asyncio.timeout(timeout):
+            return await awaitable
+
+    async def serve_one_client():
+        listeners = {"default": {"type": "tcp", "bind": "127.0.0.1:0"}}
+        broker = FixedBroker({"listeners": listeners, "plugins": {}}, lambda _: None, None)
+        await broker.start()
+        reader, writer = asyncio.StreamReader(), Mock(drain=AsyncMock(), close=AsyncMock())
+        writer.get_peer_info.return_value, writer.get_ssl_info.return_value = ("here", 1), None
+        reader.feed_data(connect_packet(will=b"a/will"))
+        client = broker.external_connected(StreamReaderAdapter(reader), writer, "default")
+        serving = asyncio.create_task(client)
+        await asyncio.sleep(0.1)
+        reader.feed_data(goodbye)
+        reader.feed_eof()
+        await serving
+        await broker.shutdown()
+
+    broadcast = AsyncMock()
+    monkeypatch.setattr(asyncio, "wait_for", wait_without_a_pause)
+    monkeypatch.setattr(FixedBroker, "_broadcast_message", broadcast)
+    asyncio.run(serve_one_client())
+    assert broadcast.await_count == wills
 
 
 def test_a_dead_broker_is_restarted_on_its_port_and_the_stream_goes_on(embedded):

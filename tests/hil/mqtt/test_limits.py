@@ -171,6 +171,26 @@ def test_a_denial_in_mid_run_is_outlived_and_reported(mosquitto, tmp_path, monke
         run()
 
 
+def test_a_denial_that_lasts_does_not_hold_up_the_end(mosquitto, tmp_path, monkeypatch):
+    def run():
+        with running_service(make_bench(), mosquitto.url) as service:
+            services.append(service)
+            wait_for(lambda: service.telemetry and service.telemetry.published)
+            mosquitto.stop()
+            mosquitto.start(with_acl(tmp_path, "topic deny sradc/+/samples\ntopic readwrite #"))
+            wait_for(lambda: "broker_denied" in kinds(service))
+
+    services = []
+    monkeypatch.setattr("hil.service.service.DRAIN_S", 0.8)
+    monkeypatch.setattr(publisher, "_GRACE_S", 0)
+    monkeypatch.setattr(publisher, "_MAX_RETRY_S", 0.1)
+    mosquitto.start()
+    with pytest.raises(BrokerError, match="denies publishing to sradc/bench1/samples"):
+        run()
+    report = services[0].telemetry
+    assert report.lost == report.samples - report.published > 0
+
+
 def test_a_message_in_doubt_that_no_longer_fits_becomes_a_gap(mosquitto, monkeypatch):
     monkeypatch.setattr(publisher, "_GRACE_S", 0.5)
     bench = make_bench(source={"kind": "sim", "block_size": 4096})
