@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from threading import Event
+from typing import Protocol, runtime_checkable
 
 from core import InputError
 from firmware_interface.device import Cause, Device, DeviceError, DeviceInfo, Gap, RawBlock
@@ -12,19 +13,42 @@ _FIRST_WAIT_S, _LONGEST_WAIT_S = 0.1, 5.0
 _OUTAGE = (Gap(Cause.DEVICE, None),)
 
 
+@runtime_checkable
+class Warns(Protocol):
+    """A device that may have something to tell the user during a run."""
+
+    on_warning: Callable[[str], None]
+
+
+@runtime_checkable
+class OpensSlowly(Protocol):
+    """A device that may take long to open."""
+
+    def open_until(self, stop: Event) -> DeviceInfo:
+        """Like `open`, but give up with a `DeviceError` soon after `stop` is set."""
+
+
 class Reconnecting:
     """A `Device` that reopens another with back-off, and reports each outage as a gap.
 
     `on_change` is called with the error when the device fails, and with None when it is back.
+    `on_warning` is called with what a device that `Warns` has to say.
     A failure of the very first `open` is raised, since that is more likely a wrong address.
     """
 
-    def __init__(self, device: Device, on_change: Callable[[DeviceError | None], None]) -> None:
+    def __init__(
+        self,
+        device: Device,
+        on_change: Callable[[DeviceError | None], None],
+        on_warning: Callable[[str], None] | None = None,
+    ) -> None:
         self._device, self._on_change = device, on_change
+        if on_warning and isinstance(device, Warns):
+            device.on_warning = on_warning
 
-    def open(self) -> DeviceInfo:
-        """Open the device."""
-        self._info = self._device.open()
+    def open(self, stop: Event | None = None) -> DeviceInfo:
+        """Open the device. One that `OpensSlowly` gives up when `stop` is set."""
+        self._info = self._open(stop or Event())
         return self._info
 
     def blocks(self, stop: Event) -> Iterator[RawBlock]:
@@ -34,7 +58,7 @@ class Reconnecting:
         while not stop.is_set():
             try:
                 if interrupted:
-                    self._reopen()
+                    self._reopen(stop)
                 for last in self._device.blocks(stop):
                     # A device that measured the outage itself has put the gap on the block.
                     unmeasured = interrupted and not last.gaps
@@ -57,7 +81,11 @@ class Reconnecting:
         """Close the device."""
         self._device.close()
 
-    def _reopen(self) -> None:
-        before, after = self._info.sample_rate, self._device.open().sample_rate
+    def _open(self, stop: Event) -> DeviceInfo:
+        device = self._device
+        return device.open_until(stop) if isinstance(device, OpensSlowly) else device.open()
+
+    def _reopen(self, stop: Event) -> None:
+        before, after = self._info.sample_rate, self._open(stop).sample_rate
         if before and after and not math.isclose(before, after, rel_tol=1e-6):
             raise InputError(f"{self._info.identity} came back at {after:g} Hz, not {before:g} Hz")

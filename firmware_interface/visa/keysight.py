@@ -9,9 +9,9 @@ from core import InputError
 from firmware_interface.visa.dialect import Dialect, Trace
 
 _RUNNING = 8
-_PEAK_DETECT = 1
+_MODES = {0: "NORMal", 1: "PEAK", 2: "AVERage", 3: "HRESolution"}
 _HOLE, _CLIPPED_LOW, _CLIPPED_HIGH = 0, 0x0100, 0xFF00  # wide enough for every series' codes
-_INFINIIUM = re.compile(r"[DM]SO(S|V|Z|[89]\d{3}|-?X9\d{4})|UXR|MXR|EXR")
+_INFINIIUM = re.compile(r"DSA|[DM]SO-?(S|V|Z|[89]\d{3}|X-?9\d{4})|UXR|MXR|EXR|548\d\d")
 
 
 class Keysight(Dialect):
@@ -30,6 +30,7 @@ class Keysight(Dialect):
         self.link.write(":STOP")
         self.link.query("*OPC?")
         self.link.query(":AER?")  # reading clears it
+        self.ask(":TER?")  # likewise
         self.link.write(":SINGle")
         self._armed = False
 
@@ -43,6 +44,13 @@ class Keysight(Dialect):
     def has_stopped(self) -> bool:
         return not int(self.link.number(":OPERegister:CONDition?")) & _RUNNING
 
+    def has_triggered(self) -> bool | None:
+        event = self.ask_number(":TER?")
+        return None if event is None else event > 0
+
+    def check_mode(self) -> None:
+        """Each record's preamble tells the mode."""
+
     def read(self, channel: int) -> Trace:
         self.link.write(
             f":WAVeform:SOURce CHANnel{channel}",
@@ -54,8 +62,8 @@ class Keysight(Dialect):
         )
         preamble = self.link.numbers(":WAVeform:PREamble?", 10)
         _, kind, points, _, interval, _, _, step, origin_v, reference = preamble
-        if kind == _PEAK_DETECT:
-            raise InputError(f"{self.link.address} is in peak-detect mode; set it to normal")
+        self.judge_mode(_MODES.get(int(kind), f"type {kind:g}"))
+        self.check_length(points, interval, self.ask_number(":ACQuire:POINts?"), ":ACQuire:SRATe?")
         codes = self.fetch_whole(points, "<u2", ":WAVeform:DATA?")
         volts = np.where(codes == _HOLE, np.nan, (codes - reference) * step + origin_v)
         clipped = (codes != _HOLE) & ((codes <= _CLIPPED_LOW) | (codes >= _CLIPPED_HIGH))

@@ -1,5 +1,6 @@
 """The acquisition routine that all oscilloscopes share."""
 
+import logging
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -8,11 +9,12 @@ from threading import Event
 import numpy as np
 
 from core import Flag, InputError
+from core.arrays import Floats
 from firmware_interface.device import DeviceError, DeviceInfo, RawBlock
 from firmware_interface.visa.channels import locate_inputs
-from firmware_interface.visa.dialect import Dialect, Trace
+from firmware_interface.visa.dialect import Dialect, NoRecordError, Trace
 from firmware_interface.visa.keysight import Keysight
-from firmware_interface.visa.link import Link
+from firmware_interface.visa.link import Link, StoppedError
 from firmware_interface.visa.rigol import Rigol
 from firmware_interface.visa.siglent import Siglent
 from firmware_interface.visa.tektronix import Tektronix
@@ -27,6 +29,8 @@ DIALECTS: dict[str, type[Dialect]] = {
 _POLL_S = 0.01
 # The last acquisition's "stopped" can linger this long. A quick one may never be seen to run.
 _LINGER_S = 1.0
+_EVENT_LAG_S = 0.1  # a scope may note the trigger a moment after it has stopped
+_COMPARED_POINTS = 10_000  # with any noise, two acquisitions differ within this many
 
 
 class VisaScopes:
@@ -37,10 +41,14 @@ class VisaScopes:
         inputs: Channel names such as `CH3`, or `2:CH1` for the second scope's.
         dialect: One of `DIALECTS`. Default: chosen from `*IDN?`.
         backend: The pyvisa back end.
-        timeout: Seconds to wait for a reply.
+        timeout: Seconds to wait for a reply, or for more of one.
         trigger_timeout: Seconds that `open` waits for the first trigger.
         channels_per_scope: With several scopes, how channel numbers run on across them.
         chunk_size: Bytes per VISA read.
+
+    Attributes:
+        on_warning: Called with each warning that arises after `open`, whose notes hold the earlier
+            ones. Default: they are logged.
     """
 
     def __init__(
@@ -66,27 +74,35 @@ class VisaScopes:
         self._first: RawBlock | None = None
         self._info: DeviceInfo | None = None
         self._interval: float | None = None
+        self._last_records: dict[int, list[Floats]] = {}
+        self._notes: list[str] = []
+        self._warned: set[str] = set()
+        self.on_warning: Callable[[str], None] = logging.getLogger(__name__).warning
 
     def open(self) -> DeviceInfo:
         """Connect, and the first time take an acquisition, which tells the sample rate."""
-        identities = [self._connect(number) for number in range(len(self._resources))]
-        if self._info is None:
-            self._first = self._acquire(Event(), self._trigger_timeout)
-            if self._first is None or self._interval is None:
-                raise DeviceError(
-                    f"{self._resources[0]}: no trigger within {self._trigger_timeout:g} s; "
-                    "check its trigger's source and level, or raise trigger_timeout"
-                )
-            rate = float(f"{1 / self._interval:.9g}")
-            self._info = DeviceInfo(" + ".join(identities), rate, live=True)
-        return self._info
+        return self.open_until(Event())
+
+    def open_until(self, stop: Event) -> DeviceInfo:
+        """Like `open`, but give up with a `DeviceError` soon after `stop` is set."""
+        try:
+            return self._open(stop)
+        except StoppedError:
+            raise DeviceError(f"{self._resources[0]}: stopped while it was being opened") from None
 
     def blocks(self, stop: Event) -> Iterator[RawBlock]:
         """Yield an acquisition for each trigger, however long that takes, until `stop` is set."""
         block, self._first = self._first, None
-        while not stop.is_set() and (block := block or self._acquire(stop, math.inf)):
-            yield block
-            block = None
+        for link in self._links:
+            link.stop = stop
+        try:
+            if not self._links and not stop.is_set():
+                self._open(stop)
+            while not stop.is_set() and (block := block or self._acquire(stop, math.inf)):
+                yield block
+                block = None
+        except StoppedError:
+            self.close()  # a reply is still on its way
 
     def close(self) -> None:
         """Close the connections. The scopes keep their settings."""
@@ -94,10 +110,32 @@ class VisaScopes:
         for link in links:
             link.close()
 
-    def _connect(self, number: int) -> str:
+    def _open(self, stop: Event) -> DeviceInfo:
+        identities = [self._connect(number, stop) for number in range(len(self._resources))]
+        if self._info is None:
+            self._first = self._acquire(stop, self._trigger_timeout)
+            if self._first is None and stop.is_set():
+                raise StoppedError
+            if self._first is None or self._interval is None:
+                raise DeviceError(
+                    f"{self._resources[0]}: no trigger within {self._trigger_timeout:g} s; "
+                    "check its trigger's source and level, or raise trigger_timeout"
+                    + "".join(f"; {note}" for note in self._notes)
+                )
+            rate = float(f"{1 / self._interval:.9g}")
+            self._info = DeviceInfo(" + ".join(identities), rate, True, tuple(self._notes))
+        return self._info
+
+    def _channels(self, number: int) -> list[int]:
+        return [channel for place, channel in self._places if place == number]
+
+    def _connect(self, number: int, stop: Event) -> str:
         link = Link(self._resources[number], self._backend, self._timeout, self._chunk_size)
+        link.stop = stop
         self._links.append(link)
-        identity = link.query("*IDN?")  # opening a socket proves nothing; a reply does
+        identity = link.identify()  # opening a socket proves nothing; a reply does
+        if self._info and identity[:200] not in self._info.identity and "," not in identity[:40]:
+            raise link.error("*IDN?", "it gave a reply that was left from before")
         maker, model, *_ = [*identity.upper().split(","), ""]
         known = (kind for kind in DIALECTS.values() if any(word in maker for word in kind.makers))
         if not (kind := DIALECTS[self._dialect] if self._dialect else next(known, None)):
@@ -107,15 +145,48 @@ class VisaScopes:
             )
         scope = kind(link, model.replace(" ", ""))
         self._scopes.append(scope)
-        channels = [channel for place, channel in self._places if place == number]
+        channels = self._channels(number)
         link.write("*CLS")
         scope.prepare(channels)
         if errors := scope.errors():
             listed = ", ".join(map(str, channels))
             raise InputError(f"{link.address} refuses to turn on channels {listed}: {errors[0]}")
+        if old := scope.old_record(channels, _COMPARED_POINTS):
+            self._last_records[number] = [trace.volts for trace in old]
+        scope.warnings.clear()  # about a record that is not used
         return identity[:200]
 
     def _acquire(self, stop: Event, patience: float) -> RawBlock | None:
+        """The next new record. A scope that stops without one is armed again."""
+        deadline = time.monotonic() + patience
+        while self._arm_and_wait(stop, deadline):
+            traces: dict[tuple[int, int], Trace] = {}
+            for number, scope in enumerate(self._scopes):
+                if number and not _wait(scope.has_stopped, self._timeout, stop):
+                    if stop.is_set():
+                        return None
+                    raise scope.link.error(
+                        "waiting", "it missed the leader's trigger; check the cable"
+                    )
+                if (record := self._new_record(number)) is None:
+                    scope.warnings.append(
+                        f"{scope.link.address} stopped without a new record, as it does when its "
+                        "Stop key is pressed; it was armed again"
+                    )
+                    break
+                traces |= {(number, channel): trace for channel, trace in record.items()}
+            complete = len(traces) == len(self._places)
+            self._pass_on_warnings(forget_others=complete)
+            if complete:
+                return self._burst([traces[place] for place in self._places])
+            if stop.wait(_POLL_S) or time.monotonic() > deadline:
+                break
+        return None
+
+    def _arm_and_wait(self, stop: Event, deadline: float) -> bool:
+        """Arm every scope, and return whether the leader stopped in time."""
+        for scope in self._scopes:
+            scope.check_mode()  # an average may need more triggers than will ever come
         leader, *followers = self._scopes
         for scope in followers:
             scope.arm()
@@ -125,15 +196,45 @@ class VisaScopes:
                 raise scope.link.error("arming", "it does not wait for the leader's trigger")
         leader.arm()
         _wait(leader.has_started, _LINGER_S, stop)
-        if not _wait(leader.has_stopped, patience, stop):
+        return _wait(leader.has_stopped, deadline - time.monotonic(), stop)
+
+    def _new_record(self, number: int) -> dict[int, Trace] | None:
+        """A stopped scope's channels, or None if it holds no record or only the old one."""
+        scope = self._scopes[number]
+        if (triggered := scope.has_triggered()) is False:
+            time.sleep(_EVENT_LAG_S)
+            if not (triggered := scope.has_triggered()):
+                return None
+        scope.check_mode()  # it may have been changed during the wait
+        try:
+            record = {channel: scope.read(channel) for channel in self._channels(number)}
+        except NoRecordError:
+            if triggered:
+                raise
+            scope.errors()
             return None
-        for scope in followers:
-            if not _wait(scope.has_stopped, self._timeout, Event()):
-                raise scope.link.error("waiting", "it missed the leader's trigger; check the cable")
-        traces = [self._scopes[number].read(channel) for number, channel in self._places]
+        scope.check_errors()
+        starts = [trace.volts[:_COMPARED_POINTS].copy() for trace in record.values()]
+        before, self._last_records[number] = self._last_records.get(number), starts
+        if (
+            not triggered
+            and before
+            and np.array_equal(np.hstack(before), np.hstack(starts), equal_nan=True)
+        ):
+            return None
+        return record
+
+    def _pass_on_warnings(self, *, forget_others: bool) -> None:
+        """Tell of each warning once, and again only if it has ceased and come back."""
+        current = dict.fromkeys(warning for scope in self._scopes for warning in scope.warnings)
         for scope in self._scopes:
-            if errors := scope.errors():
-                raise scope.link.error("reading a record", f"it reports {'; '.join(errors)}")
+            scope.warnings.clear()
+        for warning in current:
+            if warning not in self._warned:
+                (self.on_warning if self._info else self._notes.append)(warning)
+        self._warned = set(current) | (set() if forget_others else self._warned)
+
+    def _burst(self, traces: list[Trace]) -> RawBlock:
         self._check(traces)
         clipped = np.any([trace.clipped for trace in traces], axis=0)
         flags = clipped.astype(np.uint8) * np.uint8(Flag.CLIPPED)

@@ -24,6 +24,7 @@ _FIELDS = {
 _OLDER = re.compile(r"SDS1\d{3}(X(?!HD)|[A-W])|SDS2\d{3}(X-E|X$|$)")
 _DATA = ":WAVeform:DATA?"
 _PROBED_POINTS = 10
+_NEW_RECORD = 1  # in the INR register
 
 
 class Siglent(Dialect):
@@ -38,6 +39,7 @@ class Siglent(Dialect):
         self._word_unit: int | None = None
 
     def arm(self) -> None:
+        self.ask("INR?")  # reading clears it
         self.link.write(":TRIGger:MODE SINGle")
 
     def awaits_trigger(self) -> bool:
@@ -45,6 +47,13 @@ class Siglent(Dialect):
 
     def has_stopped(self) -> bool:
         return self.link.query(":TRIGger:STATus?") in ("Stop", "FStop")
+
+    def has_triggered(self) -> bool | None:
+        events = self.ask_number("INR?")
+        return None if events is None else bool(int(events) & _NEW_RECORD)
+
+    def next_error(self) -> str | None:
+        return self.link.optional(":SYSTem:ERRor?")  # some models never answer
 
     def read(self, channel: int) -> Trace:
         link = self.link
@@ -56,12 +65,14 @@ class Siglent(Dialect):
         # It changes some settings without an error, so they are read back.
         if not link.query(":WAVeform:SOURce?").endswith(f"C{channel}"):
             raise InputError(f"{link.address} has no channel {channel}")
+        depth = self.ask_number(":ACQuire:POINts?")
+        self.check_length(preamble["points"], preamble["interval"], depth, ":ACQuire:SRATe?")
         size = 2 if preamble["width"] else 1
         unit = self._unit_of_word_blocks() if size == 2 else 1
 
         def piece(done: int, left: int) -> bytes:
             link.write(f":WAVeform:STARt {done}")
-            return link.block(_DATA, left * size, unit=unit, trailer=2)
+            return link.block(_DATA, left * size, unit=unit)
 
         dtype = f"{'>' if preamble['order'] else '<'}i{size}"
         words = self.fetch(preamble["points"], dtype, piece) * (1.0 if size == 2 else 256.0)
@@ -84,7 +95,7 @@ class Siglent(Dialect):
         """Some firmware counts a block of words in samples; a short known one shows which."""
         if self._word_unit is None:
             self.link.write(f":WAVeform:POINt {_PROBED_POINTS}")
-            stated = self.link.stated_length(_DATA, 2 * _PROBED_POINTS, trailer=2)
+            stated = self.link.stated_length(_DATA, 2 * _PROBED_POINTS)
             self.link.write(":WAVeform:POINt 0")
             self._word_unit = 2 if stated == _PROBED_POINTS else 1
         return self._word_unit

@@ -16,17 +16,17 @@ def devices(
     """List serial ports and VISA resources."""
     from serial.tools.list_ports import comports
 
-    from firmware_interface.visa import list_resources
+    from firmware_interface.visa.discovery import search
 
     ports = [
         f"{port.device}  {port.description.removesuffix('n/a')}" for port in sorted(comports())
     ]
-    for title, names in (
-        ("Serial ports", ports),
-        ("VISA resources", list_resources(backend, network=network)),
-    ):
+    resources, problems = search(backend, network=network)
+    for title, names in (("Serial ports", ports), ("VISA resources", resources)):
         say(title, "bold")
         for name in names or ["none"]:
             say(f"  {name}")
+    for problem in problems:
+        say(problem, "yellow")
     if not network:
         say("The network was not searched; --network does that.", "dim")

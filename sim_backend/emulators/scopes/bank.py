@@ -2,10 +2,10 @@
 
 import socket
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
-from threading import Lock
+from threading import Event, Lock
 from typing import Self
 
 import numpy as np
@@ -66,7 +66,7 @@ class ScopeBank:
             raise InputError(f"there are not {scopes} ports from {port} on")
         self._simulator, self._port, self._faults = simulator, port, faults or Faults()
         self._places = locate_inputs(inputs, scopes, channels_per_scope)
-        self._lock = Lock()
+        self._lock, self._closing = Lock(), Event()
         adcs = simulator.adcs
         middles = adcs.flaws.per_adc(len(inputs))["offset"][:, 0]
         middles = middles + (0 if adcs.centered else adcs.fold_steps / 2)
@@ -93,6 +93,7 @@ class ScopeBank:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._closing.set()
         self._stack.close()
 
     def _trigger_if_due(self) -> None:
@@ -110,18 +111,22 @@ class ScopeBank:
                     np.zeros(volts.shape[1]),
                     min(scope.length, volts.shape[1]),
                 )
-                scope.record = {ch: rows.get(ch, unconnected)[: scope.length] for ch in scope.shown}
-                scope.stop()
+                scope.trigger({ch: rows.get(ch, unconnected)[: scope.length] for ch in scope.shown})
+
+    def execute(self, scope: Scope, line: bytes, write: Callable[[bytes], object]) -> None:
+        """Carry out a line of commands, whichever bus brought it, and `write` the replies."""
+        for command in filter(str.strip, line.decode("latin-1").split(";")):
+            with self._lock:
+                reply = scope.answer(command)
+            if isinstance(reply, str):
+                write(reply.encode() + b"\n")
+            elif reply and matches(scope.data_query, command.strip().lstrip(":")):
+                self._faults.send(reply + scope.trailer, write)
+            elif reply:
+                write(reply + b"\n")
 
     def _serve(self, scope: Scope, connection: socket.socket) -> None:
+        self._closing.wait(scope.wake_s)
         with connection.makefile("rb") as lines:
             while line := lines.readline(_MAX_LINE):
-                for command in filter(str.strip, line.decode("latin-1").split(";")):
-                    with self._lock:
-                        reply = scope.answer(command)
-                    if isinstance(reply, str):
-                        connection.sendall(reply.encode() + b"\n")
-                    elif reply and matches(scope.data_query, command.strip().lstrip(":")):
-                        self._faults.send(reply + scope.trailer, connection.sendall)
-                    elif reply:
-                        connection.sendall(reply + b"\n")
+                self.execute(scope, line, connection.sendall)

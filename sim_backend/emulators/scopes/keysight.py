@@ -9,22 +9,30 @@ from sim_backend.emulators.scopes.scpi import Parser, block
 
 _RUNNING, _OTHER_BIT = 8, 4096
 _KINDS = ("NORMal", "PEAK", "AVERage", "HRESolution")
+_SERIES_2000_WAKE_S = 10.0
 
 
 class Keysight(Scope):
-    """After a reset it sends 1,000 bytes, and words with the most significant byte first."""
+    """After a reset it sends 1,000 bytes, and words with the most significant byte first.
+
+    A DSO-X 2000 is slow to give its first reply.
+    """
 
     identity = "KEYSIGHT TECHNOLOGIES,{},EMULATED,07.50"
     default_model = "DSO-X 3034T"
 
     def define(self, parser: Parser) -> None:
         self._free_running = True
+        self.wake_s = _SERIES_2000_WAKE_S if self.model.startswith("DSO-X 2") else 0.0
         self.switch("CHANnel#:DISPlay")
         parser.on("SINGle", self._single)
         parser.on("STOP", self._stop)
         parser.on("RUN", lambda: setattr(self, "_free_running", True))
         parser.on("DIGitize", self._digitize)
         parser.on("AER?", self._take_armed_event)
+        parser.on("TER?", lambda: f"{self.take_trigger_event():+d}")
+        parser.on("ACQuire:POINts?", lambda: str(self.length))
+        parser.on("ACQuire:SRATe?", lambda: f"{1 / self.interval:+.2E}")
         parser.on("OPERegister:CONDition?", self._condition)
         parser.on("SYSTem:ERRor?", self.next_error)
         parser.setting("ACQuire:TYPE", "NORMal", *_KINDS)

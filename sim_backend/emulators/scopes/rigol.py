@@ -9,20 +9,28 @@ _SCREEN_POINTS, _MAX_BYTES = 1000, 250_000
 
 
 class Rigol(Scope):
-    """Its "STOP" lingers, it sends the screen unless asked for memory, and chunks are limited."""
+    """Its "STOP" lingers, it sends the screen unless asked for memory, and chunks are limited.
+
+    The preamble of a DS1054Z states the screen's 1,200 points whatever the memory holds.
+    """
 
     identity = "RIGOL TECHNOLOGIES,{},EMULATED,00.01.02"
     default_model = "DHO924"
+    shows_triggered = True
+    """Whether a client catches the brief "TD"."""
 
     def define(self, parser: Parser) -> None:
         self._is_dho = self.model.startswith("DHO")
+        divisions = 12 if self.model.startswith("DS1") else 10
         self.switch("CHANnel#:DISPlay")
         parser.on("SINGle", self.arm)
         parser.on("STOP", self.stop)
-        parser.on("TRIGger:STATus?", lambda: _STATES[self.poll_lingering()])
+        parser.on("TRIGger:STATus?", self._status)
         parser.on("SYSTem:ERRor?", lambda: self.next_error().removeprefix("+"))
         parser.on("ACQuire:MDEPth?", lambda: f"{self.length:.8E}" if self._is_dho else "AUTO")
-        parser.on("TIMebase:MAIN:SCALe?", lambda: f"{self.length * self.interval / 10:.8E}")
+        parser.on("TIMebase:MAIN:SCALe?", lambda: f"{self.length * self.interval / divisions:.8E}")
+        parser.on("ACQuire:SRATe?", lambda: f"{1 / self.interval:e}")
+        parser.setting("ACQuire:TYPE", "NORMal", "NORMal", "AVERages", "PEAK", "HRESolution")
         parser.setting("WAVeform:MODE", "NORMal", *_MODES)
         parser.setting("WAVeform:FORMat", "BYTE", "BYTE", "WORD")
         parser.setting("WAVeform:STARt", 1)
@@ -30,6 +38,11 @@ class Rigol(Scope):
         parser.on("WAVeform:SOURce", lambda argument: self.select("CHANnel#", argument))
         parser.on("WAVeform:PREamble?", self._preamble)
         parser.on("WAVeform:DATA?", self._data)
+
+    def _status(self) -> str:
+        if self.take_trigger_event() and self.records and self.shows_triggered:
+            return "TD"
+        return _STATES[self.poll_lingering()]
 
     def _stride(self) -> int:
         raw = self.parser.values["WAVeform:MODE"] != "NORMal"
@@ -47,6 +60,8 @@ class Rigol(Scope):
         points = len(range(0, self.length, self._stride()))
         if self._is_dho:  # it gives the length of the current chunk
             points = min(points, values["WAVeform:STOP"] - values["WAVeform:STARt"] + 1)
+        elif self.model == "DS1054Z":
+            points = 1200
         kinds = (
             f"{int(values['WAVeform:FORMat'] == 'WORD')},{_MODES.index(values['WAVeform:MODE'])}"
         )

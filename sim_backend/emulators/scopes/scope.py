@@ -11,6 +11,7 @@ import numpy as np
 from core.arrays import Array, Floats
 from sim_backend.emulators.scopes.scpi import (
     OUT_OF_RANGE,
+    UNDEFINED,
     Parser,
     Reply,
     ScpiError,
@@ -31,18 +32,28 @@ class Vertical:
     span: float = 8.0
 
 
+def envelope(values: Array) -> Array:
+    """Each two values as their minimum and then their maximum."""
+    paired = len(values) // 2 * 2
+    return np.append(np.sort(values[:paired].reshape(-1, 2)), values[paired:])
+
+
 class Scope(ABC):
     """One instrument. A family adds its commands in `define`.
 
     Attributes:
         record: Each connected channel's volts, from the last trigger.
         on_poll: Called whenever a client looks at the state; the bank triggers from it.
+        records: How many it has taken since it was last armed.
+        unknown: Queries that this firmware lacks, written as in `define`.
+        wake_s: How long it is silent at the start of each connection.
     """
 
     identity: ClassVar[str]
     """With `{}` for the model."""
     default_model: ClassVar[str]
     data_query: ClassVar[str] = "WAVeform:DATA?"
+    mode_setting: ClassVar[str] = "ACQuire:TYPE"
     trailer: ClassVar[bytes] = b"\n"
 
     def __init__(
@@ -53,6 +64,8 @@ class Scope(ABC):
         self.record: dict[int, Floats] = {}
         self.on_poll: Callable[[], None] = lambda: None
         self.armed_at: float | None = None
+        self.records, self.trigger_event, self.wake_s = 0, False, 0.0
+        self.unknown: set[str] = set()
         self.reset()
 
     @abstractmethod
@@ -71,15 +84,35 @@ class Scope(ABC):
 
     def answer(self, command: str) -> Reply:
         """Carry out a command."""
+        if any(matches(query, command.strip().lstrip(":")) for query in self.unknown):
+            self.parser.errors.append(UNDEFINED)
+            return None
         return self.parser.execute(command)
 
     def arm(self) -> None:
         """Start one acquisition."""
-        self.armed_at, self.lingering = time.monotonic(), True
+        self.armed_at, self.lingering, self.records = time.monotonic(), True, 0
 
     def stop(self) -> None:
-        """Give up waiting."""
+        """Give up waiting, as the Stop key does. The old record stays."""
         self.armed_at = None
+
+    def trigger(self, record: dict[int, Floats]) -> None:
+        """Keep these samples as the acquisition mode has it, and stop."""
+        mode = self.parser.values[self.mode_setting].upper()
+        for channel, volts in record.items():
+            old = self.record.get(channel, volts)
+            if mode.startswith("AVE") and len(old) == len(volts):
+                record[channel] = (old + volts) / 2
+            elif mode.startswith(("PEAK", "ENV")):
+                record[channel] = envelope(volts)
+        self.record, self.records, self.trigger_event = record, self.records + 1, True
+        self.stop()
+
+    def take_trigger_event(self) -> bool:
+        """Whether it has triggered since this was last asked."""
+        event, self.trigger_event = self.trigger_event, False
+        return event
 
     @property
     def state(self) -> State:

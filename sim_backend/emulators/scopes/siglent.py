@@ -15,7 +15,8 @@ _MAX_POINTS = 100_000
 class Siglent(Scope):
     """Its preamble is binary, and its blocks end in two line feeds.
 
-    A "Plus" counts words in samples, and sends fewer points than it says it can.
+    A "Plus" counts words in samples, sends fewer points than it says it can, and never answers
+    `SYSTem:ERRor?`.
     """
 
     identity = "Siglent Technologies,{},EMULATED,3.8.12.1.1.3.8"
@@ -31,9 +32,15 @@ class Siglent(Scope):
         parser.on("ACQuire:SRATe?", lambda: f"{1 / self.interval:.2E}")
         parser.on("CHANnel#:COUPling?", lambda _: "DC")
         parser.on("TRIGger:TYPE?", lambda: "EDGE")
+        parser.on("INR?", lambda: str(int(self.take_trigger_event())))
+        parser.on("ACQuire:POINts?", lambda: f"{self.length:.2E}")
+        parser.on("ACQuire:TYPE", self._set_mode)
+        parser.on("ACQuire:TYPE?", lambda: parser.values["ACQuire:TYPE"])
+        parser.values["ACQuire:TYPE"] = "NORMal"
         parser.on("TRIGger:STOP", self.stop)
         parser.on("TRIGger:STATus?", lambda: _STATES[self.poll_lingering()])
-        parser.on("SYSTem:ERRor?", lambda: self.next_error().removeprefix("+"))
+        if not self._is_plus:
+            parser.on("SYSTem:ERRor?", lambda: self.next_error().removeprefix("+"))
         parser.on("WAVeform:SOURce", self._select_quietly)
         parser.on("WAVeform:SOURce?", lambda: f"C{self.source}")
         parser.setting("WAVeform:WIDTh", "BYTE", "BYTE", "WORD")
@@ -43,6 +50,12 @@ class Siglent(Scope):
         parser.on("WAVeform:MAXPoint?", lambda: str(_MAX_POINTS))
         parser.on("WAVeform:PREamble?", self._preamble)
         parser.on("WAVeform:DATA?", self._data)
+
+    def _set_mode(self, argument: str) -> None:
+        word, comma, count = argument.partition(",")
+        for mode in ("NORMal", "PEAK", "AVERage", "ERES"):
+            if matches(mode, word):
+                self.parser.values["ACQuire:TYPE"] = mode + comma + count
 
     def _select_quietly(self, argument: str) -> None:
         with suppress(ScpiError):

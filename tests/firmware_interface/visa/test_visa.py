@@ -1,6 +1,7 @@
 """The scope driver against emulators, and against scripted replies for what they do not do."""
 
 import json
+import socket
 import time
 from contextlib import closing, contextmanager
 from itertools import islice
@@ -9,11 +10,11 @@ from threading import Event, Timer
 import numpy as np
 import pytest
 
-from benchmarks.processes import free_port
 from core import Flag, InputError, Moduli
 from firmware_interface import DeviceError
 from firmware_interface.visa import VisaScopes, list_resources
 from firmware_interface.visa.channels import locate_inputs
+from firmware_interface.visa.discovery import manager_for
 from firmware_interface.visa.link import Link
 from firmware_interface.visa.rigol import Rigol
 from sim_backend import AdcModel, Flaws, SimulatedDevice, make_stimulus
@@ -158,8 +159,9 @@ def test_a_broken_reply_names_the_address_and_command_and_reopening_cures_it(fau
 @pytest.mark.parametrize(
     ("family", "model", "command", "message"),
     [
-        ("keysight", None, "ACQ:TYPE PEAK", "peak-detect"),
-        ("tektronix", None, "ACQ:MOD PEAK", "peak-detect"),
+        ("keysight", "DSAV334A", "*CLS", "Infiniium"),
+        ("keysight", "DSA-X 92004A", "*CLS", "Infiniium"),
+        ("keysight", "DSA91304A", "*CLS", "Infiniium"),
         ("keysight", "DSOS204A", "*CLS", "Infiniium"),
         ("siglent", "SDS1104X-E", "*CLS", "older command set"),
         ("rigol", "DS1102E", "*CLS", "older command set"),
@@ -244,8 +246,10 @@ def test_a_late_reply_does_not_reach_the_next_connection_nor_closing_another_lin
 
 
 def test_a_wrong_address_or_back_end_is_named():
-    with pytest.raises(DeviceError, match=r"127.0.0.1.*(refused|connect)"):
-        bursts([f"TCPIP::127.0.0.1::{free_port()}::SOCKET"])
+    with socket.socket() as held:  # bound but not listening
+        held.bind(("127.0.0.1", 0))
+        with pytest.raises(DeviceError, match=r"127.0.0.1.*(refused|connect)"):
+            bursts([f"TCPIP::127.0.0.1::{held.getsockname()[1]}::SOCKET"])
     with pytest.raises(InputError, match="not a VISA name"):
         bursts(["NOPE::1"])
     with pytest.raises(InputError, match="cannot load the VISA back end"):
@@ -262,7 +266,7 @@ def test_input_names_become_numbers_or_are_refused():
 def test_listing_does_not_search_the_network_unasked(monkeypatch):
     from pyvisa_py.sessions import Session
 
-    list_resources()
+    manager_for("@py")
     asked = []
     for (bus, _), session in Session.iter_valid_session_classes():
         monkeypatch.setattr(
