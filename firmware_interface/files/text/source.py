@@ -20,7 +20,8 @@ _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _CLOCK = r"(?:[\d./-]{8,10}[ T])?\d\d?:\d\d:\d\d(?:[.:]\d+)?"
 # What terminals put before each line. A bare time of day counts only where it is no column.
 _STAMP = re.compile(
-    r"^(?:[\d:. /-]{0,30}-> ?"
+    r'^("?)'  # a spreadsheet may have quoted the stamp with the first value
+    r"(?:[\d:. /-]{0,30}-> ?"
     rf"|\[{_CLOCK}\]:? *"
     rf"|{_CLOCK}(?: ?[>:] +| (?=[-+.\d]+,|[^\W\d]\w*[:=])))",
     re.M,
@@ -68,7 +69,7 @@ class Source:
         lines = [line for line in self.head[-_STAMP_SAMPLE:] if line.strip()]
         self.is_stamped = sum(bool(_STAMP.match(line)) for line in lines) > len(lines) / 2
         if self.is_stamped:
-            self.head = _STAMP.sub("", first.text).split("\n")[:-1]
+            self.head = _STAMP.sub(r"\1", first.text).split("\n")[:-1]
         if not any(map(str.strip, self.head)):
             raise self.error("holds only time stamps. Check that the board sends its samples")
 
@@ -90,7 +91,7 @@ class Source:
                     text = text.removeprefix("\ufeff").rstrip("\0\x1a")
                     text += "" if text.endswith("\n") else "\n"
                     self._check_lengths(text, line)
-                    text = _STAMP.sub("", text) if self.is_stamped else text
+                    text = _STAMP.sub(r"\1", text) if self.is_stamped else text
                     yield Chunk(text, line, min(file.buffer.tell() / total, 1.0))
                     line += text.count("\n")
         except OSError as error:

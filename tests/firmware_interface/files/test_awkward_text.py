@@ -201,3 +201,9 @@ def test_passing_over_most_of_a_file_is_said_or_refused(load):
         load(rows("read {a} and {b}!", 200) + "0.5,0.25\n0.1,0.2\n")
     with pytest.raises(InputError, match=r"different kinds: \(A0\) and \(A1\)"):
         load(rows("A0: {a}\nA1: {b}"))
+
+
+@both_parsers
+def test_a_stamp_that_was_quoted_with_the_first_value(load, count):
+    found = load(rows('"09:10:11.100 -> {a}.0","{b}.0"', count))
+    assert_allclose(found.volts, CODES[:, :count])
