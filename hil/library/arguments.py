@@ -15,6 +15,7 @@ from core import Calibration, InputError
 from firmware_interface import Device, FileDevice, ReadOptions
 from firmware_interface.files import sigmf
 from firmware_interface.files.opening import locate
+from firmware_interface.pacing import LONGEST_DURATION_S
 from hil.bench import Bench, load_bench
 from hil.bench.calibration_file import CalibrationFile, parse_calibration, read_calibration
 from hil.bench.devices import make_device
@@ -134,5 +135,8 @@ def check_count(name: str, count: int, least: int, most: float = math.inf) -> No
 
 def check_duration(duration: float | None) -> None:
     """Refuse a duration that is not a positive number of seconds."""
-    if duration is not None and not 0 < duration < math.inf:
-        raise InputError(f"duration must be a positive number of seconds, not {duration}")
+    if duration is not None and not 0 < duration <= LONGEST_DURATION_S:
+        raise InputError(
+            f"duration must be a positive number of seconds, at most {LONGEST_DURATION_S:g}, "
+            f"not {duration}"
+        )

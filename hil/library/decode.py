@@ -24,6 +24,7 @@ from hil.storage.writers import output_files, result_writer
 from hil.stream import upsampling
 from hil.stream.events import EventLog, Listener
 from hil.stream.results import ResultBlock
+from hil.stream.watched import report_late_notes
 
 MAX_UPSAMPLE = 64
 
@@ -144,6 +145,4 @@ class _Run:
             if self._on_progress and isinstance(device, FileDevice):
                 self._on_progress(device.progress)
             yield block.result
-        if isinstance(device, FileDevice):
-            for note in device.notes[len(self._settings.info.notes) :]:
-                self._events.report("warning", "note", note)
+        report_late_notes(self._events, device, self._settings.info)

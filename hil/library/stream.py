@@ -6,11 +6,9 @@ import threading
 import time
 from collections.abc import Generator
 from contextlib import closing
-from functools import partial
 from typing import Self
 
 from firmware_interface import Cause, Device, RawBlock
-from firmware_interface.reconnecting import Reconnecting
 from hil.bench import Bench
 from hil.bench.calibration_file import CalibrationFile
 from hil.bench.run_settings import RunSettings
@@ -20,10 +18,11 @@ from hil.pipeline import Pipeline
 from hil.pipeline.monitor import Monitor
 from hil.pipeline.runner import compile_kernels
 from hil.report.summary import Summary
-from hil.stream.acquisition import deadline_for, report_delay, report_link, sample_rate_of
+from hil.stream.acquisition import deadline_for, report_delay, sample_rate_of
 from hil.stream.events import Event, EventLog, Listener
 from hil.stream.reader import POLL_S, Reader
 from hil.stream.results import ResultBlock
+from hil.stream.watched import WatchedDevice
 
 _CHECK_S = 0.5  # how often the headroom and the noise are looked at
 
@@ -109,7 +108,7 @@ class _Source:
         events: EventLog,
     ) -> None:
         self._bench, self._calibration, self._duration = bench, calibration, duration
-        self._device = Reconnecting(device, partial(report_link, events))
+        self._device = WatchedDevice(device, bench.sample_rate, events)
         self._running: tuple[RunSettings, Monitor] | None = None
         self._failure: Exception | None = None
         self.events, self.stop = events, threading.Event()
@@ -124,7 +123,7 @@ class _Source:
         bench, events = self._bench, self.events
         compile_kernels(bench, self._calibration)
         with closing(self._device) as device:
-            info = device.open()
+            info = device.open(self.stop)
             settings = RunSettings(
                 bench, info, sample_rate_of(bench.sample_rate, info), self._calibration
             )

@@ -12,7 +12,6 @@ from dataclasses import asdict
 from pathlib import Path
 
 from firmware_interface import Cause, Device, DeviceError
-from firmware_interface.reconnecting import Reconnecting
 from hil.bench import Bench
 from hil.bench.calibration_file import CalibrationFile
 from hil.bench.run_settings import RunSettings
@@ -27,11 +26,12 @@ from hil.service import control
 from hil.service.simulator_controls import SimulatorControls
 from hil.service.workers import Workers
 from hil.storage.recorder import Recorder
-from hil.stream.acquisition import deadline_for, report_link, sample_rate_of
+from hil.stream.acquisition import deadline_for, sample_rate_of
 from hil.stream.buffer import BlockBuffer
 from hil.stream.events import Event, EventLog
 from hil.stream.reader import WAITING_BUFFER_BYTES
 from hil.stream.results import ResultBlock
+from hil.stream.watched import WatchedDevice
 from sim_backend import SimulatedDevice
 
 PREVIEW_S = 0.1
@@ -74,7 +74,8 @@ class Service:
     ) -> None:
         self._bench, self._endpoint, self._calibration = bench, endpoint, calibration
         self._duration, self._record, self._start = duration, record, start
-        self._device = Reconnecting(device, self._device_changed)
+        self.events = EventLog()
+        self._device = WatchedDevice(device, bench.sample_rate, self.events, self._device_changed)
         self._simulator = (
             SimulatorControls(bench, device) if isinstance(device, SimulatedDevice) else None
         )
@@ -83,7 +84,6 @@ class Service:
         self._waiting_since = math.inf
         self._device_offline = self.recording_failed = False
         self.stream = secrets.token_hex(6)
-        self.events = EventLog()
         self.meta: Meta | None = None
         self.telemetry: Telemetry | None = None
 
@@ -103,7 +103,7 @@ class Service:
         """Run until the source ends, the duration is over or `stop` is called."""
         await self._compile()
         try:
-            info = await asyncio.to_thread(self._device.open)
+            info = await asyncio.to_thread(self._device.open, self._stop)
             rate = sample_rate_of(self._bench.sample_rate, info)
             self._settings = RunSettings(self._bench, info, rate, self._calibration)
             self._prepare()
@@ -271,4 +271,3 @@ class Service:
     def _device_changed(self, error: DeviceError | None) -> None:
         self._device_offline = error is not None
         self._announce()
-        report_link(self.events, error)

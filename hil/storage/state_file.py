@@ -65,12 +65,13 @@ def read_state(path: Path) -> Any:
             return _decode(document["state"], arrays)
     except (
         zipfile.BadZipFile,
+        OSError,
+        RuntimeError,
         ValueError,
         KeyError,
         TypeError,
         EOFError,
         MemoryError,
-        RecursionError,
     ) as error:
         raise InputError(f"{path.name} cannot be read: {error}") from None
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from threading import Event, Thread
 
 from core import InputError
-from firmware_interface import Device, DeviceError, DeviceInfo, RawBlock
+from firmware_interface import Device, DeviceInfo, RawBlock
 from firmware_interface.device import missing_samples
 from hil.formatting import si
 from hil.stream.events import EventLog
@@ -92,11 +92,3 @@ def report_delay(events: EventLog, samples: int, sample_rate: float) -> None:
             f"readings, as each waits for up to {samples:,} more; a recording takes the readings "
             "at once"
         )
-
-
-def report_link(events: EventLog, error: DeviceError | None) -> None:
-    """Report that a device has failed, or with no `error` that it is back."""
-    if error:
-        events.report("error", "device_offline", f"{error}; reopening it")
-    else:
-        events.report("info", "device_online", "the device is back")

@@ -20,6 +20,8 @@ from hil.bench import parse_bench
 from hil.bench.calibration_file import CalibrationFile
 from hil.mqtt.samples import pack_samples
 from hil.mqtt.topics import check_name
+from hil.pipeline import Pipeline
+from hil.storage.state_file import pack_state, read_state
 from tests.support import sradc as command
 
 EXTREMES = st.sampled_from([0, -1, 1e-300, 1e-12, 1e12, 1e300, 2**63, "", "x", [], [1e300], True])
@@ -166,3 +168,13 @@ def test_kernels_run_without_a_usable_cache(tmp_path, state):
         (index,) = tmp_path.glob("__pycache__/*.nbi")
         index.write_bytes(b"")
     assert run() == "42\n"
+
+
+@IN_ONE_FOLDER
+@given(EDITS)
+def test_a_damaged_state_file_is_read_or_refused(tmp_path, edits):
+    (tmp_path / "a.start").write_bytes(
+        damaged(pack_state(Pipeline(BENCH, 1e5).checkpoint()), edits)
+    )
+    with suppress(sradc.InputError):
+        assert read_state(tmp_path / "a.start").next_sample == 0
