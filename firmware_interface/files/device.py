@@ -47,7 +47,7 @@ class FileDevice:
         sample_rate: float | None = None,
         realtime: bool = False,
     ) -> None:
-        self._paths = [Path(p) for p in ([paths] if isinstance(paths, str | Path) else paths)]
+        self.paths = [Path(p) for p in ([paths] if isinstance(paths, str | Path) else paths)]
         self._inputs, self._options = inputs, options or ReadOptions()
         self._sample_rate, self._realtime = sample_rate, realtime
         self._captures: list[Capture] = []
@@ -71,11 +71,11 @@ class FileDevice:
 
     def open(self) -> DeviceInfo:
         """Read the files' headers and find the inputs."""
-        options, identity = self._options, ", ".join(path.name for path in self._paths)
+        options, identity = self._options, ", ".join(path.name for path in self.paths)
         if options.signed_bits is not None and not 2 <= options.signed_bits <= _MAX_CODE_BITS:
             raise InputError(f"--signed-bits must be from 2 to {_MAX_CODE_BITS}")
-        raw_channels = len(options.columns or self._inputs or ()) // len(self._paths)
-        self._captures = [open_capture(path, options, raw_channels) for path in self._paths]
+        raw_channels = len(options.columns or self._inputs or ()) // len(self.paths)
+        self._captures = [open_capture(path, options, raw_channels) for path in self.paths]
         notes: list[str] = []
         self.channels = self._name_channels(identity, notes)
         names = [channel.name for channel in self.channels]
@@ -175,11 +175,11 @@ class FileDevice:
                 raise InputError(
                     f"{identity} has {len(channels)} channels; columns names {len(names)}"
                 )
-        elif not named or (len(self._paths) > 1 and len(set(names)) < len(names)):
+        elif not named or (len(self.paths) > 1 and len(set(names)) < len(names)):
             names = [channel.name for channel in numbered(len(channels))]
             if self._inputs and len(self._inputs) == len(names):
                 names = default_columns(self._inputs)
-            if len(self._paths) > 1:
+            if len(self.paths) > 1:
                 notes.append(f"the files' channels are taken, in order, as {', '.join(names)}")
         return [replace(channel, name=name) for channel, name in zip(channels, names, strict=True)]
 

@@ -164,7 +164,7 @@ def simulate(
     bench = load_bench(bench_file)
     with progress_bar("Simulating") as show:
         capture = simulate(
-            bench,
+            bench_file,
             samples,
             duration=duration,
             output=output,

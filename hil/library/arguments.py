@@ -95,7 +95,7 @@ def files_in(*given: object) -> list[Path]:
     files = []
     for each in given:
         if isinstance(each, FileDevice):
-            files += each._paths
+            files += each.paths
         else:
             files += paths_in(each.filename if isinstance(each, np.memmap) else each)
     return files

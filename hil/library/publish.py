@@ -140,6 +140,8 @@ class Publication:
                 record=self._record,
                 start=broker.has_subscriber if broker and self._wait_for_client else None,
             )
+            if broker:
+                broker.events = self._service.events
             if self._on_event:
                 self._service.events.listeners.append(self._on_event)
             self._thread = stack.enter_context(ThreadPoolExecutor(1))

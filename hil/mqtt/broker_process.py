@@ -61,8 +61,8 @@ async def _serve(host: str, port: int, awaited_topic: str, login: list[str] | No
 
 
 if __name__ == "__main__":
-    # Ctrl-C and a service manager signal the whole group; the service still needs us to drain.
-    for name in {"SIGINT", "SIGTERM", "SIGBREAK"} & set(dir(signal)):
+    # A terminal or a service manager signals the whole group; the service still needs us to drain.
+    for name in {"SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP"} & set(dir(signal)):
         signal.signal(getattr(signal, name), signal.SIG_IGN)
     logging.disable()
     asyncio.run(_serve(**json.loads(sys.stdin.readline())))

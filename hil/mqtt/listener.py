@@ -8,12 +8,11 @@ from dataclasses import dataclass
 import aiomqtt
 from pydantic import ValidationError
 
-from hil.mqtt.endpoint import BrokerError, Endpoint
+from hil.mqtt.endpoint import BrokerError, Endpoint, is_refusal
 from hil.mqtt.messages import MODELS, Message
 from hil.mqtt.topics import Topic
 
 _RETRY_S = 0.25
-_REFUSED = 0x80  # the lowest code of failure in a SUBACK
 _QUEUE = 256  # messages; what overflows shows as a gap
 
 
@@ -101,7 +100,7 @@ class Listener:
     async def _subscribe(self, client: aiomqtt.Client, topics: Iterable[Topic]) -> None:
         for topic in topics:
             (answer,) = await client.subscribe(topic.of(self._name), 1)
-            if (answer if isinstance(answer, int) else answer.value) >= _REFUSED:
+            if is_refusal(answer):
                 raise BrokerError(
                     f"the broker at {self.endpoint.url} refused the subscription to "
                     f"{topic.of(self._name)}; its access rules must let this user read that topic"

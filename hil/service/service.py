@@ -233,8 +233,6 @@ class Service:
                 self._publisher.post(Topic.PREVIEW, preview)
             if time.monotonic() >= next_telemetry:
                 next_telemetry = time.monotonic() + TELEMETRY_S - PREVIEW_S / 2
-                if workers.recorder:
-                    await asyncio.to_thread(workers.recorder.flush)
                 report = await asyncio.to_thread(workers.monitor.telemetry, self._outbox.size)
                 self.telemetry = self._publisher.counted(report)
                 self._publisher.post(Topic.TELEMETRY, self.telemetry)

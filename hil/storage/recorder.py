@@ -83,11 +83,6 @@ class Recorder:
             if self.active:
                 self._results.write(block)
 
-    def flush(self) -> None:
-        """Return once any block that is being written is with the system. None waits here."""
-        with self._lock:
-            pass
-
     def close(self, end: Checkpoint | None = None) -> None:
         """Finish the recording. `end` is the pipeline's state, if the stream goes on."""
         with self._guarded():

@@ -10,6 +10,7 @@ import psutil
 import pytest
 from amqtt.adapters import StreamReaderAdapter
 
+import sradc
 from benchmarks.benches import make_bench
 from benchmarks.processes import wait_for
 from hil import unpack_samples
@@ -116,6 +117,18 @@ def test_a_goodbye_that_comes_with_the_end_of_the_stream_leaves_no_will(
     monkeypatch.setattr(FixedBroker, "_broadcast_message", broadcast)
     asyncio.run(serve_one_client())
     assert broadcast.await_count == wills
+
+
+def test_a_restart_is_among_the_events_of_a_publication():
+    events = []
+    with sradc.Publication(make_bench(), broker_port=0, on_event=events.append) as publication:
+        wait_for(lambda: publication.summary)
+        (broker,) = (
+            p for p in psutil.Process().children() if "hil.mqtt.broker_process" in p.cmdline()
+        )
+        broker.kill()
+        wait_for(lambda: any(event.kind == "broker_online" for event in events))
+    assert "broker_restarted" in [event.kind for event in events]
 
 
 def test_a_dead_broker_is_restarted_on_its_port_and_the_stream_goes_on(embedded):

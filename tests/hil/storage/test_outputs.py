@@ -12,6 +12,7 @@ from benchmarks.benches import make_bench, write_bench
 from core import InputError
 from firmware_interface import FileDevice
 from hil.cli import clients
+from hil.cli.captures import simulate
 from hil.cli.experiments import sweep
 from hil.storage.outputs import claimed
 from tests.support import posix_only
@@ -42,6 +43,10 @@ JOBS = [
     ("bench file", lambda: sradc.decode("x", "file.toml", output="bench.csv", force=True)),
     ("bench file", lambda: sradc.calibrate("x", "file.toml", output="file.toml", force=True)),
     ("bench file", lambda: sradc.simulate("sim.toml", truth="sim.toml", force=True)),
+    (
+        "bench file",
+        lambda: simulate(Path("sim.toml"), Path("c.npy"), truth=Path("sim.toml"), force=True),
+    ),
     ("bench file", lambda: sweep(Path("file.toml"), output=Path("bench.csv"), force=True)),
     ("bench file", lambda: clients.record("file.toml", output=Path("r"), force=True)),
     ("capture", lambda: sradc.decode("x", plot="flags.png", force=True)),
