@@ -222,7 +222,9 @@ def test_readings_are_on_disk_while_their_results_wait_and_the_wait_is_explained
 def test_a_run_outlives_its_stdout_and_a_hang_up_closes_its_recording(embedded, tmp_path):
     bench = write_bench(tmp_path, mqtt={"url": embedded.url})
     data = tmp_path / "run-results.sigmf-data"
-    with sradc_process("run", bench, "--record", tmp_path / "run") as process:
+    # Under nohup the tests ignore SIGHUP, and the child would inherit that.
+    heeding = {"preexec_fn": lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)}
+    with sradc_process("run", bench, "--record", tmp_path / "run", **heeding) as process:
         process.stdout.close()
         wait_for(lambda: process.poll() is not None or (data.exists() and data.stat().st_size))
         process.send_signal(signal.SIGHUP)
