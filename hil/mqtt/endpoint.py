@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from urllib.parse import unquote, urlsplit
 
 from core import InputError
+from hil.mqtt.event_loop import new_loop
 
 if TYPE_CHECKING:
     import aiomqtt
@@ -128,8 +129,8 @@ def is_refusal(code: Any) -> bool:
 
 
 def run_async(main: Coroutine[Any, Any, T]) -> T:
-    """Run a coroutine on a selector loop, which aiomqtt needs and Windows does not default to."""
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+    """Run a coroutine on a loop that suits aiomqtt."""
+    with asyncio.Runner(loop_factory=new_loop) as runner:
         return runner.run(main)
 
 
