@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from itertools import combinations
 from pathlib import Path
 
@@ -15,9 +16,10 @@ from hil.storage.staging import refuse_existing
 
 def check_outputs(outputs: Sequence[Path], inputs: Inputs, *, force: bool) -> None:
     """Refuse an output that is an input or another output, or that exists unless `force`."""
+    side_files = cache(with_side_files)  # it parses SigMF metadata, which can take seconds
     for output in filter(Path.exists, outputs):
         for role, names in inputs.items():
-            for read in (file for name in names for file in with_side_files(name)):
+            for read in (file for name in names for file in side_files(name)):
                 if _same_file(output, read):
                     alias = "" if output == read else f" ({read})"
                     raise InputError(f"{output} is {role} itself{alias}; choose another name")
