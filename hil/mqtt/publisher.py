@@ -126,10 +126,8 @@ class Publisher:
                 f"the broker at {self._endpoint.url} was never reached, so nothing was published; "
                 "start it, or leave out [mqtt] to use the embedded one"
             )
-        if problem := self._discarded or self._denial:
+        if problem := self._discarded or self._denial or self._uplink.doubt:
             raise BrokerError(problem)
-        if self._uplink.unconfirmed:
-            raise BrokerError(self._uplink.doubt())
 
     async def run(self) -> None:
         """Connect and send, again and again, until closed. Raise `BrokerError` if refused."""

@@ -28,14 +28,16 @@ class Uplink:
 
     Attributes:
         budget: The bytes of samples that may be under way at once.
-        unconfirmed: Whether the broker gave no way to see that it passes samples on.
+        doubt: Why the broker may be discarding samples, or None if there is no sign of that.
         last_progress: When it last took samples or showed a limit, by the monotonic clock.
     """
 
     def __init__(self, endpoint: Endpoint, name: str, events: EventLog) -> None:
         self._endpoint, self._name, self._events = endpoint, name, events
         self._echoed: set[Topic] = set()
-        self.unconfirmed = False
+        self._listened_in_vain = False  # to samples, on a subscription that was granted
+        self._unconfirmed = False
+        self.doubt: str | None = None
         self.last_progress = time.monotonic()
 
     def attach(self, client: aiomqtt.Client, keepalive: int) -> None:
@@ -111,6 +113,8 @@ class Uplink:
         else:
             in_vain = topic in self._tried_at and topic not in self._echoed
             verdict = await trial.by_echo(listen=not in_vain)
+            if topic is Topic.SAMPLES and verdict in (Verdict.PASSED, Verdict.SILENT):
+                self._listened_in_vain = verdict is Verdict.SILENT
             if verdict is Verdict.PASSED:
                 self._echoed.add(topic)
             elif verdict in (Verdict.SILENT, Verdict.ACKNOWLEDGED):
@@ -153,17 +157,21 @@ class Uplink:
         self._too_large = min(self._too_large, size)
 
     def _confirm(self, confirmed: bool) -> None:
-        if not (confirmed or self.unconfirmed):
-            self._events.report("error", "broker_unconfirmed", self.doubt())
-        self.unconfirmed = not confirmed
-
-    def doubt(self) -> str:
-        """What it means to be `unconfirmed`."""
-        return (
-            f"the broker at {self._endpoint.url} acknowledges samples, but may be discarding them: "
-            f"none came back. Its access rules (ACL) must allow this user to publish and to "
-            f"subscribe to sradc/{self._name}/#, over more than one connection"
+        """Report samples that were only acknowledged. A broker that cannot be asked is no error."""
+        advice = (
+            f"Its access rules (ACL) must allow this user to publish and to subscribe to "
+            f"sradc/{self._name}/#, over more than one connection"
         )
+        start = f"the broker at {self._endpoint.url} acknowledges samples, but"
+        if confirmed:
+            self.doubt = None
+        elif self._listened_in_vain and not self.doubt:
+            self.doubt = f"{start} may be discarding them: none came back. {advice}"
+            self._events.report("error", "broker_unconfirmed", self.doubt)
+        elif not self._unconfirmed:
+            unseen = f"{start} gives no way to check that it passes them on. {advice}"
+            self._events.report("warning", "broker_unconfirmed", unseen)
+        self._unconfirmed = not confirmed
 
     def _denial(self, topic: Topic, size: int, verdict: Verdict) -> str:
         advice = f"allow this user to publish to sradc/{self._name}/# in its access rules (ACL)"

@@ -127,6 +127,18 @@ def test_without_mqtt_5_a_silent_broker_is_an_error_too(mosquitto, tmp_path, mon
         run_to_the_end(mosquitto.start(with_acl(tmp_path, "topic read sradc/#")).url, 1000)
 
 
+def test_a_broker_that_allows_one_connection_gets_a_warning(mosquitto, monkeypatch):
+    async def refused(_, **__):
+        return Verdict.NOT_SENT
+
+    monkeypatch.setattr(Trial, "by_echo", refused)
+    with Subscriber(mosquitto.start().port) as subscriber:
+        service = run_to_the_end(mosquitto.url, 1000)
+        assert_whole(subscriber, service, 1000)
+    levels = [event.level for event in service.events.recent if event.kind == "broker_unconfirmed"]
+    assert levels == ["warning"]
+
+
 def test_a_refused_subscription_is_named(mosquitto):
     class Refusing(ThrottlingProxy):
         def _copy(self, source, sink, is_uplink):
