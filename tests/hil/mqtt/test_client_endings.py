@@ -139,6 +139,17 @@ def test_the_head_of_a_run_that_began_unheard_is_a_gap(embedded):
         assert next(iter(client)).gaps == (Gap(Cause.TRANSPORT, 30),)
 
 
+def test_patience_does_not_run_out_before_a_run_has_been_heard(embedded, monkeypatch):
+    monkeypatch.setattr(client_module, "_EXPLAIN_S", 0.3)
+    events = []
+    with Subscriber(embedded.port, "unused") as subscriber:
+        Run(subscriber, "killed").status("offline")
+        with Client("b", embedded.url, timeout=30, patience=0.05, on_event=events.append) as client:
+            assert wait_for(lambda: events)[0].kind == "waiting"
+            Run(subscriber).samples(0)
+            assert next(iter(client)).count == 10
+
+
 def test_a_service_that_stays_offline_ends_in_a_gap_and_an_error(embedded, caplog):
     blocks = []
     with Client("b", embedded.url, timeout=30, patience=0.2) as client, run_on(embedded) as run:
