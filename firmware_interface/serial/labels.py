@@ -16,7 +16,8 @@ class LabelMatcher:
     """Finds the inputs on each line, and remembers what the board's lines look like.
 
     Labels that name every input decide, in any order and case. Other labels are read by position
-    at first, and from then on each stays with its input.
+    at first, and from then on each stays with its input. So are all labels where `columns` puts
+    the inputs in an order of its own, since that is how a user corrects a board's labels.
 
     Attributes:
         note: What a user should know about labels that are read by position, or empty.
@@ -24,6 +25,8 @@ class LabelMatcher:
 
     def __init__(self, columns: Columns) -> None:
         self._columns = columns
+        in_order = [name for _, name in sorted(zip(columns.places, columns.inputs, strict=True))]
+        self._is_reordered = in_order != default_columns(columns.inputs)
         self._bare_places: list[int] | None = columns.places  # on a line without labels
         self._usual: Labels = ()  # the labels of a sample, as first seen
         self._usual_places: list[int] = []
@@ -34,7 +37,8 @@ class LabelMatcher:
 
     def take_heading(self, names: Sequence[str]) -> None:
         """Take a line of names. If it names the inputs, bare numbers follow in its order."""
-        if len(names) == len(self._columns) and (places := self._by_name(names)):
+        places = self._by_name(names) if len(names) == len(self._columns) else None
+        if places and not self._is_reordered:
             self._bare_places = places
 
     def places(self, labels: Labels, lines: int) -> list[int]:
@@ -70,7 +74,10 @@ class LabelMatcher:
     def _adopt(self, labels: Labels, lines: int) -> list[int]:
         """Take new labels as the usual ones, if those before were only a start-up message."""
         named = self._by_name(labels)
-        places = named or self._by_position(labels)
+        if self._is_reordered and len(labels) == len(self._columns):
+            places = self._columns.places
+        else:
+            places = named or self._by_position(labels)
         self._rival_lines = lines + (self._rival_lines if labels == self._rival else 0)
         self._rival = labels
         if self._by_name(self._usual):
@@ -81,7 +88,7 @@ class LabelMatcher:
         if not wins:
             raise UnreadableLineError(f"does not have the usual labels, {_listed(self._usual)}")
         self._usual, self._usual_places, self._usual_lines = labels, places, 0
-        self.note = "" if named else self._positional_note(labels)
+        self.note = "" if places == named else self._positional_note(labels)
         return places
 
     def _by_position(self, labels: Labels) -> list[int]:
@@ -106,9 +113,10 @@ class LabelMatcher:
             )
 
     def _positional_note(self, labels: Labels) -> str:
+        remedy = "leave out columns" if self._by_name(labels) else "name the inputs like the labels"
         return (
             f"the board's labels {_listed(labels)} are read by position, as "
-            f"{_listed(self._columns.names)}; name the inputs like the labels to match them by name"
+            f"{_listed(self._columns.names)}; {remedy} to match them by name"
         )
 
 

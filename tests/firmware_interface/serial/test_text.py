@@ -87,6 +87,17 @@ def test_a_heading_gives_the_order_of_bare_numbers(start):
     assert read(f"{start}5,7\n")[0] == [[7, 5]]
 
 
+@pytest.mark.parametrize("lines", ["\nA0:5,A1:7\nA1:7,A0:5", "\nA0:5,x:7", "A0,A1\n5,7"])
+def test_columns_in_an_order_of_their_own_correct_the_labels(lines):
+    seen, reader = read(f"{lines}\n", names=["A1", "A0"])
+    assert seen == [[7, 5]] * (lines.count("7"))
+    assert ("by position, as A1, A0" in reader.info("x").notes[-1]) == (":" in lines)
+
+
+def test_columns_in_the_usual_order_give_way_to_the_labels():
+    assert read("\nt:1,A1:5,A0:7\n", names=["t", "A0", "A1"])[0] == [[7, 5]]
+
+
 def test_names_that_differ_only_in_case_are_kept_apart():
     assert read("\nv:1,V:2\nV:2,v:1\n", ["V", "v"])[0] == [[2, 1], [2, 1]]
 
