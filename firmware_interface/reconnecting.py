@@ -28,6 +28,23 @@ class OpensSlowly(Protocol):
         """Like `open`, but give up with a `DeviceError` soon after `stop` is set."""
 
 
+@runtime_checkable
+class Wraps(Protocol):
+    """A device that passes on the blocks of another."""
+
+    wrapped: Device
+
+
+def unwrapped(device: Device) -> Device:
+    """The device that takes the readings, which is the one that knows of their troubles."""
+    return unwrapped(device.wrapped) if isinstance(device, Wraps) else device
+
+
+def open_until(device: Device, stop: Event) -> DeviceInfo:
+    """Open any device. One that `OpensSlowly` gives up when `stop` is set."""
+    return device.open_until(stop) if isinstance(device, OpensSlowly) else device.open()
+
+
 class Reconnecting:
     """A `Device` that reopens another with back-off, and reports each outage as a gap.
 
@@ -43,12 +60,12 @@ class Reconnecting:
         on_warning: Callable[[str], None] | None = None,
     ) -> None:
         self._device, self._on_change = device, on_change
-        if on_warning and isinstance(device, Warns):
-            device.on_warning = on_warning
+        if on_warning and isinstance(source := unwrapped(device), Warns):
+            source.on_warning = on_warning
 
     def open(self, stop: Event | None = None) -> DeviceInfo:
         """Open the device. One that `OpensSlowly` gives up when `stop` is set."""
-        self._info = self._open(stop or Event())
+        self._info = open_until(self._device, stop or Event())
         return self._info
 
     def blocks(self, stop: Event) -> Iterator[RawBlock]:
@@ -81,11 +98,7 @@ class Reconnecting:
         """Close the device."""
         self._device.close()
 
-    def _open(self, stop: Event) -> DeviceInfo:
-        device = self._device
-        return device.open_until(stop) if isinstance(device, OpensSlowly) else device.open()
-
     def _reopen(self, stop: Event) -> None:
-        before, after = self._info.sample_rate, self._open(stop).sample_rate
+        before, after = self._info.sample_rate, open_until(self._device, stop).sample_rate
         if before and after and not math.isclose(before, after, rel_tol=1e-6):
             raise InputError(f"{self._info.identity} came back at {after:g} Hz, not {before:g} Hz")

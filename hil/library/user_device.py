@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from core import InputError
 from core.arrays import Floats, split_pairs
 from firmware_interface import Device, DeviceInfo, RawBlock
+from firmware_interface.reconnecting import open_until
 from hil.bench import Bench
 
 
@@ -46,10 +47,13 @@ class UserDevice:
                     f"a device needs the methods open, blocks and close; "
                     f"{type(device).__name__} has no {method}"
                 )
-        self._device, self._bench, self._name = device, bench, type(device).__name__
+        self.wrapped, self._bench, self._name = device, bench, type(device).__name__
 
     def open(self) -> DeviceInfo:
-        info = self._device.open()
+        return self.open_until(Event())
+
+    def open_until(self, stop: Event) -> DeviceInfo:
+        info = open_until(self.wrapped, stop)
         if not isinstance(info, DeviceInfo):
             raise InputError(f"{self._name}.open must return a DeviceInfo, not {info!r}")
         if info.sample_rate is not None and not 0 < info.sample_rate < inf:
@@ -57,11 +61,11 @@ class UserDevice:
         return info
 
     def blocks(self, stop: Event) -> Iterator[RawBlock]:
-        for block in self._device.blocks(stop):
+        for block in self.wrapped.blocks(stop):
             yield self._checked(block)
 
     def close(self) -> None:
-        self._device.close()
+        self.wrapped.close()
 
     def _checked(self, block: RawBlock) -> RawBlock:
         origin = f"a block from {self._name}"

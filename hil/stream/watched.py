@@ -7,7 +7,7 @@ from threading import Event
 
 from firmware_interface import Device, DeviceError, DeviceInfo, RawBlock
 from firmware_interface.files.device import FileDevice
-from firmware_interface.reconnecting import Reconnecting
+from firmware_interface.reconnecting import Reconnecting, unwrapped
 from firmware_interface.serial import SerialBoard
 from hil.stream.events import EventLog
 
@@ -48,8 +48,8 @@ class WatchedDevice(Reconnecting):
             report_late_notes(self._events, self._device, self._info)
 
     def _check_rate(self) -> None:
-        rate = self._info.sample_rate or self._stated_rate
-        delivery = self._device.delivery() if isinstance(self._device, SerialBoard) else None
+        rate, source = self._info.sample_rate or self._stated_rate, unwrapped(self._device)
+        delivery = source.delivery() if isinstance(source, SerialBoard) else None
         if rate and delivery and (problem := delivery.problem(rate)):
             self._events.report("warning", "rate", problem, every=_REPEAT_S)
 
@@ -63,7 +63,7 @@ class WatchedDevice(Reconnecting):
 
 def report_late_notes(events: EventLog, device: Device, opened: DeviceInfo) -> None:
     """Report what a file's rows showed and its start did not, such as lines that were skipped."""
-    if isinstance(device, FileDevice):
-        for note in device.notes:
+    if isinstance(source := unwrapped(device), FileDevice):
+        for note in source.notes:
             if note not in opened.notes:
                 events.report("warning", "note", note)

@@ -5,7 +5,8 @@ import pytest
 
 import sradc
 from benchmarks.benches import make_bench
-from hil.bench.devices import simulator_for
+from firmware_interface import FileDevice
+from hil.bench.devices import make_device, simulator_for
 from sim_backend.emulators.board import BoardEmulator
 from sim_backend.emulators.scopes import ScopeBank
 
@@ -28,13 +29,14 @@ def test_a_board_that_is_slower_than_stated_is_reported(stated, warnings):
     assert all("samples a second, not 10,000" in message for message in found)
 
 
-def test_a_scope_set_to_high_resolution_in_mid_run_is_reported():
+@pytest.mark.parametrize("passed", [False, True])
+def test_a_scope_set_to_high_resolution_in_mid_run_is_reported(passed):
     simulated = make_bench(**TWO_ADCS)
     with ScopeBank(
         "keysight", simulator_for(simulated), simulated.inputs, record_length=300
     ) as bank:
         bench = make_bench(**TWO_ADCS, source={"kind": "visa", "resource": bank.resources})
-        with sradc.stream(bench) as stream:
+        with sradc.stream(bench, make_device(bench) if passed else None) as stream:
             next(stream)
             assert "resolution" not in str(stream.events)
             bank.scopes[0].answer("ACQ:TYPE HRES")
@@ -44,11 +46,13 @@ def test_a_scope_set_to_high_resolution_in_mid_run_is_reported():
     assert "resolution" in str(stream.events)
 
 
-def test_a_line_skipped_late_in_a_file_is_reported(tmp_path):
+@pytest.mark.parametrize("passed", [False, True])
+def test_a_line_skipped_late_in_a_file_is_reported(tmp_path, passed):
     rows = "".join(f"{a:.5f},{b:.5f}\n" for a, b in np.zeros((50_000, 2)))
     (tmp_path / "log.txt").write_text(f"{rows}Board is ready\n{rows[:160]}")
     source = {"kind": "file", "path": str(tmp_path / "log.txt"), "realtime": False}
-    stream = sradc.stream(make_bench(**TWO_ADCS, source=source))
+    device = FileDevice(source["path"]) if passed else None
+    stream = sradc.stream(make_bench(**TWO_ADCS, source=source), device)
     assert sum(block.count for block in stream) == 50_010
     assert [event.level for event in stream.events if "Board is ready" in event.message] == [
         "warning"
