@@ -9,9 +9,10 @@ import numpy as np
 
 from core import InputError
 from core.arrays import Array, Floats, split_pairs
-from firmware_interface.device import Cause, Gap, RawBlock
-from firmware_interface.files.capture import MAX_CHANNELS, Channel, numbered
+from firmware_interface.device import Cause, Gap, RawBlock, missing_samples
+from firmware_interface.files.capture import MAX_CHANNELS, UNEVEN_NOTE, Channel, numbered
 from firmware_interface.files.failures import check_channel_count, readable
+from firmware_interface.files.simulated_steps import run_blocks
 from firmware_interface.files.variable import Contents, Variable
 
 _TIME_NAMES = ("time", "t", "times", "time_s")
@@ -22,7 +23,7 @@ _MAX_LISTED = 8  # variables that are left out
 
 
 class ArrayCapture:
-    """A `Capture` of a file's longest variables.
+    """A `PointCapture` of a file's longest variables.
 
     A vector is a channel under its own name. The rows of a matrix, and the two parts of a complex
     number, are channels without names. Times are a variable called `time` or `t`, or an evenly
@@ -31,7 +32,7 @@ class ArrayCapture:
     """
 
     def __init__(self, path: Path, contents: Contents, time_column: str | None = None) -> None:
-        self.path, self.progress = path, 0.0
+        self.path, self.progress, self.uneven = path, 0.0, False
         variables = [v for v in contents.variables if _is_numeric(v) and v.length]
         self._variables, left_out = _longest(variables, path)
         self._length = self._variables[0].length
@@ -45,6 +46,9 @@ class ArrayCapture:
             self.sample_interval = _stated_interval(self._variables, variables, path)
         else:
             self.sample_interval = _interval(first[self._time_row], path)
+            if _is_uneven(first[self._time_row]):
+                self.uneven, self.sample_interval = True, None
+                self.notes.append(UNEVEN_NOTE)
             if not channels.pop(self._time_row).name:
                 self.notes.append(f"the first column of {path.name} is taken as time, in seconds")
         if not channels:
@@ -54,14 +58,37 @@ class ArrayCapture:
 
     def blocks(self) -> Iterator[RawBlock]:
         """Yield every row from the start."""
-        done, previous, pieces = 0, np.empty(0), self._pieces()
+        return run_blocks(self.points()) if self.uneven else self._even_blocks()
+
+    def points(self) -> Iterator[tuple[Floats, Floats]]:
+        """Yield (n,) seconds and (channels, n) volts, unless samples are missing between them."""
+        if self._time_row is None:
+            raise InputError(f"{self.path} has no times. Give --time-column, or no --resample")
+        if not self.uneven and any(missing_samples(block.gaps) for block in self._even_blocks()):
+            raise InputError(
+                f"{self.path} has even steps with samples missing, which --resample would fill in"
+            )
+        for rows in self._read():
+            if not np.isfinite(rows[self._time_row]).all():
+                raise InputError(f"{self.path} has a time that is not a number")
+            yield rows[self._time_row], np.delete(rows, self._time_row, axis=0)
+
+    def _even_blocks(self) -> Iterator[RawBlock]:
+        previous = np.empty(0)
+        for rows in self._read():
+            with readable(self.path):
+                blocks = list(self._split_at_jumps(rows, previous))
+            previous = rows[self._time_row or 0, -1:]
+            yield from blocks
+
+    def _read(self) -> Iterator[Floats]:
+        done, pieces = 0, self._pieces()
         while done < self._length:
             with readable(self.path):
                 rows = next(pieces)
-                blocks = list(self._split_at_jumps(rows, previous))
             done += rows.shape[1]
-            previous, self.progress = rows[self._time_row or 0, -1:], done / self._length
-            yield from blocks
+            self.progress = done / self._length
+            yield rows
 
     def _split_at_jumps(self, rows: Floats, previous_time: Floats) -> Iterator[RawBlock]:
         if self._time_row is None or self.sample_interval is None:
@@ -209,3 +236,14 @@ def _interval(times: Floats, path: Path) -> float:
     if not (len(steps) and (usual := np.median(steps)) > 0):
         raise InputError(f"the times in {path} do not rise; --time-column none reads them as data")
     return float(np.mean(steps[np.abs(steps - usual) <= usual / 2]))
+
+
+def _is_uneven(times: Floats) -> bool:
+    """Whether the steps are a simulator's. Those of a clock are whole, however many are lost."""
+    from firmware_interface.files.text import clock, irregular
+
+    steps = np.diff(times)
+    ticks = steps[steps > 0] / np.quantile(steps[steps > 0], 0.1, method="lower")
+    if np.mean(np.abs(ticks - np.rint(ticks)) < 0.1) > 0.9 and ticks.min() > 0.5:
+        return False
+    return irregular.only_restarts(times) and irregular.is_uneven(times, clock.measure_steps(times))

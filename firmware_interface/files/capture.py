@@ -32,6 +32,11 @@ def numbered(count: int) -> list[Channel]:
     return [Channel(f"CH{number + 1}") for number in range(count)]
 
 
+def mode_note(mode: str) -> str:
+    """The warning for a mode that combines readings."""
+    return f"it was taken in {mode} mode, which mixes readings across a fold; expect wrong samples"
+
+
 class Capture(Protocol):
     """A file of samples. It is read as a stream, and holds nothing open between readings.
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from core.arrays import Array
 from firmware_interface.files.capture import MAX_CHANNELS
+from firmware_interface.files.matlab import cell_note
 from firmware_interface.files.variable import Contents, Place, Variable, slices
 
 _MATLAB_NUMBERS = (b"double", b"single", b"int", b"uint", b"logical")
@@ -25,11 +26,12 @@ def read_hdf5(path: Path) -> Contents:
     def add(place: Place, item: Any) -> None:
         if not isinstance(item, h5py.Dataset) or not item.size or item.attrs.get("MATLAB_empty"):
             return
-        matlab_class = item.attrs.get("MATLAB_class", b"double")
+        matlab_class = np.bytes_(item.attrs.get("MATLAB_class", b"double"))
         if matlab_class == b"char" and item.size <= _MAX_TEXT:
             contents.texts[place] = "".join(map(chr, item[()].ravel().tolist()))
         elif not matlab_class.startswith(_MATLAB_NUMBERS) or "MATLAB_sparse" in item.parent.attrs:
-            return
+            if matlab_class == b"cell" and len(place) == 1:
+                contents.notes.append(cell_note(place[0]))
         elif h5py.check_ref_dtype(item.dtype) and len(place) > 1 and item.size <= MAX_CHANNELS:
             for index, target in enumerate(item[()].ravel()):  # a field of an array of structs
                 add((*place[:-2], f"{place[-2]}({index + 1})", place[-1]), file[target])

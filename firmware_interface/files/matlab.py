@@ -27,6 +27,7 @@ _NUMBER_TYPES = {
 }  # fmt: skip
 _MATRIX_TYPE = 14
 _COMPRESSED_TYPE = 15
+_CELL_CLASS = 1
 _STRUCT_CLASS = 2
 _CHAR_CLASS = 4
 _FLOAT_CLASSES = (6, 7)
@@ -58,6 +59,11 @@ def read_mat(path: Path) -> Contents:
                 raise ValueError(f"an element of type {kind} stands where a variable should")
             _add_matrix(contents, body, order, ())
     return contents
+
+
+def cell_note(name: str) -> str:
+    """What to say of a cell array, which may hold the samples."""
+    return f"{name} is left out, as it is a cell array"
 
 
 def _take(file: IO[bytes], size: int, end: int) -> bytes:
@@ -94,7 +100,7 @@ def _add_matrix(contents: Contents, body: memoryview, order: str, place: Place) 
 
     flags = int(numbers()[0])
     array_class = flags & 0xFF
-    if array_class not in (_STRUCT_CLASS, _CHAR_CLASS, *_NUMBER_CLASSES):
+    if array_class not in (_CELL_CLASS, _STRUCT_CLASS, _CHAR_CLASS, *_NUMBER_CLASSES):
         return
     shape, name = tuple(numbers().tolist()), _name(numbers().tobytes())
     if not (place or name[:1].isalpha()):  # MATLAB's own, such as __function_workspace__
@@ -102,7 +108,10 @@ def _add_matrix(contents: Contents, body: memoryview, order: str, place: Place) 
     place, count = place or (name,), math.prod(shape)
     if min(shape) < 0:
         raise ValueError(f"{'.'.join(place)} states the shape {shape}")
-    if array_class == _CHAR_CLASS:
+    if array_class == _CELL_CLASS:
+        if len(place) == 1:  # one inside a struct is seldom more than a list of names
+            contents.notes.append(cell_note(name))
+    elif array_class == _CHAR_CLASS:
         contents.texts[place] = "".join(map(chr, numbers()[:_MAX_TEXT].tolist()))
     elif array_class == _STRUCT_CLASS:
         width, packed = int(numbers()[0]), numbers().tobytes()

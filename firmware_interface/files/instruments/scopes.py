@@ -21,12 +21,12 @@ from typing import Any
 import numpy as np
 
 from core import InputError
+from firmware_interface.files.capture import mode_note
 from firmware_interface.files.failures import import_extra
 from firmware_interface.files.instruments.traces import (
     Trace,
     TraceCapture,
     check_time_axis,
-    mode_note,
     peak_detect_error,
     text_of,
     unit_of,

@@ -126,8 +126,3 @@ def peak_detect_error(path: Path) -> InputError:
         f"{path} was taken in peak-detect or envelope mode, so it holds minima and maxima and not "
         "samples; capture it again in normal (sample) mode"
     )
-
-
-def mode_note(mode: str) -> str:
-    """The warning for a mode that combines readings."""
-    return f"it was taken in {mode} mode, which mixes readings across a fold; expect wrong samples"

@@ -11,7 +11,7 @@ import numpy as np
 from core import InputError
 from core.arrays import Floats
 from firmware_interface.device import Cause, Gap, RawBlock
-from firmware_interface.files.capture import BLOCK_ROWS, UNEVEN_NOTE
+from firmware_interface.files.capture import BLOCK_ROWS, UNEVEN_NOTE, mode_note
 from firmware_interface.files.simulated_steps import fixed_step, run_blocks
 from firmware_interface.files.text import columns, irregular, settings
 from firmware_interface.files.text.body import Body
@@ -27,6 +27,7 @@ _PRECISION = 1e-5
 _FEW_ROWS = 10
 """A signal can rise evenly for fewer rows than this by chance."""
 _ENVELOPE = re.compile(r"env(elope)?|peak.*|pdet.*", re.I)
+_SMOOTHING = re.compile(r"aver\w{0,6}|avg|h(i|igh)?[- ]?res\w{0,7}|eres", re.I)
 
 
 class TextCapture:
@@ -68,7 +69,7 @@ class TextCapture:
         self.channels, self._scales, self.named = columns.name_channels(
             self._header, self._inputs, head, unit, self._table.bases
         )
-        self._refuse_envelope(head)
+        self._check_mode(head)
         if all(c.unit is None for c in self.channels) and columns.look_like_codes(samples):
             self._note("The values are whole numbers with no unit: codes need --volts-per-code.")
         self._check_encoding(is_guess=encoding is None)
@@ -114,8 +115,10 @@ class TextCapture:
             yield values[0] * self._seconds_per_unit, values[1:] * self._scales[:, None]
         self.progress = 1.0
 
-    def _refuse_envelope(self, head: dict[int, Floats]) -> None:
+    def _check_mode(self, head: dict[int, Floats]) -> None:
         modes = self._header.settings.row(settings.ACQUISITION)[1:]
+        for mode in filter(_SMOOTHING.fullmatch, modes):
+            self._note(mode_note(mode.lower()))
         is_stated = any(map(_ENVELOPE.fullmatch, modes)) or columns.are_extremes(self.channels)
         if is_stated or (
             self._time is not None

@@ -207,3 +207,9 @@ def test_passing_over_most_of_a_file_is_said_or_refused(load):
 def test_a_stamp_that_was_quoted_with_the_first_value(load, count):
     found = load(rows('"09:10:11.100 -> {a}.0","{b}.0"', count))
     assert_allclose(found.volts, CODES[:, :count])
+
+
+@pytest.mark.parametrize("mode", ["Average", "Hi Res", "Sample"])
+def test_a_mode_that_mixes_readings_gets_a_note(load, mode):
+    found = load(f"Acquisition Mode,{mode}\nTIME,CH1\n" + rows("{n}e-6,0.{a}"))
+    assert ("across a fold" in found.notes) == (mode != "Sample")

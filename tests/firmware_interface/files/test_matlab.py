@@ -53,6 +53,17 @@ def test_the_fields_of_structs_are_channels(tmp_path, save, variables, names):
     assert np.array_equal(volts, [A, B])
 
 
+def test_a_cell_array_that_is_left_out_is_named(tmp_path):
+    savemat(tmp_path / "5.mat", {"wave": np.array([A, B[1:]], object), "gains": [1.0, 2.0]})
+    with h5py.File(tmp_path / "7.mat", "w") as file:
+        file["#refs#/a"], file["gains"] = A, [1.0, 2.0]
+        file["wave"] = np.array([file["#refs#/a"].ref], h5py.ref_dtype)
+        file["wave"].attrs["MATLAB_class"] = "cell"
+    for name in ("5.mat", "7.mat"):
+        (note,) = FileDevice(tmp_path / name).open().notes
+        assert "wave is left out" in note
+
+
 def test_an_array_of_structs_gives_a_channel_each(tmp_path):
     signals = np.array([(A,), (B,)], [("values", object)])
     savemat(tmp_path / "5.mat", {"out": {"time": TIMES, "signals": signals}})

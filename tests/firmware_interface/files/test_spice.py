@@ -121,6 +121,19 @@ def test_uneven_steps_without_a_simulators_names(tmp_path, header):
     assert (len(found.names), found.uneven, found.gaps) == (2, True, [])
 
 
+def test_uneven_steps_in_arrays_are_resampled_and_lost_samples_are_not(save, tmp_path):
+    path, channels = tmp_path / "a.npz", dict(zip(NAMES, folded(TIMES), strict=True))
+    np.savez(path, time=TIMES, **channels)
+    assert (read(path).uneven, read(path).gaps) == (True, [])
+    found, expected = (read(each, NAMES, RATE, resample=True) for each in (path, save("ngspice")))
+    assert_allclose(found.volts, expected.volts)
+
+    np.savez(path, time=np.cumsum(np.resize([1, 1, 3], len(TIMES))) / RATE, **channels)
+    assert set(read(path, NAMES).gaps) == {2}
+    with pytest.raises(InputError, match="would fill in"):
+        read(path, NAMES, RATE, resample=True)
+
+
 @pytest.mark.parametrize("form", ["ascii", "ngspice"])
 def test_the_transient_is_found_among_other_analyses(save, form):
     sweep = simulation(form, np.arange(3.0), np.ones((2, 3)), "DC transfer", "voltage")
