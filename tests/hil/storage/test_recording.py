@@ -91,7 +91,7 @@ def test_a_killed_recording_opens_with_all_but_its_last_second(embedded, tmp_pat
         file.write(b"half a sample")
     assert rows_in(tmp_path / "run") >= received - 100_000
     assert rows_in(tmp_path / "run-results") >= received - 100_000
-    assert "was not closed" in sradc("decode", tmp_path / "run").stdout
+    assert "is not complete" in sradc("decode", tmp_path / "run").stdout
 
 
 @posix_only
