@@ -155,7 +155,9 @@ def test_kernels_run_without_a_usable_cache(tmp_path, state):
     environment.pop("NUMBA_CACHE_DIR", None)
 
     def run():
-        script = [sys.executable, "-c", "import kernel; print(kernel.twice(21))"]
+        # An embedded Python does not search the working folder by itself.
+        code = "import site; site.addsitedir('.'); import kernel; print(kernel.twice(21))"
+        script = [sys.executable, "-c", code]
         return subprocess.run(
             script, cwd=tmp_path, env=environment, capture_output=True, text=True
         ).stdout
