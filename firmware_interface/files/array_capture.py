@@ -46,7 +46,7 @@ class ArrayCapture:
             self.sample_interval = _stated_interval(self._variables, variables, path)
         else:
             self.sample_interval = _interval(first[self._time_row], path)
-            if _is_uneven(first[self._time_row]):
+            if _is_uneven(first[self._time_row], self.sample_interval):
                 self.uneven, self.sample_interval = True, None
                 self.notes.append(UNEVEN_NOTE)
             if not channels.pop(self._time_row).name:
@@ -238,12 +238,16 @@ def _interval(times: Floats, path: Path) -> float:
     return float(np.mean(steps[np.abs(steps - usual) <= usual / 2]))
 
 
-def _is_uneven(times: Floats) -> bool:
-    """Whether the steps are a simulator's. Those of a clock are whole, however many are lost."""
+def _is_uneven(times: Floats, interval: float) -> bool:
+    """Whether the steps are a simulator's, and not a clock's with jitter or lost samples."""
     from firmware_interface.files.text import clock, irregular
 
     steps = np.diff(times)
     ticks = steps[steps > 0] / np.quantile(steps[steps > 0], 0.1, method="lower")
-    if np.mean(np.abs(ticks - np.rint(ticks)) < 0.1) > 0.9 and ticks.min() > 0.5:
+    are_whole = np.mean(np.abs(ticks - np.rint(ticks)) < 0.1) > 0.9 and ticks.min() > 0.5
+    # Jitter cancels out from step to step, whereas steps of a free length wander off.
+    counts = np.rint(steps / interval)
+    keeps_time = counts.min() >= 1 and np.ptp(np.cumsum(steps / interval - counts)) < 1.5
+    if are_whole or keeps_time or not irregular.only_restarts(times):
         return False
-    return irregular.only_restarts(times) and irregular.is_uneven(times, clock.measure_steps(times))
+    return irregular.is_uneven(times, clock.measure_steps(times))

@@ -134,6 +134,12 @@ def test_uneven_steps_in_arrays_are_resampled_and_lost_samples_are_not(save, tmp
         read(path, NAMES, RATE, resample=True)
 
 
+def test_jitter_and_a_gap_in_an_array_of_times_are_not_uneven_steps(tmp_path):
+    times = np.r_[0:500, 600:4000] + np.random.default_rng(0).uniform(-0.2, 0.2, 3900)
+    np.savez(tmp_path / "a.npz", time=times / RATE, a=np.zeros(3900))
+    assert read(tmp_path / "a.npz", ["a"]).gaps == [100]
+
+
 @pytest.mark.parametrize("form", ["ascii", "ngspice"])
 def test_the_transient_is_found_among_other_analyses(save, form):
     sweep = simulation(form, np.arange(3.0), np.ones((2, 3)), "DC transfer", "voltage")
