@@ -4,6 +4,7 @@
 """
 
 from core.adcs import Calibration
+from core.arithmetic.fold_steps import FoldSteps
 from core.arithmetic.gaussian import GaussianInt
 from core.arithmetic.moduli import Moduli
 from core.arithmetic.remainders import circular_distance, remainder
@@ -23,6 +24,7 @@ __all__ = [
     "Decoded",
     "Decoder",
     "Flag",
+    "FoldSteps",
     "GaussianInt",
     "InputError",
     "Moduli",

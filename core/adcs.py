@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from core.arithmetic.moduli import Moduli, per_pair_sigma
+from core.arithmetic.folding import Folding, per_pair_sigma
 from core.arithmetic.remainders import circular_distance
 from core.arrays import Array, Bytes, Floats, split_pairs
 
@@ -35,7 +35,7 @@ class Calibration:
     Attributes:
         moduli: What the ADCs are meant to be.
         fold_step: Volts, as the output shows it.
-        gain: Relative to the mean of all ADCs.
+        gain: Relative to a reference, or else to the mean of all ADCs.
         offset: Volts.
         phase: The error of the angle by which the input is turned, radians.
         sigma: Noise, volts.
@@ -45,7 +45,7 @@ class Calibration:
             each of the `tail_shapes`, and last a glitch, anywhere in the fold step. None for none.
     """
 
-    moduli: Moduli
+    moduli: Folding
     fold_step: Floats
     gain: Floats
     offset: Floats
@@ -56,7 +56,7 @@ class Calibration:
     outliers: Floats | None = None
 
     @classmethod
-    def nominal(cls, moduli: Moduli, sigma: ArrayLike, *, real: bool = False) -> Calibration:
+    def nominal(cls, moduli: Folding, sigma: ArrayLike, *, real: bool = False) -> Calibration:
         """Perfect ADCs with this noise per pair, volts."""
         each = 1 if real else 2
         zeros = np.zeros(each * len(moduli))
@@ -87,12 +87,24 @@ class Calibration:
         units: Floats = np.column_stack([np.cos(angles), np.sin(angles)])[:, : self.axes]
         return self.gain[:, None] * units
 
+    def with_directions(self, directions: Floats) -> Calibration:
+        """The same with the gains and phases that give these `directions`."""
+        if self.axes == 1:
+            return replace(self, gain=directions[:, 0])
+        turned = directions @ [1, 1j] * np.exp(-1j * nominal_angles(self.moduli, 2))
+        return replace(self, gain=np.abs(turned), phase=np.angle(turned))
+
+    def shifted(self, zero: complex) -> Calibration:
+        """The same with the offsets that make the input `zero`, volts, decode as 0."""
+        parts = np.array([zero.real, zero.imag])[: self.axes]
+        return replace(self, offset=self.offset + self.directions @ parts)
+
     def of_pairs(self, pairs: Sequence[int]) -> Calibration:
         """The same for two or more of the pairs, counted from 0."""
         rows = self.rows_of(pairs)
         figures = (self.fold_step, self.gain, self.offset, self.phase, self.sigma, self.skew)
         step, gain, offset, phase, sigma, skew = (figure[rows] for figure in figures)
-        moduli = Moduli([self.moduli.gammas[pair] for pair in pairs], self.moduli.scale)
+        moduli = self.moduli.of_pairs(pairs)
         tables = tuple(self.linearity[row] for row in rows)
         outliers = None if self.outliers is None else self.outliers[rows]
         return Calibration(moduli, step, gain, offset, phase, sigma, skew, tables, outliers)
@@ -186,7 +198,7 @@ def tail_densities(errors: Floats, sigma: float, scale: float) -> Floats:
     return densities
 
 
-def nominal_angles(moduli: Moduli, axes: int) -> Floats:
+def nominal_angles(moduli: Folding, axes: int) -> Floats:
     """The direction, radians, along which each ADC is meant to measure the input."""
     angles: Floats = np.add.outer(np.angle(moduli.rotations), [0, np.pi / 2][:axes]).ravel()
     return angles

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc, ndtr, ndtri
 
-from core.arithmetic.moduli import MAX_PAIRS, MIN_PAIRS
+from core.arithmetic.folding import MAX_PAIRS, MIN_PAIRS
 from core.arrays import Array, Bools, Floats
 from core.errors import InputError
 

@@ -1,8 +1,7 @@
 """Numbers and foreign text, as shown to people."""
 
 import math
-
-SHARED_NOISE = "with two pairs only their total noise can be measured; each is assigned half"
+from collections.abc import Iterable
 
 _PREFIXES = {-4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
 
@@ -14,6 +13,17 @@ def si(value: float | None, unit: str, digits: int = 3) -> str:
     rounded = float(f"{value:.{digits}g}")
     thousands = min(3, max(-4, math.floor(math.log10(abs(rounded)) / 3))) if rounded else 0
     return f"{rounded / 1000.0**thousands:.{max(digits, 3)}g} {_PREFIXES[thousands]}{unit}"
+
+
+def listed(words: Iterable[str]) -> str:
+    """Join as in `a, b and c`."""
+    *others, last = words
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def shared_noise(noun: str) -> str:
+    """What to say of the noise of just two pairs, or channels."""
+    return f"with two {noun}s only their total noise can be measured; each is assigned half"
 
 
 def plain(text: str) -> str:

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from core import InputError, Moduli
+from core import InputError
 from core.adcs import nominal_angles
+from core.arithmetic.folding import Folding
 from core.arrays import Array, Floats
 from sim_backend.flaws import Flaws
 
@@ -18,7 +19,7 @@ class AdcModel:
     """Turns, adds noise, folds and quantises. Its output does not depend on the block size.
 
     Args:
-        moduli: The moduli and scale.
+        moduli: How the ADCs are meant to fold.
         noise: σ of each ADC, volts, before the fold: one number, or one per pair.
         bits: The resolution over one fold step, or None for no quantisation.
         centered: Whether an output lies in [−ρ/2, ρ/2) or, unipolar, in [0, ρ).
@@ -29,7 +30,7 @@ class AdcModel:
 
     def __init__(
         self,
-        moduli: Moduli,
+        moduli: Folding,
         noise: ArrayLike = 0.0,
         *,
         bits: int | None = None,

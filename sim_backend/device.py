@@ -7,10 +7,11 @@ from threading import Event, Lock
 import numpy as np
 
 from core import InputError
-from core.arrays import Array
+from core.arrays import Array, Floats
 from firmware_interface import DeviceInfo, RawBlock
 from firmware_interface.pacing import Pacer, block_size_for
 from sim_backend.adc import AdcModel
+from sim_backend.reference import ReferenceModel
 from sim_backend.stimuli import Stimulus
 
 
@@ -24,6 +25,7 @@ class SimulatedDevice:
         sample_rate: Hz. Default: the rate of the stimulus's file.
         realtime: Whether to keep to the sample rate, or run as fast as the blocks are taken.
         block_size: Samples per block. The samples themselves do not depend on it.
+        reference: A converter that sees the input unfolded. Its rows follow those of the ADCs.
     """
 
     def __init__(
@@ -35,12 +37,13 @@ class SimulatedDevice:
         sample_rate: float | None = None,
         realtime: bool = False,
         block_size: int | None = None,
+        reference: ReferenceModel | None = None,
     ) -> None:
         rate = sample_rate or stimulus.sample_rate
         if rate is None:
             raise InputError(f"{stimulus.name} does not state its rate; set sample_rate")
         self.stimulus, self.adcs, self.peak = stimulus, adcs, peak
-        self.sample_rate, self.realtime = rate, realtime
+        self.sample_rate, self.realtime, self.reference = rate, realtime, reference
         self._block_size = block_size or block_size_for(rate, realtime)
         self._position = 0
         self._changing = Lock()
@@ -60,6 +63,17 @@ class SimulatedDevice:
             notes=tuple(notes),
         )
 
+    def outputs(self) -> tuple[Floats, Floats]:
+        """The middle and the width of what each row is meant to read, volts."""
+        adcs, steps = self.adcs, self.adcs.fold_steps
+        middles = adcs.flaws.per_adc(len(steps))["offset"][:, 0] + (
+            0 if adcs.centered else steps / 2
+        )
+        if (reference := self.reference) is None:
+            return middles, steps
+        each = np.ones(reference.axes)
+        return np.append(middles, reference.offset * each), np.append(steps, reference.width * each)
+
     def take(self, count: int) -> RawBlock:
         """Return the next `count` samples at once; fewer at the end of a file."""
         if self.stimulus.length is not None:
@@ -67,8 +81,11 @@ class SimulatedDevice:
         truth = self.peak * self.stimulus.render(self._position, count)
         skews = self.adcs.flaws.per_adc(len(self.adcs.fold_steps))["skew"][:, 0]
         seen = np.array([self._late(skew, count) for skew in skews]) if skews.any() else truth
+        volts = self.adcs.convert(seen)
+        if reference := self.reference:
+            volts = np.vstack([volts, reference.convert(self._late(reference.delay, count))])
         self._position += count
-        return RawBlock(self.adcs.convert(seen), truth=truth)
+        return RawBlock(volts, truth=truth)
 
     def _late(self, skew: float, count: int) -> Array:
         """The next `count` samples of the input, as seen `skew` samples late."""

@@ -7,7 +7,8 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from core import InputError, Moduli
+from core import InputError
+from core.arithmetic.folding import Folding
 from core.arrays import Floats
 
 REALISTIC_NOISE = 0.003
@@ -58,7 +59,7 @@ class Flaws:
     stuck: ArrayLike = np.nan
 
     @classmethod
-    def realistic(cls, moduli: Moduli, *, real: bool = False, seed: int = 0) -> Flaws:
+    def realistic(cls, moduli: Folding, *, real: bool = False, seed: int = 0) -> Flaws:
         """A board like the published ones; docs/imperfect-hardware.md gives the sources."""
         steps = np.repeat(moduli.fold_steps, 1 if real else 2)
         rng = np.random.default_rng([seed, 2])

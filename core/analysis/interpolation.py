@@ -18,9 +18,9 @@ def between(padded: Array, fraction: float) -> Array:
     return shifted
 
 
-def taps_for(fraction: float) -> Array:
+def taps_for(fraction: float, reach: int = REACH) -> Array:
     """The windowed sinc that `between` convolves with."""
-    offsets = np.arange(-REACH, REACH + 1) + fraction
-    window = i0(_KAISER_BETA * np.sqrt(np.maximum(0, 1 - (offsets / (REACH + 1)) ** 2)))
+    offsets = np.arange(-reach, reach + 1) + fraction
+    window = i0(_KAISER_BETA * np.sqrt(np.maximum(0, 1 - (offsets / (reach + 1)) ** 2)))
     taps: Array = np.sinc(offsets) * window / np.sum(np.sinc(offsets) * window)
     return taps

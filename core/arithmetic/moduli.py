@@ -5,22 +5,17 @@ from collections.abc import Iterable
 from itertools import combinations
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from core.arithmetic.folding import MAX_PAIRS, MIN_PAIRS, Folding
 from core.arithmetic.gaussian import GaussianInt
-from core.arithmetic.remainders import circular_distance, remainder
-from core.arrays import Array, Complexes, Floats
 from core.errors import InputError
-
-MIN_PAIRS = 2
-MAX_PAIRS = 16
 
 # The CRT sum is about |Γ|·Σ|Γᵢ| and must stay a whole number in a double (53 bits). Three
 # spare bits leave room for outputs that lie a few fold steps from zero.
 EXACT_LIMIT = 2.0**50
 
 
-class Moduli:
+class Moduli(Folding):
     """Pairwise coprime Gaussian integers Γᵢ, one per pair of ADCs, and the scale M in volts.
 
     >>> moduli = Moduli(["4+5i", 4 - 5j, 7], scale=0.5)
@@ -29,10 +24,8 @@ class Moduli:
 
     Attributes:
         gammas: The moduli Γᵢ.
-        scale: M, volts.
         product: Γ, the product of the moduli, turned into the first quadrant.
         fold_steps: ρᵢ = M|Γᵢ|, volts.
-        rotations: exp(iθᵢ), which turns pair i's outputs back.
         basis: The coefficients eᵢ of the paper's Theorem 1: 1 modulo Γᵢ and 0 modulo every other.
 
     Raises:
@@ -55,8 +48,8 @@ class Moduli:
                 "size); use fewer or smaller moduli"
             )
         self.product = math.prod(self.gammas, start=GaussianInt(1)).first_quadrant()
-        self.fold_steps: Floats = self.scale * np.array(magnitudes)
-        self.rotations: Complexes = np.array([complex(g) / abs(g) for g in self.gammas])
+        self.fold_steps = self.scale * np.array(magnitudes)
+        self.rotations = np.array([complex(g) / abs(g) for g in self.gammas])
         others = [self.product // gamma for gamma in self.gammas]
         self.basis = tuple(
             (other * other.inverse(gamma)) % self.product
@@ -64,22 +57,10 @@ class Moduli:
         )
 
     @property
-    def range(self) -> float:
-        """M|Γ|, volts: the side of the square within which inputs can be told apart."""
-        return self.scale * abs(self.product)
-
-    @property
-    def max_input(self) -> float:
-        """The bound on |Re| and |Im|, volts, that fits the centred range however it is tilted."""
-        return self.input_limit(centered=True)
+    def period(self) -> complex:
+        return self.scale * complex(self.product)
 
     def input_limit(self, centered: bool, pairs: Iterable[int] | None = None) -> float:
-        """The largest |Re| and |Im|, volts, that can be told apart from every other input.
-
-        Args:
-            centered: Whether the parts lie within ± the limit, or from 0 to it.
-            pairs: The pairs that are used, from 0. Default: all.
-        """
         gammas = self.gammas if pairs is None else [self.gammas[pair] for pair in pairs]
         gamma = math.prod(gammas, start=GaussianInt(1))
         side = self.scale * gamma.norm / (abs(gamma.real) + abs(gamma.imag))
@@ -87,25 +68,10 @@ class Moduli:
 
     @property
     def is_real(self) -> bool:
-        """Whether every modulus is real, so that one ADC per modulus can take a real signal."""
         return all(gamma.imag == 0 for gamma in self.gammas)
 
-    def fold(self, signal: ArrayLike, *, centered: bool = False) -> Array:
-        """Return what ideal ADCs put out for `signal` (volts), one row per pair.
-
-        Row i is the signal turned by −θᵢ with each part folded into [0, ρᵢ), or into
-        [−ρᵢ/2, ρᵢ/2) if `centered`. A real signal on real moduli gives real rows.
-        """
-        signal = np.asarray(signal)
-        one_adc_each = self.is_real and not np.iscomplexobj(signal)
-        turns = self.rotations.real if one_adc_each else self.rotations.conj()
-        turned = np.multiply.outer(turns, signal)
-        steps = self.fold_steps.reshape(-1, *[1] * signal.ndim)
-        with np.errstate(invalid="ignore"):
-            return circular_distance(turned, 0, steps) if centered else remainder(turned, steps)
-
-    def __len__(self) -> int:
-        return len(self.gammas)
+    def of_pairs(self, pairs: Iterable[int]) -> "Moduli":
+        return Moduli([self.gammas[pair] for pair in pairs], self.scale)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Moduli) and (self.gammas, self.scale) == (
@@ -121,16 +87,6 @@ class Moduli:
 
     def __repr__(self) -> str:
         return f"Moduli({[str(gamma) for gamma in self.gammas]}, scale={self.scale})"
-
-
-def per_pair_sigma(moduli: Moduli, sigma: ArrayLike) -> Floats:
-    """Check a noise argument and return it as one value per pair, volts."""
-    given = np.asarray(sigma, np.float64)
-    if given.shape not in ((), (len(moduli),)):
-        raise InputError(f"sigma needs one value or {len(moduli)}, one per pair, not {given.size}")
-    if not np.all((given > 1e-30 * moduli.scale) & (given < 1e30 * moduli.scale)):
-        raise InputError(f"sigma must be a positive number of volts, not {given.tolist()}")
-    return np.full(len(moduli), given)
 
 
 def _check_coprime(gammas: tuple[GaussianInt, ...]) -> None:

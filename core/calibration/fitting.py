@@ -1,14 +1,14 @@
 """Measuring a bench's ADCs from one or two captures of a slow tone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from core.adcs import Calibration, nominal_angles
-from core.arithmetic.moduli import Moduli
+from core.arithmetic.folding import Folding
 from core.arithmetic.remainders import circular_distance
 from core.arrays import Floats
+from core.calibration.measurement import Measurement
 from core.calibration.tails import fit_outliers
 from core.calibration.tone_fit import ToneFit, fit_tone
 from core.errors import InputError
@@ -21,23 +21,8 @@ _WORST_RATIO = 0.2
 _WORST_SKEW_ERROR = 0.15  # samples
 
 
-@dataclass(frozen=True, slots=True)
-class Measurement:
-    """A calibration, and how it came about.
-
-    Attributes:
-        uncertainty: One standard error for each ADC's fold_step, gain, offset, phase, sigma
-            and, if it was measured, skew.
-        tones: The fit of each capture.
-    """
-
-    calibration: Calibration
-    uncertainty: dict[str, Floats]
-    tones: tuple[ToneFit, ...]
-
-
 def calibrate(
-    moduli: Moduli, volts: Floats, second: Floats | None = None, names: Sequence[str] = ()
+    moduli: Folding, volts: Floats, second: Floats | None = None, names: Sequence[str] = ()
 ) -> Measurement:
     """Measure the ADCs from finite (ADCs, n) readings of a slow tone; a sine if they are real.
 
@@ -99,7 +84,7 @@ def calibrate(
         tone.linearity,
         outliers if outliers.any() else None,
     )
-    return Measurement(calibration, uncertainty, tones)
+    return Measurement(calibration, uncertainty, volts, tone.residuals, tone.outliers, tones)
 
 
 def _lags(tone: ToneFit, angles: Floats) -> tuple[float, Floats, Floats]:

@@ -9,6 +9,7 @@ from scipy.signal import savgol_filter
 
 from core.arithmetic.remainders import circular_distance
 from core.arrays import Floats
+from core.calibration.linearity import level_errors
 from core.errors import InputError
 
 MIN_SAMPLES = 1000
@@ -20,7 +21,6 @@ _ERRATIC = 0.12  # fold steps; the usual change of slope, far above what usable 
 _MAD_TO_SIGMA = 1.4826
 _TUKEY = 4.685
 _ROUNDS = 8
-_LEVELS = 32
 _WANDER_SAMPLES = 101
 
 
@@ -87,7 +87,9 @@ def fit_tone(volts: Floats, steps: Floats, names: list[str], span: float) -> Ton
         if attempt >= 2:
             wander = _wander(residuals + wander, phasor)
         if attempt >= 3:
-            tables = [_linearity(*adc) for adc in zip(volts, residuals + bends, sigma, strict=True)]
+            tables = [
+                level_errors(*adc) for adc in zip(volts, residuals + bends, sigma, strict=True)
+            ]
             for row, table in enumerate(tables):
                 bends[row] = 0 if table is None else np.interp(volts[row], *table)
 
@@ -174,15 +176,3 @@ def _wander(residuals: Floats, phasor: np.ndarray) -> Floats:
     limit = _TUKEY * _MAD_TO_SIGMA * np.median(np.abs(residuals), axis=1, keepdims=True)
     smooth: Floats = savgol_filter(shared @ np.clip(residuals, -limit, limit), _WANDER_SAMPLES, 2)
     return smooth
-
-
-def _linearity(volts: Floats, residuals: Floats, sigma: float) -> Floats | None:
-    """The median error at each level of output, if anywhere it stands out from the noise."""
-    # Sorted by the level that the fit expects: sorting by the reading would sort the noise too.
-    expected = volts - residuals
-    groups = np.array_split(np.argsort(expected), _LEVELS)
-    errors = np.array([np.median(residuals[group]) for group in groups])
-    readings = np.array([np.median(expected[group]) for group in groups]) + errors
-    if np.abs(errors).max() < max(1.0, 6 * np.sqrt(_LEVELS / len(volts))) * sigma:
-        return None
-    return np.array([np.maximum.accumulate(readings), errors])

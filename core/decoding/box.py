@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.arithmetic.moduli import Moduli
+from core.arithmetic.folding import Folding
 from core.arrays import Array, Bools
 from core.errors import InputError
 
@@ -17,7 +17,7 @@ class Box:
     half: float
 
     @classmethod
-    def of(cls, moduli: Moduli, axes: int, max_input: float | None, centered: bool) -> "Box":
+    def of(cls, moduli: Folding, axes: int, max_input: float | None, centered: bool) -> "Box":
         """The box for a bench's settings. Without `max_input`, the largest that its range holds."""
         limit = moduli.input_limit(centered) if max_input is None else max_input
         if not 0 < limit < np.inf:

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from core.arithmetic.moduli import Moduli
+from core.arithmetic.folding import Folding
 from core.arrays import Array, Complexes, Floats, Singles
 from core.errors import InputError
 
@@ -48,7 +48,7 @@ class AnyDecoder(Protocol):
     def decode_adcs(self, volts: Floats) -> Decoded: ...
 
 
-def as_outputs(moduli: Moduli, outputs: ArrayLike) -> Array:
+def as_outputs(moduli: Folding, outputs: ArrayLike) -> Array:
     """Check ADC outputs and return them as a C-contiguous (L, n) array in double precision."""
     rows = np.asarray(outputs)
     if rows.ndim != 2 or len(rows) != len(moduli):

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from core.arithmetic.moduli import Moduli, per_pair_sigma
+from core.arithmetic.folding import per_pair_sigma
+from core.arithmetic.moduli import Moduli
 from core.arrays import Array, Floats
 from core.decoding.interface import Decoded, as_outputs, in_threads
 from core.errors import InputError

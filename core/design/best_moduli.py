@@ -7,8 +7,8 @@ from functools import cache, reduce
 from operator import or_
 from typing import Literal
 
+from core.arithmetic.folding import MAX_PAIRS, MIN_PAIRS
 from core.arithmetic.gaussian import GaussianInt
-from core.arithmetic.moduli import MAX_PAIRS, MIN_PAIRS
 from core.errors import InputError
 
 MAX_MODULUS = 100

@@ -7,7 +7,8 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import brentq
 
-from core.arithmetic.moduli import MAX_PAIRS, MIN_PAIRS, Moduli
+from core.arithmetic.folding import MAX_PAIRS, MIN_PAIRS
+from core.arithmetic.moduli import Moduli
 from core.arrays import Floats
 from core.design.best_moduli import MAX_MODULUS, Family, best_moduli
 from core.errors import InputError

@@ -90,7 +90,7 @@ def lasting_errors(judge: Judge, volts: Floats) -> Floats | None:
 def are_unrelated(judge: Judge, usual: Calibration, volts: Floats) -> bool:
     """Whether some two pairs hardly agree at all, though their `usual` noise would let them."""
     adcs, scatter = judge.belief.adcs, 1 / np.sqrt(volts.shape[1])
-    coherence = agreement(adcs.moduli, judge.ideal_outputs(volts)).real.min()
+    coherence = agreement(adcs.moduli, judge.errors_modulo_scale(volts)).real.min()
     noisiest = np.sort(usual.pair_sigma)[-2:] / adcs.moduli.scale
     expected = np.exp(-2 * np.pi**2 * np.sum(noisiest**2))
     return bool(coherence < min(_HOPELESS_COHERENCE + 0.8 * scatter, expected - 3.2 * scatter))
@@ -168,7 +168,7 @@ def _has_departed(adcs: Calibration, volts: Floats, suspects: list[int]) -> bool
 def _with_noise_from(judge: Judge, volts: Floats) -> Judge:
     """Take the noise from the two pairs that agree best. Too low a guess would clear nobody."""
     adcs = judge.belief.adcs
-    best = np.abs(agreement(adcs.moduli, judge.ideal_outputs(volts))).max()
+    best = np.abs(agreement(adcs.moduli, judge.errors_modulo_scale(volts))).max()
     noise = min(np.sqrt(-np.log(min(best, 1.0))) / (2 * np.pi), _NOISIEST_GUESS_M)
     sigma = np.maximum(adcs.sigma, noise * adcs.moduli.scale)
     return Judge(Belief(replace(adcs, sigma=sigma)), judge.rules)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from core.adcs import Calibration
+from core.arithmetic.moduli import Moduli
 from core.arrays import Array, Bools, Bytes, Complexes, Floats, Singles, pair_up
 from core.decoding.box import Box
 from core.decoding.interface import AnyDecoder, Decoded
@@ -35,7 +36,7 @@ class Rules:
     """How a bench is decoded, whatever its errors are. The names are those of the bench file.
 
     Attributes:
-        calibrated: Whether the ADCs were measured, so that the lattice decoder is needed.
+        calibrated: Whether the ADCs were measured, and so are not exactly their moduli.
     """
 
     calibrated: bool = False
@@ -48,11 +49,15 @@ class Rules:
         """The bound on the input."""
         return Box.of(adcs.moduli, adcs.axes, self.max_input, self.centered)
 
+    def exact_moduli(self, adcs: Calibration) -> Moduli | None:
+        """The moduli for the paper's decoders, or None where the lattice decoder is needed."""
+        return adcs.moduli if isinstance(adcs.moduli, Moduli) and not self.calibrated else None
+
     def decoder(self, adcs: Calibration) -> AnyDecoder:
         """The decoder that is best for Gaussian noise."""
-        if self.calibrated:
-            return CalibratedDecoder(adcs, self.max_input, self.centered, self.threads)
-        return make_decoder(self.method, adcs.moduli, adcs.pair_sigma, self.centered, self.threads)
+        if moduli := self.exact_moduli(adcs):
+            return make_decoder(self.method, moduli, adcs.pair_sigma, self.centered, self.threads)
+        return CalibratedDecoder(adcs, self.max_input, self.centered, self.threads)
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,19 +101,18 @@ class Judge:
         decoded = self._decoder.decode_adcs(volts)
         if self.belief.allowance > 1:
             decoded.misfit[:] /= self.belief.allowance
-        period = self.belief.adcs.moduli.scale * complex(self.belief.adcs.moduli.product)
-        if not self.rules.calibrated:
-            box = self.box
+        if moduli := self.rules.exact_moduli(self.belief.adcs):
+            box, period = self.box, moduli.period
             settle_wraps(
                 decoded.values, decoded.p_wrong, box.middle, box.half, self._margin, period
             )
         return decoded
 
-    def ideal_outputs(self, volts: Floats) -> Array:
-        """(L, n) what ADCs with exact moduli and the same errors would have put out."""
+    def errors_modulo_scale(self, volts: Floats) -> Array:
+        """(L, n) outputs that differ between the pairs, modulo M, by their errors alone."""
         adcs = self.belief.adcs
-        if self.rules.calibrated:
-            volts = adcs.as_ideal(volts, self.decode(volts).values)
+        if not self.rules.exact_moduli(adcs):
+            volts = adcs.residuals(volts, self.decode(volts).values)
         return pair_up(volts, len(adcs.moduli))
 
     def needs_search(self, decoded: Decoded) -> Bools:
@@ -143,6 +147,13 @@ class Judge:
         for start in range(0, len(chosen), _BATCH):
             self._search(volts, chosen[start : start + _BATCH], verdict)
         return verdict
+
+    def distrusted(self, volts: Floats) -> Verdict:
+        """Decode readings for which the belief is not known to hold at all."""
+        values = self.decode(volts).values
+        flags = np.isnan(values).astype(np.uint8) * np.uint8(Flag.MISSING)
+        p_wrong = np.ones(len(values), np.float32)
+        return Verdict(values, p_wrong, np.zeros_like(p_wrong), flags, None)
 
     def _search(self, volts: Floats, chosen: Array, verdict: Verdict) -> None:
         belief, own = self.belief, verdict.values[chosen]

@@ -81,7 +81,7 @@ def _spread_over(misfit: Singles, most: int) -> tuple[Array, Array]:
 def measured_noise(judge: Judge, volts: Floats) -> Floats | None:
     """Each ADC's noise, volts, as the disagreement of the pairs shows it. Outliers are left out."""
     adcs = judge.belief.adcs
-    noise = estimate_noise(adcs.moduli, judge.ideal_outputs(volts))
+    noise = estimate_noise(adcs.moduli, judge.errors_modulo_scale(volts))
     return None if noise is None else np.repeat(noise, adcs.axes)
 
 
@@ -158,7 +158,10 @@ def _is_gaussian(judge: Judge, evidence: Evidence, counted_by: Judge) -> bool:
     freedom, limit = judge.belief.freedom, odd_limit(judge.belief.freedom)
     if judge.belief.hides_tails:
         needed = _TAILS_BEGIN if counted_by.belief.is_gaussian else _TAILS_END
-        if tail_evidence(judge.belief.adcs.moduli, judge.ideal_outputs(evidence.recent)) > needed:
+        if (
+            tail_evidence(judge.belief.adcs.moduli, judge.errors_modulo_scale(evidence.recent))
+            > needed
+        ):
             return False
     volts, weights = evidence.weighted(counted_by)
     misfit = judge.decode(volts).misfit

@@ -1,14 +1,21 @@
 """Each pair's noise, estimated from how far the pairs disagree modulo the scale."""
 
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
 
+from core.adcs import Calibration
+from core.arithmetic.folding import Folding
 from core.arithmetic.moduli import Moduli
-from core.arrays import Array, Complexes, Floats
+from core.arrays import Array, Complexes, Floats, pair_up
+from core.decoding.lattice import CalibratedDecoder
 
 HARMLESS_NOISE = 0.01
 """In M. However low sigma is set, noise like this is no sign of a fault."""
+
+GUESSED_NOISE = 0.02
+"""In M. What is assumed until the noise has been measured."""
 
 MIN_SAMPLES = 32
 _MAD_TO_SIGMA = 1.4826
@@ -16,7 +23,24 @@ _OUTLIER_SIGMAS = 4.5
 _SATURATED = 0.02  # a circular moment this small cannot be told from uniform noise
 
 
-def estimate_noise(moduli: Moduli, outputs: Array) -> Floats | None:
+def comparable(moduli: Folding, volts: Floats) -> Array:
+    """(L, n) outputs that differ between the pairs, modulo M, by their errors alone.
+
+    With exact moduli the (ADCs, n) readings do that themselves. Others are decoded first.
+    """
+    if isinstance(moduli, Moduli):
+        return pair_up(volts, len(moduli))
+    adcs, decoder = _perfect(moduli)
+    return adcs.residuals(volts, decoder.decode_adcs(volts).values)
+
+
+@lru_cache(maxsize=4)
+def _perfect(moduli: Folding) -> tuple[Calibration, CalibratedDecoder]:
+    adcs = Calibration.nominal(moduli, GUESSED_NOISE * moduli.scale, real=True)
+    return adcs, CalibratedDecoder(adcs)
+
+
+def estimate_noise(moduli: Folding, outputs: Array) -> Floats | None:
     """Return σ per pair, volts, from (L, n) outputs; None if too few of them are finite.
 
     Modulo M, the difference of two pairs is noise alone, with variance σᵢ² + σⱼ², whatever the
@@ -44,7 +68,7 @@ def estimate_noise(moduli: Moduli, outputs: Array) -> Floats | None:
     return sigma
 
 
-def tail_evidence(moduli: Moduli, outputs: Array) -> float:
+def tail_evidence(moduli: Folding, outputs: Array) -> float:
     """By how many standard errors the tails of finite (L, n) outputs are heavier than Gaussian.
 
     It sees them even in noise so large that they wrap. For wrapped Gaussian noise, the mean of
@@ -57,7 +81,7 @@ def tail_evidence(moduli: Moduli, outputs: Array) -> float:
     return float(excess * np.sqrt(len(influence)) / max(influence.std(), 1e-12))
 
 
-def agreement(moduli: Moduli, outputs: Array) -> Complexes:
+def agreement(moduli: Folding, outputs: Array) -> Complexes:
     """The mean of exp(2πi·difference / M), for each axis and each two pairs.
 
     It is 1 where they agree, 0 where they are unrelated, and turned by a constant offset.
@@ -67,7 +91,7 @@ def agreement(moduli: Moduli, outputs: Array) -> Complexes:
     return mean
 
 
-def _differences(moduli: Moduli, outputs: Array) -> Floats:
+def _differences(moduli: Folding, outputs: Array) -> Floats:
     """(axes, combinations of two pairs, n) differences of the remainders, in units of M."""
     turned = outputs * (moduli.rotations / moduli.scale)[:, None]
     axes = np.array([turned.real, turned.imag] if np.iscomplexobj(outputs) else [turned.real])

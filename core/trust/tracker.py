@@ -94,6 +94,23 @@ class Tracker:
         explainer.weigh(silence, explainer.cases.list_simple(silence[:, :0], nothing), nothing)
         compile_fallback(self._start, self._rules, silence)
 
+    def recalibrated(self, start: Calibration) -> Tracker:
+        """A tracker that goes on with what this one has learned, for ADCs that have drifted."""
+
+        def moved(belief: Belief | None) -> Belief | None:
+            if belief is None:
+                return None
+            adcs = replace(start, sigma=belief.adcs.sigma, outliers=belief.adcs.outliers)
+            return replace(belief, adcs=adcs)
+
+        state = replace(
+            self.state,
+            belief=moved(self.state.belief),
+            earlier=moved(self.state.earlier),
+            spare=None,
+        )
+        return Tracker(start, self._stated, self._rules, self._interval, state)
+
     def follow(self, volts: Floats, resumes: bool = False) -> Iterator[Verdict | Notice]:
         """Yield verdicts that cover the next (ADCs, n) readings, and any notices between them.
 

@@ -6,9 +6,9 @@ from itertools import combinations
 
 import numpy as np
 
-from core.arithmetic.moduli import Moduli
-from core.arrays import Floats, pair_up
-from core.trust.noise import agreement
+from core.arithmetic.folding import Folding
+from core.arrays import Floats
+from core.trust.noise import agreement, comparable
 
 _SAMPLES = 512
 _MAX_SLIPS_TO_COMBINE = 60
@@ -29,14 +29,14 @@ class _Slip:
         return volts
 
 
-def coherence(moduli: Moduli, volts: Floats, sigma: Floats) -> float:
+def coherence(moduli: Folding, volts: Floats, sigma: Floats) -> float:
     """How well the worst two pairs track each other, offsets aside: 1 as `sigma` allows, 0 not."""
     variances = np.array([a**2 + b**2 for a, b in combinations(sigma / moduli.scale, 2)])
-    measured = np.abs(agreement(moduli, pair_up(volts, len(moduli))))
+    measured = np.abs(agreement(moduli, comparable(moduli, volts)))
     return float(np.min(measured / np.exp(-2 * np.pi**2 * variances)))
 
 
-def explain(moduli: Moduli, volts: Floats, sigma: Floats, names: Sequence[str]) -> list[str]:
+def explain(moduli: Folding, volts: Floats, sigma: Floats, names: Sequence[str]) -> list[str]:
     """Describe each slip, or else each two slips, without which these (ADCs, n) readings agree."""
     volts = volts[:, :: max(1, volts.shape[1] // _SAMPLES)]
     if coherence(moduli, volts, sigma) > _CLEAR:
@@ -60,7 +60,7 @@ def _slips(names: Sequence[str], per_pair: int) -> Iterator[_Slip]:
         if a // per_pair == b // per_pair:
             text = f"I and Q of pair {a // 2 + 1} are swapped ({names[a]} and {names[b]})"
         elif per_pair == 1:
-            text = f"pairs {a + 1} and {b + 1} are exchanged ({names[a]} and {names[b]})"
+            text = f"channels {a + 1} and {b + 1} are exchanged ({names[a]} and {names[b]})"
         yield _Slip(text, ((a, b),))
     if per_pair == 2:
         firsts = range(0, len(names), 2)

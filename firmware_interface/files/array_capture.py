@@ -42,6 +42,7 @@ class ArrayCapture:
         channels = _channels(self._variables)
         names = [channel.name for channel in channels]
         self._time_row = _time_row(names, first := next(self._pieces()), time_column, path)
+        self.start_time = None if self._time_row is None else float(first[self._time_row, 0])
         if self._time_row is None:
             self.sample_interval = _stated_interval(self._variables, variables, path)
         else:

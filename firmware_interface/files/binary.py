@@ -34,6 +34,7 @@ class BinaryCapture:
     flags: Interleaved | None = None
     notes: Sequence[str] = ()
     progress: float = 0.0
+    start_time: None = None
 
     @property
     def sample_interval(self) -> float | None:

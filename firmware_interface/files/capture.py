@@ -45,6 +45,7 @@ class Capture(Protocol):
         channels: Its columns of samples. Time, index, logic and empty columns are not among them.
         named: Whether the file names its channels. If not, they are CH1, CH2 and so on.
         sample_interval: Seconds, or None if the file does not tell.
+        start_time: That of the first row, seconds, or None likewise.
         notes: What a user should know about how it was read.
         progress: The share, 0 to 1, that the latest `blocks` has got through.
     """
@@ -57,6 +58,8 @@ class Capture(Protocol):
     def named(self) -> bool: ...
     @property
     def sample_interval(self) -> float | None: ...
+    @property
+    def start_time(self) -> float | None: ...
     @property
     def notes(self) -> Sequence[str]: ...
     @property

@@ -33,6 +33,7 @@ class FileDevice:
         options: What the files do not say of themselves.
         sample_rate: Hz, for files that do not state it, and for `options.resample`.
         realtime: Whether to keep to the sample rate.
+        references: How many of the last `inputs` are no ADCs. Those never set a sample's flags.
 
     Attributes:
         channels: Once open, all channels of all files.
@@ -46,10 +47,12 @@ class FileDevice:
         *,
         sample_rate: float | None = None,
         realtime: bool = False,
+        references: int = 0,
     ) -> None:
         self.paths = [Path(p) for p in ([paths] if isinstance(paths, str | Path) else paths)]
         self._inputs, self._options = inputs, options or ReadOptions()
         self._sample_rate, self._realtime = sample_rate, realtime
+        self._references = references
         self._captures: list[Capture] = []
         self._notes: list[str] = []
         self.channels: list[Channel] = []
@@ -63,6 +66,12 @@ class FileDevice:
     def notes(self) -> list[str]:
         """What `open` had to say, and then what reading has brought to light."""
         return list(dict.fromkeys([*self._notes, *self._capture_notes()]))
+
+    @property
+    def start_time(self) -> float | None:
+        """Once open, the time of the first row in the first file, seconds; None if it has none."""
+        start = self._captures[0].start_time
+        return start if start is not None and math.isfinite(start) else None
 
     @property
     def uneven(self) -> bool:
@@ -121,7 +130,7 @@ class FileDevice:
             flags = block.flags
             if (over := np.isinf(volts)).any():
                 flags = block.flag_bytes.copy()
-                flags[over.any(axis=0)] |= Flag.CLIPPED.value
+                flags[over[: len(over) - self._references].any(axis=0)] |= Flag.CLIPPED.value
                 volts[over] = np.nan
             size = block_size_for(self._sample_rate, paced=True) if pacer else max(block.count, 1)
             block = replace(block, volts=volts, flags=flags)
@@ -147,7 +156,7 @@ class FileDevice:
         first = 0
         for capture in self._captures:
             if not isinstance(capture, PointCapture):
-                raise InputError(f"{capture.path} is no text or SPICE file; leave out --resample")
+                raise InputError(f"{capture.path} has no column of times; leave out --resample")
             wanted = [row for row in range(len(capture.channels)) if first + row in places]
             first += len(capture.channels)
             yield Resampled(capture, self._sample_rate, wanted)

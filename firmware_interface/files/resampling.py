@@ -35,7 +35,7 @@ class Resampled:
 
     def __init__(self, source: PointCapture, rate: float, wanted: Sequence[int]) -> None:
         self.path, self.channels, self.named = source.path, source.channels, source.named
-        self.sample_interval = 1 / rate
+        self.sample_interval, self.start_time = 1 / rate, source.start_time
         self._source, self._rate, self._wanted = source, rate, list(wanted)
         self._counts = Counter[str]()
         self._findings: list[str] = []

@@ -66,6 +66,7 @@ class SpiceCapture:
             Channel(name, _UNITS.get(kind, kind)) for name, kind in self._plot.variables[1:]
         ]
         self.sample_interval = fixed_step(times for times, _ in self.points())
+        self.start_time = next((float(times[0]) for times, _ in self.points()), None)
         self.uneven = self.sample_interval is None
         if self.uneven:
             self._note(UNEVEN_NOTE)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from core import Moduli
-from core.arrays import Floats, pair_up
-from core.trust.noise import agreement
+from core.arithmetic.folding import Folding
+from core.arrays import Floats
+from core.trust.noise import agreement, comparable
 from firmware_interface.columns import Columns
 from firmware_interface.device import RawBlock
 from firmware_interface.serial.unframed import UnframedReader
@@ -18,15 +18,19 @@ class RawReader(UnframedReader):
     """A `Reader` for bare interleaved codes.
 
     Nothing marks where a sample starts, so it is found as the place at which the pairs agree:
-    at first, and again if they stop agreeing, as they do after a lost byte.
+    at first, and again if they stop agreeing, as they do after a lost byte. The last
+    `references` inputs are no ADCs, and have no part in that.
     """
 
     mode = "raw"
     awaited = "samples"
 
-    def __init__(self, columns: Columns, dtype: np.dtype, moduli: Moduli) -> None:
+    def __init__(
+        self, columns: Columns, dtype: np.dtype, moduli: Folding, references: int = 0
+    ) -> None:
         super().__init__(columns)
         self._dtype, self._moduli = dtype, moduli
+        self._adcs = len(columns.inputs) - references
         self._row_size = dtype.itemsize * len(columns)
 
     def feed(self, data: bytes) -> list[RawBlock]:
@@ -51,7 +55,7 @@ class RawReader(UnframedReader):
         return int(np.argmax(scores)) if max(scores) > _AGREES else 0
 
     def _agreement(self, data: bytes, start: int) -> float:
-        outputs = pair_up(self._volts(data, start, _JUDGED_ROWS), len(self._moduli))
+        outputs = comparable(self._moduli, self._volts(data, start, _JUDGED_ROWS)[: self._adcs])
         return float(np.nan_to_num(agreement(self._moduli, outputs).real.mean()))
 
     def _volts(self, data: bytes, start: int, rows: int) -> Floats:

@@ -45,6 +45,8 @@ class VisaScopes:
         trigger_timeout: Seconds that `open` waits for the first trigger.
         channels_per_scope: With several scopes, how channel numbers run on across them.
         chunk_size: Bytes per VISA read.
+        references: How many of the last `inputs` are no ADCs. Those never set a sample's flags,
+            and are NaN where they are clipped.
 
     Attributes:
         on_warning: Called with each warning that arises after `open`, whose notes hold the earlier
@@ -62,12 +64,13 @@ class VisaScopes:
         trigger_timeout: float = 10.0,
         channels_per_scope: int = 4,
         chunk_size: int | None = None,
+        references: int = 0,
     ) -> None:
         if dialect not in (None, *DIALECTS):
             raise InputError(f"there is no dialect {dialect!r}; choose {', '.join(DIALECTS)}")
         self._places = locate_inputs(inputs, len(resources), channels_per_scope)
         self._resources, self._inputs, self._dialect = resources, inputs, dialect
-        self._backend, self._chunk_size = backend, chunk_size
+        self._backend, self._chunk_size, self._references = backend, chunk_size, references
         self._timeout, self._trigger_timeout = timeout, trigger_timeout
         self._links: list[Link] = []
         self._scopes: list[Dialect] = []
@@ -236,9 +239,13 @@ class VisaScopes:
 
     def _burst(self, traces: list[Trace]) -> RawBlock:
         self._check(traces)
-        clipped = np.any([trace.clipped for trace in traces], axis=0)
-        flags = clipped.astype(np.uint8) * np.uint8(Flag.CLIPPED)
+        clipped, adcs = (
+            np.array([trace.clipped for trace in traces]),
+            len(traces) - self._references,
+        )
+        flags = np.where(clipped[:adcs].any(axis=0), Flag.CLIPPED, 0).astype(np.uint8)
         volts = np.array([trace.volts for trace in traces])
+        volts[adcs:][clipped[adcs:]] = np.nan
         return RawBlock(volts, flags, new_burst=True, ends_burst=True)
 
     def _check(self, traces: list[Trace]) -> None:

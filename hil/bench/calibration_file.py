@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from core import Calibration, InputError
+from core import Calibration, GaussianInt, InputError
 from firmware_interface.files.encoding import decode_text
 from hil.bench.model import Bench
 
 if TYPE_CHECKING:
-    from core.calibration.fitting import Measurement
+    from core.calibration.measurement import Measurement
 
 FORMAT_VERSION = 2
 MAX_BYTES = 1 << 20
@@ -89,6 +89,8 @@ class CalibrationFile(_Part):
     device: str
     moduli: list[str]
     scale_v: float
+    fold_steps_v: list[float] | None = None
+    """As `[[adc]]` states them. There are then no moduli."""
     sample_rate: float | None
     adcs: list[AdcEntry]
 
@@ -102,14 +104,16 @@ class CalibrationFile(_Part):
         measured: Measurement | None = None,
     ) -> CalibrationFile:
         """Describe a calibration. Without its measurement, every uncertainty is given as 0."""
-        if found.moduli != bench.moduli or len(found.gain) != len(bench.inputs):
+        ours, theirs = (m.fold_steps * m.rotations for m in (found.moduli, bench.moduli))
+        shapes = (len(ours), len(found.gain)), (len(theirs), len(bench.inputs))
+        if shapes[0] != shapes[1] or not np.allclose(ours, theirs, 1e-9, 0):
             raise InputError(
                 f"the calibration is for {len(found.gain)} ADCs with {found.moduli!r}, "
                 f"and the bench has {len(bench.inputs)} with {bench.moduli!r}"
             )
         zeros = np.zeros(len(found.gain))
         errors = measured.uncertainty if measured else defaultdict(lambda: zeros)
-        glitches = measured.tones[0].outliers if measured else zeros
+        glitches = measured.glitches if measured else zeros
         adcs = [
             AdcEntry(
                 input=name,
@@ -139,7 +143,8 @@ class CalibrationFile(_Part):
             bench=bench.name,
             device=device,
             moduli=[pair.modulus for pair in bench.pair],
-            scale_v=bench.scale,
+            scale_v=bench.moduli.scale,
+            fold_steps_v=[adc.step for adc in bench.adc] or None,
             sample_rate=sample_rate,
             adcs=adcs,
         )
@@ -152,8 +157,7 @@ class CalibrationFile(_Part):
         """Refuse a calibration that was made for another bench."""
         ours_and_theirs = {
             "name": (self.bench, bench.name),
-            "moduli": (", ".join(self.moduli), str(bench.moduli)),
-            "scale": (f"{self.scale_v:.9g} V", f"{bench.scale:.9g} V"),
+            **self._folds_beside(bench),
             "inputs": (", ".join(a.input for a in self.adcs), ", ".join(bench.inputs)),
         }
         differences = [
@@ -163,11 +167,27 @@ class CalibrationFile(_Part):
         ]
         if differences:
             raise InputError(f"{origin} was made for another bench: {'; '.join(differences)}")
-        steps = np.repeat(bench.moduli.fold_steps, len(bench.pair[0].inputs))
+        steps = np.repeat(bench.moduli.fold_steps, len(bench.channels[0].inputs))
         for adc, step in zip(self.adcs, steps, strict=True):
             if key := adc.absurd_key(step):
                 raise InputError(f"{origin}: the {key} of {adc.input} cannot be that of a real ADC")
         return self
+
+    def _folds_beside(self, bench: Bench) -> dict[str, tuple[str, str]]:
+        """How this file and the bench describe the folds. In volts, `max_input` may differ."""
+        if bench.adc or self.fold_steps_v:
+            made, given = (
+                ", ".join(f"{step:.9g} V" for step in steps)
+                for steps in (self._nominal_steps(), bench.moduli.fold_steps)
+            )
+            return {"fold steps": (made, given)}
+        return {
+            "moduli": (", ".join(self.moduli), str(bench.moduli)),
+            "scale": (f"{self.scale_v:.9g} V", f"{bench.scale:.9g} V"),
+        }
+
+    def _nominal_steps(self) -> list[float]:
+        return self.fold_steps_v or [self.scale_v * abs(GaussianInt.of(m)) for m in self.moduli]
 
     def calibration(self, bench: Bench, sample_rate: float | None = None) -> Calibration:
         """The figures, with the skew in samples at `sample_rate`."""

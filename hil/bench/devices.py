@@ -6,6 +6,8 @@ from hil.bench.model import Bench
 from hil.bench.sources.sim import SimSource
 from sim_backend import SimulatedDevice
 
+_STAND_IN_RATE = 20e3  # Hz, for an instrument that would have stated its own
+
 
 def make_device(bench: Bench) -> Device:
     """Return the bench's source, not yet opened."""
@@ -21,4 +23,7 @@ def simulated_source(bench: Bench) -> SimSource:
 
 def simulator_for(bench: Bench) -> SimulatedDevice:
     """Return a simulator of the bench's board, whatever its source is."""
+    if not (bench.sample_rate or isinstance(bench.source, SimSource)):
+        rate = max(_STAND_IN_RATE, 8 * (bench.bandwidth or 0))
+        bench = bench.model_copy(update={"sample_rate": rate})
     return simulated_source(bench).make_device(bench)

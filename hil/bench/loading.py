@@ -1,5 +1,6 @@
 """Reading a bench file, with errors that name the file, the key and what is allowed."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,11 @@ from pydantic_core import ErrorDetails
 from core import InputError
 from firmware_interface.files.encoding import decode_text
 from hil.bench.model import Bench
+from hil.bench.quantities import hint_for_line
 
 MAX_BYTES = 1 << 20
 _DEEPEST = 8
+_HINTED = 300  # characters of a line
 _WIDEST_INTEGER = 128  # bits
 _MOST_DOTS = 2500  # in a line; the parser's memory grows with the square of a key's dots
 
@@ -37,10 +40,7 @@ def parse_bench(text: str, origin: str = "the bench file", folder: Path = Path()
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        hint = ""
-        if "\\" in str(error) or "hex value" in str(error):
-            hint = "; put a Windows path in single quotes, or write it with /"
-        raise InputError(f"{origin} is not valid TOML: {error}{hint}") from None
+        raise InputError(f"{origin} is not valid TOML: {error}{_hint(str(error), text)}") from None
     except RecursionError:
         raise InputError(f"{origin} nests its lists or tables too deeply") from None
     except ValueError:
@@ -60,6 +60,14 @@ def check_bench(document: dict[str, Any], origin: str, folder: Path = Path()) ->
             problems.setdefault(_key(detail, document), _problem(detail))
         lines = (": ".join(filter(None, (origin, *problem))) for problem in problems.items())
         raise InputError("\n".join(lines)) from None
+
+
+def _hint(error: str, text: str) -> str:
+    if "\\" in error or "hex value" in error:
+        return "; put a Windows path in single quotes, or write it with /"
+    place = re.search(r"at line (\d+)", error)
+    hint = hint_for_line(text.split("\n")[int(place[1]) - 1][:_HINTED]) if place else None
+    return f"; {hint}" if hint else ""
 
 
 def _check_sizes(value: object, origin: str, depth: int = 0) -> None:
@@ -101,6 +109,8 @@ def _problem(detail: ErrorDetails) -> str:
             return "should be a table"
         case "list_type" if detail["loc"] == ("pair",):
             return "should be written [[pair]], once for each modulus"
+        case "list_type" if detail["loc"] == ("adc",):
+            return "should be written [[adc]], once for each channel"
     message = detail["msg"].removeprefix("Input ")
     if "password" in detail["loc"] or "url" in detail["loc"] or detail["type"].startswith("too_"):
         return message

@@ -53,6 +53,16 @@ class RunSettings:
             keys["sradc:calibration"] = self.calibration_file.model_dump(mode="json")
         return keys
 
+    def learned_text(self, learned: Calibration | None) -> str:
+        """The calibration file of what a run with `self_calibrate` has learned."""
+        if learned is None:
+            raise InputError(
+                "no calibration was saved, as none was learned; that needs a signal within "
+                "max_input that folds on every input"
+            )
+        rate = self.info.sample_rate or self.bench.sample_rate
+        return CalibrationFile.of(learned, self.bench, self.info.identity, rate).text()
+
     def fingerprint(self) -> str:
         """A short text that differs if anything that decides the results does."""
         keys = set(Board.model_fields) - {"name", "sample_rate", "calibration", "threads"}
@@ -66,7 +76,10 @@ class RunSettings:
     def meta(self, stream: str = "") -> Meta:
         """The `meta` message."""
         bench, moduli, adcs = self.bench, self.bench.moduli, self.calibration
-        sigmas = adcs.pair_sigma.tolist() if adcs else [pair.sigma for pair in bench.pair]
+        sigmas = adcs.pair_sigma.tolist() if adcs else [pair.sigma for pair in bench.channels]
+        labels = [pair.modulus for pair in bench.pair] or [
+            f"{step / moduli.scale:.6g}" for step in moduli.fold_steps
+        ]
         return Meta(
             stream=stream,
             name=bench.name,
@@ -74,9 +87,9 @@ class RunSettings:
             device=self.info.identity,
             sample_rate=self.sample_rate,
             live=self.info.live,
-            scale_v=bench.scale,
+            scale_v=moduli.scale,
             range_v=moduli.range,
-            range_angle=float(np.angle(complex(moduli.product))),
+            range_angle=float(np.angle(moduli.period)),
             centered=bench.centered,
             max_input_v=bench.input_limit,
             bandwidth=bench.bandwidth,
@@ -84,7 +97,14 @@ class RunSettings:
             suspect_above=bench.suspect_above,
             calibrated=adcs is not None,
             pairs=[
-                PairMeta(modulus=pair.modulus, inputs=pair.inputs, fold_step_v=step, sigma_v=sigma)
-                for pair, step, sigma in zip(bench.pair, moduli.fold_steps, sigmas, strict=True)
+                PairMeta(modulus=label, inputs=pair.inputs, fold_step_v=step, sigma_v=sigma)
+                for label, pair, step, sigma in zip(
+                    labels, bench.channels, moduli.fold_steps, sigmas, strict=True
+                )
             ],
+            has_time_base=bool(self.info.sample_rate or bench.sample_rate),
+            in_volts=bool(bench.adc),
+            noise_margin_v=moduli.noise_margin,
+            self_calibrate=bench.self_calibrate,
+            reference=bench.reference,
         )

@@ -7,8 +7,11 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, model_validator
 
+from hil.bench.quantities import IN_HERTZ, IN_VOLTS
+
 Positive = Annotated[float, Field(gt=0)]
-NotNegative = Annotated[float, Field(ge=0)]
+PositiveVolts = Annotated[Positive, IN_VOLTS]
+PositiveHertz = Annotated[Positive, IN_HERTZ]
 
 
 def beside_bench(path: str, info: ValidationInfo) -> str:

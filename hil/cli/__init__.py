@@ -19,6 +19,7 @@ from hil.cli import (
     devices,
     emulate,
     experiments,
+    init,
     serve,
 )
 from hil.cli.console import complain
@@ -34,7 +35,7 @@ app = typer.Typer(
 )
 for command in (
     serve.demo,
-    serve.init,
+    init.init,
     devices.devices,
     check.check,
     calibrate.calibrate,

@@ -3,7 +3,7 @@
 import json
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 import typer
@@ -23,10 +23,12 @@ from hil.cli.options import (
     Force,
     Output,
     Plot,
+    SaveCalibration,
+    SelfCalibrate,
 )
 from hil.cli.read_options import takes_read_options
 from hil.cli.summary import summary
-from hil.formatting import plain, si
+from hil.formatting import listed, plain, si
 from hil.storage.writers import kind_of, output_files
 from hil.stream.events import Event
 
@@ -111,6 +113,12 @@ def decode(
         int, typer.Option(metavar="N", min=1, max=64, help="Write N samples for each one.")
     ] = 1,
     force: Force = False,
+    self_calibrate: SelfCalibrate = False,
+    save_calibration: SaveCalibration = None,
+    time_origin: Annotated[
+        Literal["first", "capture"],
+        typer.Option(help="Count time from the first sample, or as the capture does."),
+    ] = "first",
     *,
     options: ReadOptions,
 ) -> None:
@@ -123,6 +131,9 @@ def decode(
             bench_file,
             calibration=calibration_file,
             method=method,
+            self_calibrate=self_calibrate,
+            save_calibration=save_calibration,
+            time_origin=time_origin,
             upsample=upsample,
             options=options,
             output=output,
@@ -136,9 +147,11 @@ def decode(
     if output and kind_of(output) == "npy" and (report.suspect or report.gaps):
         say("A .npy file holds neither flags nor gaps; CSV and SigMF do.", "yellow")
     if written := [
-        str(path) for path in (output and output_files(output, raw=False)[-1], plot) if path
+        str(path)
+        for path in (output and output_files(output, raw=False)[-1], plot, save_calibration)
+        if path
     ]:
-        say(f"Wrote {' and '.join(written)}.")
+        say(f"Wrote {listed(written)}.")
 
 
 def _print_note_or_event(event: Event) -> None:
@@ -173,4 +186,4 @@ def simulate(
             keep=False,
             on_progress=show,
         )
-    say(f"Wrote {capture.simulated:,} samples of {', '.join(bench.inputs)} to {output}.")
+    say(f"Wrote {capture.simulated:,} samples of {', '.join(bench.all_inputs)} to {output}.")

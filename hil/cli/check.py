@@ -1,39 +1,48 @@
 """The command that tests a bench's inputs and wiring."""
 
+import math
+from pathlib import Path
 from typing import Annotated
 
 import typer
 from rich.table import Table
 from rich.text import Text
 
-from firmware_interface import Device, RawBlock
+from firmware_interface import Device, RawBlock, ReadOptions
 from firmware_interface.serial import SerialBoard
 from hil.bench import load_bench
-from hil.bench.devices import make_device
 from hil.cli.console import out, say
 from hil.cli.options import BenchArgument, CalibrationOption
+from hil.cli.read_options import takes_read_options
 from hil.formatting import plain, si
 
 CHECK_FAILED = 3
 _CHECK_S = 5.0
 
 
+@takes_read_options
 def check(
     bench_file: BenchArgument,
+    captures: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[CAPTURE]...", help="Files to test. Default: the live source."),
+    ] = None,
     calibration_file: CalibrationOption = None,
     samples: Annotated[int, typer.Option(min=32, max=1 << 22, help="How many to take.")] = 20_000,
+    *,
+    options: ReadOptions,
 ) -> None:
-    """Take a capture and test the inputs, the wiring and a serial board's rate.
+    """Test the inputs, the wiring and a serial board's rate, live or in a capture.
 
     Exit status: 0 if all is well, 3 if the bench has a fault, 1 if no capture could be taken.
     """
     from hil.lab.check import examine
     from hil.lab.timed_capture import timed_capture
-    from hil.library.arguments import as_calibration
+    from hil.library.arguments import as_calibration, as_device
 
     bench = load_bench(bench_file)
     measured = as_calibration(calibration_file, bench)
-    device = make_device(bench)
+    device = as_device(captures or None, bench, options)
     info, blocks = timed_capture(device, bench.sample_rate, samples, _CHECK_S)
     taken = RawBlock.join(blocks)
     say(f"{info.identity}: {taken.count:,} samples at {si(info.sample_rate, 'S/s')}", "bold")
@@ -48,11 +57,14 @@ def check(
     for report in found.inputs:
         volts = (si(value, "V") for value in (report.low, report.high, report.fold_step))
         verdict = Text("; ".join(report.problems) or "ok", "red" if report.problems else "green")
-        table.add_row(plain(report.name), *volts, f"{report.span:.0%}", verdict)
+        span = "–" if math.isnan(report.span) else f"{report.span:.0%}"
+        table.add_row(plain(report.name), *volts, span, verdict)
     out.print(table)
     noise = ", ".join(si(sigma, "V") for sigma in found.noise)
     verb = "agree" if found.agree else "do not agree"
-    say(f"The pairs {verb}: they differ by {noise} rms.", "green" if found.agree else "red")
+    say(f"The {bench.noun}s {verb}: they differ by {noise} rms.", "green" if found.agree else "red")
+    if found.slip:
+        say(f"But {found.slip}." if found.agree else f"Also, {found.slip}.", "red")
     for line in found.advice:
         say(line)
     if gaps := sum(len(block.gaps) for block in blocks):

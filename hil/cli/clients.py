@@ -98,6 +98,10 @@ def dashboard(
     served.result()
 
 
+def _gaps(count: int) -> str:
+    return "1 gap" if count == 1 else f"{count:,} gaps"
+
+
 def schema(topic: Annotated[Topic, typer.Argument(help="The last level of the topic.")]) -> None:
     """Print the JSON Schema of a topic's messages."""
     from hil.mqtt.schemas import schemas
@@ -161,10 +165,10 @@ def record(
 
 def _outcome(recording: ReceivedRecording) -> str:
     unknown = recording.unknown_gaps
-    losses = [f"{recording.lost:,} lost in {recording.gaps - unknown:,} gaps"]
+    losses = [f"{recording.lost:,} lost in {_gaps(recording.gaps - unknown)}"]
     if unknown:
         losses = losses if recording.lost else []
-        losses.append(f"an unknown number lost in {unknown:,} gaps")
+        losses.append(f"an unknown number lost in {_gaps(unknown)}")
     return f"Wrote {recording.count:,} samples to {recording.files[-1]}; {', and '.join(losses)}."
 
 

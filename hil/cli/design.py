@@ -13,10 +13,12 @@ import typer
 from rich.table import Table
 
 from core import InputError, Moduli, best_moduli
-from core.arithmetic.moduli import MAX_PAIRS
+from core.arithmetic.folding import MAX_PAIRS
 from core.design.best_moduli import Family
+from hil.bench.channels import describe_reach
+from hil.bench.writing import bench_text, volts_text
 from hil.cli.console import out, say
-from hil.cli.options import AsJson, Force
+from hil.cli.options import AsJson, Force, volts_option
 from hil.formatting import si
 from hil.storage.staging import refuse_existing, staged
 
@@ -36,11 +38,11 @@ def design(
     ] = False,
     real_only: Annotated[bool, typer.Option("--real-only", help="Use real moduli only.")] = False,
     full_scale: Annotated[
-        float | None, typer.Option(help="The ADCs' largest fold step, volts from end to end.")
+        float | None, volts_option("The ADCs' largest fold step, from end to end.")
     ] = None,
     bits: Annotated[int | None, typer.Option(help="The ADCs' resolution.")] = None,
-    noise: Annotated[float | None, typer.Option(help="The ADCs' noise, volts rms.")] = None,
-    peak: Annotated[float | None, typer.Option(help="The largest |Re| or |Im|, volts.")] = None,
+    noise: Annotated[float | None, volts_option("The ADCs' noise, rms.")] = None,
+    peak: Annotated[float | None, volts_option("The largest |Re| or |Im|.")] = None,
     wrong_rate: Annotated[float, typer.Option(help="The accepted share of wrong samples.")] = 1e-6,
     real_signal: Annotated[
         bool, typer.Option("--real-signal", help="The signal is real: one ADC per modulus.")
@@ -56,14 +58,20 @@ def design(
     ] = None,
     as_json: AsJson = False,
     force: Force = False,
+    thresholds: Annotated[
+        bool, typer.Option("--thresholds", help="Design a real board, and give its thresholds.")
+    ] = False,
 ) -> None:
-    """Find the moduli to build.
+    """Find the moduli, or the thresholds, to build.
 
     Give --max-modulus and --pairs for the set with the largest range. Or give --full-scale,
     --bits, --noise and --peak for a whole bench.
     """
     from core.design.demands import Demands, design_bench
 
+    real_signal |= thresholds
+    if thresholds and max_modulus is not None:
+        raise InputError("--thresholds needs --full-scale, --bits, --noise and --peak")
     if any_product and (real_only or real_signal):
         raise InputError("real moduli have a real product; leave out --any-product")
     family: Family = "any-product" if any_product else "real-product"
@@ -98,12 +106,12 @@ def design(
     found = design_bench(demands, MAX_PAIRS if pairs is None else pairs, family)
     if output:
         with staged(output) as draft:
-            draft.write_text(_bench_text(demands, found), "utf-8")
+            draft.write_text((_in_volts if thresholds else _bench_text)(demands, found), "utf-8")
     spare = _worth_of_spare_pair(demands, found, family) if spare_pair else {}
     if as_json:
         print(json.dumps(_as_json(found) | spare))
         return
-    _show_design(found, demands.covered_by(found.moduli))
+    (_show_thresholds if thresholds else _show_design)(found, demands.covered_by(found.moduli))
     if spare:
         _show_spare_pair(spare)
     if output:
@@ -139,12 +147,28 @@ def _show_design(found: Design, max_input: float) -> None:
     ):
         table.add_row(str(gamma), si(step, "V", 6), f"{angle:.4f}°", si(sigma, "V"))
     out.print(table)
-    say(f"Wrong samples: {found.wrong_rate:.2g}. Error of the others: {si(found.rmse, 'V')} rms.")
-    say(f"Gain over one such ADC behind an attenuator: {found.gain_db:.1f} dB.")
+    _show_merits(found)
     say(
         f"Uncalibrated, fold steps must be within {100 * found.mismatch:.2g}% "
         f"and angles within {math.degrees(found.mismatch):.2g}°."
     )
+
+
+def _show_thresholds(found: Design, max_input: float) -> None:
+    moduli = found.moduli
+    reach = describe_reach(max_input, moduli.noise_margin, centered=True)
+    say(f"{len(moduli)} channels cover {reach}.", "bold")
+    table = Table("channel", "threshold", "fold step", "noise", box=None)
+    for number, (step, sigma) in enumerate(zip(moduli.fold_steps, found.sigma, strict=True), 1):
+        table.add_row(str(number), f"±{si(step / 2, 'V', 6)}", si(step, "V", 6), si(sigma, "V"))
+    out.print(table)
+    _show_merits(found)
+    say(f"Uncalibrated, thresholds must be within {100 * found.mismatch:.2g}%.")
+
+
+def _show_merits(found: Design) -> None:
+    say(f"Wrong samples: {found.wrong_rate:.2g}. Error of the others: {si(found.rmse, 'V')} rms.")
+    say(f"Gain over one such ADC behind an attenuator: {found.gain_db:.1f} dB.")
 
 
 def _worth_of_spare_pair(demands: Demands, found: Design, family: Family) -> dict[str, float]:
@@ -185,6 +209,7 @@ def _as_json(found: Design) -> dict[str, object]:
         "scale_v": moduli.scale,
         "max_input_v": moduli.max_input,
         "fold_steps_v": moduli.fold_steps.tolist(),
+        "thresholds_v": (moduli.fold_steps / 2).tolist(),
         "angles_rad": np.angle(moduli.rotations).tolist(),
         "sigma_v": found.sigma.tolist(),
         "wrong_rate": found.wrong_rate,
@@ -192,6 +217,18 @@ def _as_json(found: Design) -> dict[str, object]:
         "mismatch": found.mismatch,
         "gain_db": found.gain_db,
     }
+
+
+def _in_volts(demands: Demands, found: Design) -> str:
+    adcs = [
+        {"input": f"CH{number}", "threshold": volts_text(step / 2), "sigma": float(f"{sigma:.4g}")}
+        for number, (step, sigma) in enumerate(
+            zip(found.moduli.fold_steps, found.sigma, strict=True), 1
+        )
+    ]
+    keys = {"sample_rate": "1 MHz", "max_input": volts_text(demands.covered_by(found.moduli))}
+    settings = {key: getattr(demands, key) for key in ("peak", "noise", "bits")}
+    return bench_text(keys, adcs, {"kind": "sim", "stimulus": "tone", **settings})
 
 
 def _bench_text(demands: Demands, found: Design) -> str:

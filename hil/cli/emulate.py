@@ -19,6 +19,7 @@ from hil.bench import load_bench
 from hil.bench.devices import simulator_for
 from hil.cli.console import say, stopping_on_signals
 from hil.cli.options import BenchArgument, Duration
+from hil.formatting import si
 from sim_backend.emulators.faults import Fault, Faults
 
 
@@ -67,7 +68,7 @@ def emulate(
         if kind == "serial":
             board = BoardEmulator(
                 simulator,
-                bench.inputs,
+                bench.all_inputs,
                 mode=protocol,
                 port=0 if port is None and os.name != "posix" else port,
                 talk_only=talk_only,
@@ -81,7 +82,7 @@ def emulate(
             bank = ScopeBank(
                 kind,
                 simulator,
-                bench.inputs,
+                bench.all_inputs,
                 scopes=scopes,
                 port=port or 0,
                 record_length=record_length,
@@ -92,7 +93,8 @@ def emulate(
         periods = dict(_read_schedule(text, list(actions)) for text in fault or ())
         stop = threading.Event()
         with stopping_on_signals(stop.set):
-            say(f"Emulating {kind}. Put this in a bench file:\n\n[source]")
+            rate = si(simulator.sample_rate, "S/s")
+            say(f"Emulating {kind} at {rate}. Put this in a bench file:\n\n[source]")
             say("".join(f"{key} = {json.dumps(value)}\n" for key, value in source.items()))
             say(f"Type a fault ({', '.join(actions)}) and Enter. Ctrl-C stops.", "dim")
             _commit_faults(actions, periods, stop, duration or math.inf)

@@ -9,7 +9,7 @@ import numpy as np
 import typer
 from rich.table import Table
 
-from core import InputError, make_decoder
+from core import InputError, Moduli, make_decoder
 from hil.bench import load_bench
 from hil.bench.devices import simulator_for
 from hil.cli.console import out, progress_bar, say
@@ -95,15 +95,21 @@ def sweep(
         raise InputError(f"{output}: the name of the output must end in .csv")
     read = {"the bench file": [bench_file], "the stimulus": stimulus_of(bench)}
     check_outputs([output, plot], read, force=force)
-    xs = numbers_in("values", values) if values else monte_carlo.default_values(bench, over)
+    unit = "V" if over in ("noise", "amplitude") else None
+    xs = numbers_in("values", values, unit) if values else monte_carlo.default_values(bench, over)
     methods = list(dict.fromkeys(method or [bench.method]))
     for name in methods:  # so that a fault shows here, and not in a worker
-        make_decoder(name, bench.moduli, bench.scale)
+        bench.check_method(name, calibrated=False)
+        if isinstance(moduli := bench.moduli, Moduli):
+            make_decoder(name, moduli, moduli.scale)
     cases = list(product(methods, xs))
     points = [monte_carlo.bench_at(bench, over, x, name, seed) for name, x in cases]
     simulator_for(points[0])
-    if bench.calibration:
+    if bench.calibration or bench.self_calibrate:
         say("Note: the calibration is not used, as it is not of the simulated boards.", "dim")
+
+    if not isinstance(bench.moduli, Moduli):
+        say("Note: for these thresholds the theory is only a guide.", "dim")
 
     tallies, done = [monte_carlo.Tally()] * len(points), 0
     with progress_bar("Sweeping") as show:

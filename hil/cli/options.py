@@ -1,13 +1,16 @@
 """Arguments and options that several commands share."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from core import METHODS, InputError
 from firmware_interface.pacing import LONGEST_DURATION_S
+from hil.bench.quantities import parse_quantity
 
 
 def _is_a_duration(value: float | None) -> float | None:
@@ -18,10 +21,10 @@ def _is_a_duration(value: float | None) -> float | None:
     return value
 
 
-def numbers_in(flag: str, text: str) -> list[float]:
-    """Read a flag's list of numbers."""
+def numbers_in(flag: str, text: str, unit: str | None = None) -> list[float]:
+    """Read a flag's list of numbers, each of which may carry the `unit`."""
     try:
-        numbers = [float(part) for part in text.split(",")]
+        numbers = [parse_quantity(part, unit) if unit else float(part) for part in text.split(",")]
     except ValueError:
         numbers = [math.nan]
     if not all(map(math.isfinite, numbers)):
@@ -29,11 +32,33 @@ def numbers_in(flag: str, text: str) -> list[float]:
     return numbers
 
 
+def _parser_of(unit: str) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        with suppress(ValueError):
+            return float(text)
+        try:
+            return parse_quantity(text, unit)
+        except ValueError as error:
+            raise typer.BadParameter(str(error)) from None
+
+    return number
+
+
+def volts_option(text: str) -> Any:
+    """An option that takes volts, as `0.141` or `141mV`."""
+    return typer.Option(metavar="VOLTS", parser=_parser_of("V"), help=text)
+
+
 METHOD_HELP = f"One of {', '.join(METHODS)}. Default: the bench file's."
 BenchArgument = Annotated[Path, typer.Argument(metavar="BENCH", help="The bench file.")]
 Duration = Annotated[
     float | None,
-    typer.Option(metavar="S", callback=_is_a_duration, help="Stop after this many seconds."),
+    typer.Option(
+        metavar="S",
+        parser=_parser_of("s"),
+        callback=_is_a_duration,
+        help="Stop after this many seconds.",
+    ),
 ]
 Force = Annotated[bool, typer.Option("--force", "-f", help="Replace an existing file.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
@@ -41,6 +66,12 @@ Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.
 Plot = Annotated[Path | None, typer.Option(help="Draw a plot in this .png, .svg or .pdf file.")]
 CalibrationOption = Annotated[
     Path | None, typer.Option("--calibration", help="A file from `sradc calibrate`.")
+]
+SelfCalibrate = Annotated[
+    bool, typer.Option("--self-calibrate", help="Learn the ADCs from the signal, and follow drift.")
+]
+SaveCalibration = Annotated[
+    Path | None, typer.Option(metavar="PATH", help="Write what was so learned to this file.")
 ]
 BrokerPort = Annotated[
     int | None,

@@ -36,11 +36,11 @@ def takes_read_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def with_flags(**given: Any) -> None:
-        flags = {name: text for name in _FLAGS if (text := given.pop(name)) is not None}
+        flags = {name: text for name in _FLAGS if (text := given.pop(name, None)) is not None}
         if "columns" in flags:
             flags["columns"] = _names(flags["columns"])
         for name in flags.keys() & {"volts_per_code", "offset"}:
-            numbers = numbers_in(name.replace("_", "-"), flags[name])
+            numbers = numbers_in(name.replace("_", "-"), flags[name], "V")
             flags[name] = numbers if len(numbers) > 1 else numbers[0]
         command(**given, options=ReadOptions(**flags))
 

@@ -17,11 +17,12 @@ from hil.cli.options import (
     DashboardPort,
     Duration,
     Force,
+    SaveCalibration,
+    SelfCalibrate,
 )
 from hil.cli.summary import live_view, summary
 from hil.mqtt.endpoint import DEFAULT_PORT, BrokerError
 from hil.mqtt.topics import Topic
-from hil.storage.staging import refuse_existing
 
 if TYPE_CHECKING:
     from hil.library.publish import Publication
@@ -56,16 +57,6 @@ def demo(
         _follow(publication, bench.name)
 
 
-def init(
-    path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("bench.toml"),
-    force: Force = False,
-) -> None:
-    """Write a bench file to start from."""
-    refuse_existing([path], force=force)
-    path.write_bytes(files("hil.bench").joinpath("starter.toml").read_bytes())
-    say(f"Wrote {path}. Start it with: sradc run {path}")
-
-
 def run(
     bench_file: BenchArgument,
     duration: Duration = None,
@@ -82,6 +73,8 @@ def run(
             "--wait-for-client", help="Start once a client of the embedded broker wants samples."
         ),
     ] = False,
+    self_calibrate: SelfCalibrate = False,
+    save_calibration: SaveCalibration = None,
 ) -> None:
     """Read the bench, recover its input and publish it over MQTT."""
     from hil.library.publish import Publication
@@ -92,6 +85,8 @@ def run(
         bench_file,
         calibration=calibration_file,
         duration=duration,
+        self_calibrate=self_calibrate,
+        save_calibration=save_calibration,
         record=record,
         force=force,
         broker_port=broker_port,
@@ -100,6 +95,8 @@ def run(
         start=False,
     ) as publication:
         _follow(publication, name, wait_for_client=wait_for_client)
+    if save_calibration:
+        say(f"Wrote {save_calibration}.")
 
 
 def _follow(publication: "Publication", name: str, *, wait_for_client: bool = False) -> None:

@@ -1,82 +1,124 @@
-"""Select the samples for a calibration, and report its result."""
+"""From a capture to a calibration: choosing the samples and the method, and verifying the fit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from core import CalibratedDecoder, Calibration, Flag, InputError
+from core import Calibration, Flag, InputError
+from core.analysis.alignment import REACH, align
 from core.arrays import Floats
-from core.calibration.fitting import Measurement
+from core.calibration import fitting
+from core.calibration.absolute import make_absolute
+from core.calibration.any_signal import calibrate_blind
+from core.calibration.measurement import Measurement
+from core.calibration.plane import decode_within
+from core.calibration.tone_fit import MIN_SAMPLES
+from core.calibration.verifying import LEAST_SHARE, share_explained
+from core.trust.history import finite
+from core.trust.judge import Rules
+from core.trust.slips import find_slip
 from firmware_interface import RawBlock
 from hil.bench import Bench
-from hil.formatting import si
+from hil.bench.slips import describe_slip
+from hil.lab import findings
 from hil.lab.check import clipped_share
 
 _TOLERATED_CLIPPING = 0.002
-_TRIALS = 100_000
+_TONE_HELD_OUT = 0.1  # the share at the end of a tone
 
 
-def unbroken_readings(blocks: Sequence[RawBlock], names: Sequence[str]) -> Floats:
-    """The longest run of readings without a gap or a missing sample. Refuse a clipped one."""
-    breaks = [0, *(i for i, block in enumerate(blocks) if i and block.resumes), len(blocks)]
-    runs = (RawBlock.join(blocks[a:b]) for a, b in pairwise(breaks))
-    run = max(runs, key=lambda run: run.count)
-    flagged = run.flag_bytes & Flag.CLIPPED.value != 0
-    whole = np.isfinite(run.volts).all(axis=0)
-    shares = (
-        [clipped_share(row[whole], flagged[whole]) for row in run.volts] if whole.any() else [0]
-    )
+def measure_adcs(
+    bench: Bench, blocks: Sequence[RawBlock], second: Sequence[RawBlock] | None = None
+) -> tuple[Measurement, list[str]]:
+    """Calibrate from a slow tone if the capture is one, and otherwise blind.
+
+    Returns:
+        The measurement, and sentences on what it means for this bench.
+
+    Raises:
+        InputError: The capture does not suit, the bench file has a slip, or the fit does not hold.
+    """
+    rules, adcs = Rules(True, "mle", bench.max_input, bench.centered), len(bench.inputs)
+    runs = _usable_runs(bench, blocks)
+    volts = np.hstack(runs)[:adcs]
+    if volts.shape[1] < MIN_SAMPLES:
+        raise InputError(
+            f"the capture has {volts.shape[1]:,} samples; take at least {MIN_SAMPLES:,}"
+        )
+    fit = None
+    if second is not None:
+        fit = _from_tone(bench, rules, runs, _usable_runs(bench, second))
+    else:
+        with suppress(InputError):
+            fit = _from_tone(bench, rules, runs)
+    measured, explained = fit or calibrate_blind(bench.stated_adcs(), volts, rules, bench.inputs)
+    shared = findings.without_reference(bench)
+    if bench.reference:
+        calibration, shared = _against_reference(bench, rules, measured.calibration, runs)
+        measured = replace(measured, calibration=calibration)
+    return measured, [findings.verified(explained), *findings.findings(bench, measured), shared]
+
+
+def _usable_runs(bench: Bench, blocks: Sequence[RawBlock]) -> list[Floats]:
+    """The readings between gaps and missing samples. Refuse them if they are clipped or a slip."""
+    whole, adcs = RawBlock.join(blocks), len(bench.inputs)
+    present = np.all(np.isfinite(whole.volts[:adcs]), axis=0)
+    flagged = whole.flag_bytes & Flag.CLIPPED.value != 0
+    volts = whole.volts[:adcs, present]
+    shares = [clipped_share(row, flagged[present]) for row in volts] if present.any() else [0]
     if (share := max(*shares, flagged.mean())) > _TOLERATED_CLIPPING:
-        where = names[int(np.argmax(shares))] if max(shares) else "an input"
+        where = bench.inputs[int(np.argmax(shares))] if max(shares) else "an input"
         raise InputError(
             f"{where} is clipped in {share:.1%} of the capture; "
             "set the instrument's range wider than the fold step"
         )
-    edges = np.concatenate([[-1], np.flatnonzero(~whole), [run.count]])
-    longest = np.diff(edges).argmax()
-    return run.volts[:, edges[longest] + 1 : edges[longest + 1]]
+    if slip := find_slip(bench.stated_adcs(), volts, offsets=False).slip:
+        raise InputError(f"{describe_slip(slip, bench)}. Correct that, and calibrate again")
+    starts = np.cumsum([0, *(block.count for block in blocks[:-1])])
+    resumed = starts[[block.resumes for block in blocks]]
+    changes = np.flatnonzero(np.diff(present)) + 1
+    edges = np.unique([0, *resumed, *changes, whole.count])
+    return [whole.volts[:, a:b] for a, b in pairwise(edges) if present[a]] or [whole.volts[:, :0]]
 
 
-def expected_wrong_rate(bench: Bench, adcs: Calibration) -> float:
-    """The calibrated decoder's mean `p_wrong`, for Gaussian noise and any input within bounds."""
-    rng, limit = np.random.default_rng(0), bench.input_limit
-    parts = rng.uniform(-limit if bench.centered else 0, limit, (adcs.axes, _TRIALS))
-    noise = adcs.sigma[:, None] * rng.standard_normal((len(adcs.sigma), _TRIALS))
-    volts = (adcs.directions @ parts + adcs.offset[:, None] + noise) % adcs.fold_step[:, None]
-    decoder = CalibratedDecoder(adcs, bench.max_input, bench.centered)
-    return float(decoder.decode_adcs(volts).p_wrong.mean())
-
-
-def findings(bench: Bench, measured: Measurement) -> Iterator[str]:
-    """Sentences on what the calibration means for this bench."""
-    adcs, limit = measured.calibration, bench.input_limit
-    safe = adcs.plain_limit()
-    if safe >= limit:
-        yield f"The plain decoder is safe for every input within ±{si(limit, 'V')}."
-    elif safe > 0:
-        yield f"The plain decoder is safe up to ±{si(safe, 'V')}; beyond that, use --calibration."
-    else:
-        yield "The plain decoder is not safe at any input; use --calibration."
-    rate = expected_wrong_rate(bench, adcs)
-    chance = f"{rate:.1g}" if rate >= 1e-6 else "less than 1e-06"
-    advice = " A lower max_input makes that smaller." if rate > 1e-4 else ""
-    yield f"Calibrated, its noise makes {chance} of samples wrong at ±{si(limit, 'V')}.{advice}"
-    if bent := [
-        n for n, table in zip(bench.inputs, adcs.linearity, strict=True) if table is not None
-    ]:
-        yield f"Not linear, and corrected by a table: {', '.join(bent)}."
-    if measured.tones[0].outliers.max() > 1e-3:
-        yield "There are glitches. To correct them, set bandwidth or add a spare pair."
-    if "skew" not in measured.uncertainty:
-        yield "One tone cannot tell skew from phase; a second capture at another frequency can."
-        return
-    rest = np.abs(adcs.skew - adcs.delays)
-    if np.any(rest > 4 * measured.uncertainty["skew"]):
-        harmless = bench.scale / 8 / (limit * rest.max()) / (2 * np.pi)
-        yield (
-            f"Skew of whole samples is corrected. Up to {rest.max():.3f} of a sample is left, "
-            f"which harms a full-size input above {harmless:.2g} of the sample rate."
+def _from_tone(
+    bench: Bench, rules: Rules, runs: list[Floats], second: list[Floats] | None = None
+) -> tuple[Measurement, float]:
+    """Fit the longest run but for its end, and verify on that."""
+    volts, *others = (
+        max(each, key=np.size)[: len(bench.inputs)] for each in (runs, second) if each is not None
+    )
+    end = int((1 - _TONE_HELD_OUT) * volts.shape[1])
+    measured = fitting.calibrate(
+        bench.moduli, volts[:, :end], next(iter(others), None), bench.inputs
+    )
+    adcs = measured.calibration
+    # The tone's own mean is what this fit takes for zero.
+    box = replace(rules.box(adcs), middle=0j)
+    explained = share_explained(adcs, finite(adcs.correct(volts)[:, end:]), box)
+    if explained < LEAST_SHARE:
+        raise InputError(
+            f"the fit explains only {explained:.0%} of the samples that were held out from it; "
+            "check that the tone stays within max_input"
         )
-    else:
-        yield "Skew of whole samples is corrected, and no more is left."
+    return measured, explained
+
+
+def _against_reference(
+    bench: Bench, rules: Rules, adcs: Calibration, runs: list[Floats]
+) -> tuple[Calibration, str]:
+    count = len(bench.inputs)
+    pause = np.full((len(bench.all_inputs), REACH), np.nan)
+    volts = np.hstack([part for run in runs for part in (run, pause)])
+    values = decode_within(adcs, adcs.correct(volts[:count]), rules.box(adcs))
+    fit = align(values, volts[count:], float(adcs.fold_step.min() / 2))
+    if fit is None:
+        raise InputError(
+            f"the reference on {' and '.join(bench.reference)} does not follow the signal that "
+            "the ADCs show; check its cable, or leave out reference"
+        )
+    absolute = make_absolute(adcs, fit, bench.reference_gain)
+    return absolute.adcs, findings.with_reference(bench, fit, absolute)

@@ -6,10 +6,12 @@ import numpy as np
 
 from core import CalibratedDecoder, Calibration, Flag, InputError
 from core.arrays import Bools, Floats, pair_up
-from core.trust.noise import HARMLESS_NOISE, MIN_SAMPLES, estimate_noise
+from core.trust.noise import HARMLESS_NOISE, MIN_SAMPLES, comparable, estimate_noise
+from core.trust.slips import WrongWidth, find_slip
 from core.trust.wiring import coherence, explain
 from firmware_interface import RawBlock
 from hil.bench import Bench
+from hil.bench.slips import describe_slip
 from hil.formatting import si
 
 _TOO_NOISY = 1.5  # times the stated sigma
@@ -20,7 +22,7 @@ _NARROW = 0.8
 
 @dataclass(frozen=True, slots=True)
 class InputReport:
-    """One input. Volts; `problems` is empty if it is sound."""
+    """One input. Volts; `problems` is empty if it is sound. A reference's step is NaN."""
 
     name: str
     low: float
@@ -36,38 +38,45 @@ class InputReport:
 
 @dataclass(frozen=True, slots=True)
 class Checkup:
-    """The findings. `noise` is per pair, volts; `advice` is for pairs that do not agree."""
+    """The findings.
+
+    Attributes:
+        noise: Per pair, volts.
+        advice: For pairs that do not agree.
+        slip: What the outputs' edges say against the bench file.
+    """
 
     inputs: list[InputReport]
     noise: Floats
     agree: bool
     advice: list[str]
+    slip: str | None = None
 
     @property
     def passed(self) -> bool:
         """Whether nothing is wrong."""
-        return self.agree and not any(report.problems for report in self.inputs)
+        return self.agree and not self.slip and not any(report.problems for report in self.inputs)
 
 
 def examine(bench: Bench, capture: RawBlock, calibration: Calibration | None = None) -> Checkup:
     """Judge a capture of a signal that moves through the folds, as calibrated if that is given."""
-    finite = np.isfinite(capture.volts)
+    readings, scale = capture.volts[: len(bench.inputs)], bench.moduli.scale
+    finite = np.isfinite(readings)
     complete = finite.all(axis=0)
-    volts = capture.volts[:, complete]
-    ideal = volts
+    volts = readings[:, complete]
     if calibration:
-        ideal = calibration.correct(volts)
+        corrected = calibration.correct(volts)
         decoder = CalibratedDecoder(calibration, bench.max_input, bench.centered)
-        ideal = calibration.as_ideal(ideal, decoder.decode_adcs(ideal).values)
-    noise = estimate_noise(bench.moduli, pair_up(ideal, len(bench.pair)))
+        errors = calibration.residuals(corrected, decoder.decode_adcs(corrected).values)
+        noise = estimate_noise(bench.moduli, pair_up(errors, len(bench.channels)))
+    else:
+        noise = estimate_noise(bench.moduli, comparable(bench.moduli, volts))
     if noise is None:
         raise InputError(f"only {volts.shape[1]} whole samples came; a check needs {MIN_SAMPLES}")
-    stated = [pair.sigma or _USABLE_NOISE * bench.scale for pair in bench.pair]
-    sigma = np.maximum(
-        calibration.pair_sigma if calibration else stated, HARMLESS_NOISE * bench.scale
-    )
+    stated = [pair.sigma or _USABLE_NOISE * scale for pair in bench.channels]
+    sigma = np.maximum(calibration.pair_sigma if calibration else stated, HARMLESS_NOISE * scale)
     flagged = capture.flag_bytes[complete] & Flag.CLIPPED.value != 0
-    each = len(bench.inputs) // len(bench.pair)
+    each = len(bench.inputs) // len(bench.channels)
     inputs = [
         _examine_input(
             name, volts[row], flagged, bench.moduli.fold_steps[row // each], sigma[row // each]
@@ -78,7 +87,21 @@ def examine(bench: Bench, capture: RawBlock, calibration: Calibration | None = N
         if share:
             report.problems.append(f"no reading in {share:.2%} of samples")
     agree = bool(np.all(noise <= _TOO_NOISY * sigma))
-    return Checkup(inputs, noise, agree, [] if agree else _advise(bench, volts, sigma, inputs))
+    slip = find_slip(calibration or bench.stated_adcs(), volts, offsets=calibration is None).slip
+    explained = isinstance(slip, WrongWidth) and slip.factor
+    advice = [] if agree or explained else _advise(bench, volts, sigma, inputs)
+    references = zip(bench.reference, capture.volts[len(readings) :], strict=True)
+    inputs += [_examine_reference(name, row, bench.moduli.scale) for name, row in references]
+    return Checkup(inputs, noise, agree, advice, describe_slip(slip, bench) if slip else None)
+
+
+def _examine_reference(name: str, readings: Floats, scale: float) -> InputReport:
+    present = readings[np.isfinite(readings)]
+    low, high = np.percentile(present, [0.2, 99.8]) if len(present) else (np.nan, np.nan)
+    problems = [] if high - low > scale / 8 else ["flat line"]
+    if share := 1 - len(present) / len(readings):
+        problems.append(f"no reading in {share:.2%} of samples")
+    return InputReport(name, low, high, np.nan, problems)
 
 
 def _examine_input(
@@ -91,7 +114,7 @@ def _examine_input(
     elif clipped := clipped_share(volts, flagged):
         problems.append(f"clipped in {clipped:.2%} of samples")
     if high - low > _TOO_WIDE * fold_step + 6 * sigma:
-        problems.append("wider than its fold step: check the probe factor, scale and modulus")
+        problems.append("wider than its fold step")
     return InputReport(name, low, high, fold_step, problems)
 
 
@@ -113,7 +136,7 @@ def _advise(bench: Bench, volts: Floats, sigma: Floats, inputs: list[InputReport
         return ["Correct the faults of the inputs above first."]
     if coherence(bench.moduli, volts, sigma) > 0.2:
         return ["They track each other, so the wiring is right: raise sigma, or `sradc calibrate`."]
-    advice = ["No simple wiring slip explains it. If the scale is right, try `sradc calibrate`."]
+    advice = ["No simple wiring slip explains it. Try `sradc calibrate`."]
     if narrow := [report for report in inputs if report.span < _NARROW]:
         spans = ", ".join(f"{r.name} {si(r.high - r.low, 'V')}" for r in narrow)
         advice.append(f"If the signal does fold, these spans are too small: {spans}.")

@@ -74,10 +74,11 @@ class Tally:
 def default_values(bench: Bench, quantity: Quantity) -> list[float]:
     """Values that reach from where the bench works to where it fails."""
     values = {
-        "noise": bench.scale * np.linspace(0.08, 0.2, 7),
+        "noise": bench.moduli.scale * np.linspace(0.08, 0.2, 7),
         "amplitude": bench.input_limit * np.linspace(0.2, 1.2, 11),
-        "bits": np.arange(-1, 6) + math.ceil(math.log2(max(map(abs, bench.moduli.gammas)))),
-        "mismatch": np.geomspace(0.05, 2, 8) * bench.scale / bench.input_limit,
+        "bits": np.arange(-1, 6)
+        + math.ceil(math.log2(bench.moduli.fold_steps.max() / bench.moduli.scale)),
+        "mismatch": np.geomspace(0.05, 2, 8) * bench.moduli.scale / bench.input_limit,
     }[quantity]
     return [float(f"{value:.3g}") for value in np.clip(values, quantity == "bits", None)]
 
@@ -93,22 +94,30 @@ def bench_at(bench: Bench, quantity: Quantity, value: float, method: str, seed: 
     adcs = source.make_adcs(bench)
     source = source.model_copy(update={"noise": adcs.noise.tolist()})
     rounding = bench.moduli.fold_steps / 2**adcs.bits / math.sqrt(12) if adcs.bits else 0
-    sigma = np.maximum(np.hypot(adcs.noise, rounding), _QUIETEST * bench.scale).tolist()
+    sigma = np.maximum(np.hypot(adcs.noise, rounding), _QUIETEST * bench.moduli.scale).tolist()
     pairs = [
-        pair.model_copy(update={"sigma": s}) for pair, s in zip(bench.pair, sigma, strict=True)
+        pair.model_copy(update={"sigma": s}) for pair, s in zip(bench.channels, sigma, strict=True)
     ]
     # No secret goes to a worker.
-    keys = {
+    changes = {
         "mqtt": Bench.model_fields["mqtt"].default,
         "broker": Bench.model_fields["broker"].default,
     }
-    return bench.model_copy(update={"source": source, "pair": pairs, "method": method, **keys})
+    changes |= {"self_calibrate": False, "reference": [], "reference_gain": None}
+    return bench.model_copy(
+        update={
+            "source": source,
+            "pair" if bench.pair else "adc": pairs,
+            "method": method,
+            **changes,
+        }
+    )
 
 
 def predicted(bench: Bench) -> tuple[float, float]:
     """The MLE's rate of wrong samples and RMSE, volts, for this noise and nothing else amiss."""
-    sigma: Floats = np.array([pair.sigma for pair in bench.pair])
-    rate = theory.fail_probability(sigma, bench.scale, real=bench.is_real)
+    sigma: Floats = np.array([pair.sigma for pair in bench.channels])
+    rate = theory.fail_probability(sigma, bench.moduli.scale, real=bench.is_real)
     return rate, theory.rmse(sigma, real=bench.is_real)
 
 
@@ -135,7 +144,7 @@ def run_batch(batch: Batch) -> Tally:
     raw = device.take(batch.count)
     result = ResultBlock.join([s.result for s in Pipeline(bench, model.sample_rate).run([raw])])
     squared = np.abs(result.values - np.asarray(raw.truth)) ** 2
-    right = squared[squared <= bench.scale**2]
+    right = squared[squared <= bench.moduli.scale**2]
     rate = 1 - len(right) / batch.count
     return Tally(
         trials=batch.count,

@@ -42,6 +42,11 @@ def as_bench(bench: BenchLike) -> Bench:
     return load_bench(Path(bench))
 
 
+def self_calibrating(bench: Bench, wanted: bool) -> Bench:
+    """The bench, with `self_calibrate` set if that is `wanted`."""
+    return bench.model_copy(update={"self_calibrate": True}) if wanted else bench
+
+
 def as_calibration(calibration: CalibrationLike | None, bench: Bench) -> CalibrationFile | None:
     """The calibration that is given, or else the one that the bench names."""
     match calibration or bench.calibration:
@@ -106,7 +111,13 @@ def as_device(
 ) -> Device:
     """The device that gives a capture's readings, not yet opened. None is the bench's source."""
     if paths := paths_in(capture):
-        return FileDevice(paths, bench.inputs, options, sample_rate=bench.sample_rate)
+        return FileDevice(
+            paths,
+            bench.all_inputs,
+            options,
+            sample_rate=bench.sample_rate,
+            references=len(bench.reference),
+        )
     if options not in (None, ReadOptions()):
         raise InputError("the options for reading a file were given, but no file")
     if capture is None:

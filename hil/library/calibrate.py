@@ -3,10 +3,9 @@
 from contextlib import ExitStack
 
 from core import InputError
-from core.calibration import fitting
 from core.calibration.tone_fit import MIN_SAMPLES
 from firmware_interface import Device, ReadOptions
-from hil.lab.calibrate import findings, unbroken_readings
+from hil.lab.calibrate import measure_adcs
 from hil.library import arguments
 from hil.library.arguments import BenchLike, CaptureLike, PathLike
 from hil.library.calibration_report import CalibrationReport
@@ -33,10 +32,10 @@ def calibrate(
     """Measure each ADC's fold step, gain, offset, phase and noise, as `sradc calibrate` does.
 
     Args:
-        capture: One slow tone, in any form that `decode` takes, or a `Device`. Default: the
-            bench's source. Two files that each hold all inputs are `capture` and `second`.
+        capture: Any signal that folds, in any form that `decode` takes, or a `Device`. Default:
+            the bench's source. Two files that each hold all inputs are `capture` and `second`.
         bench: As for `decode`.
-        second: A tone at another frequency, to measure skew.
+        second: If `capture` is a slow tone, one at another frequency, to measure skew.
         samples: The most to use of each.
         options: What a file does not say of itself.
         output: Also write the calibration to this file.
@@ -74,11 +73,8 @@ def calibrate(
         )
         for source in sources
     ]
-    volts, *others = (unbroken_readings(blocks, bench.inputs) for _, blocks in taken)
-    measured = fitting.calibrate(bench.moduli, volts, others[0] if others else None, bench.inputs)
-    report = CalibrationReport(
-        bench, taken[0][0], volts, measured, list(findings(bench, measured)), read
-    )
+    measured, findings = measure_adcs(bench, *(blocks for _, blocks in taken))
+    report = CalibrationReport(bench, taken[0][0], measured, findings, read)
     with claimed(written, read, force=force), ExitStack() as stack:
         if plot:
             report.plot().savefig(stack.enter_context(staged(plot)))

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from core import Calibration
-from core.arrays import Floats
 from firmware_interface import DeviceInfo
 from hil.bench import Bench
 from hil.bench.calibration_file import CalibrationFile
@@ -22,7 +21,7 @@ from hil.storage.staging import staged
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from core.calibration.fitting import Measurement
+    from core.calibration.measurement import Measurement
 
 _SIGNIFICANT = 4.0  # standard errors
 
@@ -41,7 +40,6 @@ class CalibrationReport:
         self,
         bench: Bench,
         info: DeviceInfo,
-        volts: Floats,
         measured: Measurement,
         findings: list[str],
         inputs: Inputs | None = None,
@@ -49,7 +47,7 @@ class CalibrationReport:
         self._inputs = {
             role: [path.absolute() for path in paths] for role, paths in (inputs or {}).items()
         }
-        self._bench, self._info, self._volts, self._tone = bench, info, volts, measured.tones[0]
+        self._bench, self._info, self._measured = bench, info, measured
         self.calibration: Calibration = measured.calibration
         self.uncertainty = measured.uncertainty
         self.findings = findings
@@ -59,11 +57,14 @@ class CalibrationReport:
 
     @property
     def title(self) -> str:
-        """The capture, and the tone that was found in it."""
-        rate, cycles = self._info.sample_rate, self._tone.omega / (2 * np.pi)
+        """The capture, and the tone if it holds one."""
+        fitted = f"{self._info.identity}: {self._measured.volts.shape[1]:,} samples"
+        if not self._measured.tones:
+            return f"{fitted} of an unknown signal"
+        tone = self._measured.tones[0]
+        rate, cycles = self._info.sample_rate, tone.omega / (2 * np.pi)
         pitch = si(cycles * rate, "Hz", 6) if rate else f"{cycles:.6g} of the rate"
-        amplitude = si(np.abs(self._tone.phasor).mean(), "V")
-        return f"{self._info.identity}: {self._volts.shape[1]:,} samples of {amplitude} at {pitch}"
+        return f"{fitted} of {si(np.abs(tone.phasor).mean(), 'V')} at {pitch}"
 
     def table(self) -> Iterator[list[tuple[str, bool]]]:
         """Yield the header, then each ADC's errors. A cell is its text, and whether it is clear
@@ -89,14 +90,14 @@ class CalibrationReport:
                 (f"{off[row]:+.3f}{unit}", bool(abs(off[row]) > _SIGNIFICANT * error[row]))
                 for off, error, unit in columns.values()
             ]
-            noise, glitches = si(adcs.sigma[row], "V"), f"{self._tone.outliers[row]:.2%}"
+            noise, glitches = si(adcs.sigma[row], "V"), f"{self._measured.glitches[row]:.2%}"
             yield [(plain(name), True), *cells, (noise, True), (glitches, True)]
 
     def plot(self) -> Figure:
         """Draw what the fit leaves of each ADC's readings. It should look like noise."""
         from hil.report.calibration_plot import plot_residuals
 
-        return plot_residuals(self._bench, self._volts, self._tone)
+        return plot_residuals(self._bench, self._measured)
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write the calibration file. `force` replaces one that exists."""

@@ -3,7 +3,9 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 from core import InputError
 from firmware_interface import Device, FileDevice, ReadOptions
@@ -12,13 +14,14 @@ from firmware_interface.files.opening import locate
 from hil.bench.run_settings import RunSettings
 from hil.library import arguments
 from hil.library.arguments import BenchLike, CalibrationLike, CaptureLike, PathLike, Progress
+from hil.library.capture import CaptureDevice
 from hil.library.result import Result
 from hil.pipeline import Pipeline
 from hil.pipeline.monitor import Monitor
 from hil.report.signal_digest import CloseUp, SignalDigest
 from hil.report.summary import Summary
 from hil.storage.outputs import claimed
-from hil.storage.replay import replay
+from hil.storage.replay import is_of_a_run, replay
 from hil.storage.staging import check_plot_name, staged
 from hil.storage.writers import output_files, result_writer
 from hil.stream import upsampling
@@ -35,6 +38,9 @@ def decode(
     *,
     calibration: CalibrationLike | None = None,
     method: str | None = None,
+    self_calibrate: bool = False,
+    save_calibration: PathLike | None = None,
+    time_origin: Literal["first", "capture"] = "first",
     upsample: int = 1,
     options: ReadOptions | None = None,
     output: PathLike | None = None,
@@ -48,10 +54,14 @@ def decode(
 
     Args:
         capture: A file, a list of files with one time base, a recording's name, a `Capture`, or
-            volts as an (ADCs, n) array, or as a complex one with a row per pair.
+            volts as an (ADCs, n) array, or as a complex one with a row per pair. Rows for the
+            reference may follow.
         bench: A bench file, a `Bench`, or a dict with a bench file's keys. A recording has its own.
         calibration: A file, or what `calibrate` returned. Default: the bench's.
         method: One of `core.METHODS`. Default: the bench's.
+        self_calibrate: Learn the ADCs from the capture itself, whatever the bench says.
+        save_calibration: Do that, and write what was learned to this file.
+        time_origin: Whether times count from the first sample, or as the capture's file has them.
         upsample: Give this many samples for each one, up to 64.
         options: What a file does not say of itself.
         output: Also write the result to this .npy, .csv or .sigmf-meta file.
@@ -70,9 +80,13 @@ def decode(
     read = {"the capture": arguments.files_in(capture), "the bench file": arguments.files_in(bench)}
     bench, calibration_file = arguments.bench_and_calibration(bench, calibration, paths)
     bench = bench.model_copy(update={"method": method}) if method else bench
+    saved = arguments.optional_path(save_calibration)
+    self_calibrate |= saved is not None
+    bench = arguments.self_calibrating(bench, self_calibrate)
     read["the calibration"] = arguments.files_in(calibration, bench.calibration)
     written = output_files(output, raw=False) if output else []
     written += [check_plot_name(plot)] if plot else []
+    written += [saved] if saved else []
     events = EventLog(on_event)
 
     with claimed(written, read, force=force), ExitStack() as stack:
@@ -86,15 +100,21 @@ def decode(
         events.note(*info.notes, *([] if rate else ["with no sample_rate, time counts samples"]))
         settings = RunSettings(bench, info, rate or 1.0, calibration_file)
         run = _Run(settings, events, digests=plot is not None, on_progress=on_progress)
+        origin = _origin_of(device, info.identity, time_origin)
+        recording = _recording_in(paths)
+        if not (recording and is_of_a_run(recording)) or self_calibrate:
+            run.look_ahead(device)
+        elif bench.self_calibrate and not calibration_file:
+            events.note("the start is suspect, as it was live; --self-calibrate decodes that too")
         output_rate = settings.sample_rate * upsample
 
         kept: list[ResultBlock] = []
         sinks: list[Callable[[ResultBlock], None]] = [kept.append] if keep else []
         if output:
             draft = stack.enter_context(staged(output))
-            writer = result_writer(draft, output_rate, settings.provenance())
+            writer = result_writer(draft, output_rate, settings.provenance(), bench.reference)
             sinks.append(stack.enter_context(closing(writer)).write)
-        results = run.results(device, paths, close_up=keep or plot is not None)
+        results = run.results(device, recording, origin, close_up=keep or plot is not None)
         for block in upsampling.upsample(results, int(upsample)) if upsample > 1 else results:
             for sink in sinks:
                 sink(block)
@@ -102,12 +122,35 @@ def decode(
         summary = Summary.of(settings.meta(), run.monitor.summary())
         if not summary.samples:
             raise InputError(f"{info.identity} holds no samples")
+        run.close_up.alignment = run.monitor.alignment
+        if saved:
+            text = settings.learned_text(run.monitor.learned)
+            stack.enter_context(staged(saved)).write_text(text, "utf-8")
         if plot and run.digest:
             from hil.report.signal_plot import plot_signal
 
             drawing = plot_signal(info.identity, bench, run.close_up, run.digest)
             drawing.savefig(stack.enter_context(staged(plot)))
-    return Result(kept, output_rate, summary, events.recent, bench, run.close_up)
+    return Result(
+        kept, output_rate, summary, events.recent, bench, run.close_up, run.monitor.learned
+    )
+
+
+def _recording_in(paths: list[Path]) -> Path | None:
+    """The name, without its suffix, of a capture that is one SigMF recording."""
+    is_one = len(paths) == 1 and (path := locate(paths[0])).suffix in sigmf.SUFFIXES
+    return path.with_suffix("") if is_one else None
+
+
+def _origin_of(device: Device, identity: str, time_origin: str) -> float:
+    """The time of the first sample, seconds."""
+    if time_origin == "first":
+        return 0.0
+    if time_origin != "capture":
+        raise InputError(f"time_origin must be first or capture, not {time_origin!r}")
+    if not isinstance(device, FileDevice) or device.start_time is None:
+        raise InputError(f"{identity} does not say when it starts; leave out --time-origin")
+    return device.start_time
 
 
 class _Run:
@@ -129,20 +172,26 @@ class _Run:
         self.close_up = CloseUp()
         events.note(*self._pipeline.notes())
 
+    def look_ahead(self, device: Device) -> None:
+        """Let the pipeline see the capture in advance, unless it can be read only once."""
+        if isinstance(device, FileDevice | CaptureDevice):
+            self._pipeline.look_ahead(lambda: device.blocks(threading.Event()))
+
     def results(
-        self, device: Device, paths: list[Path], *, close_up: bool
+        self, device: Device, recording: Path | None, origin: float, *, close_up: bool
     ) -> Iterator[ResultBlock]:
         raw = device.blocks(threading.Event())
         blocks = self._pipeline.run(raw)
-        if len(paths) == 1 and (path := locate(paths[0])).suffix in sigmf.SUFFIXES:
-            blocks = replay(path.with_suffix(""), raw, self._pipeline, self._settings, self._events)
+        if recording:
+            blocks = replay(recording, raw, self._pipeline, self._settings, self._events)
         for block in blocks:
             self.monitor.observe(block)
             if close_up:
                 self.close_up.add(block)
+            result = replace(block.result, origin=origin) if origin else block.result
             if self.digest:
-                self.digest.add(block.result)
+                self.digest.add(result)
             if self._on_progress and isinstance(device, FileDevice):
                 self._on_progress(device.progress)
-            yield block.result
+            yield result
         report_late_notes(self._events, device, self._settings.info)

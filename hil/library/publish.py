@@ -1,7 +1,7 @@
 """Running the service from Python."""
 
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,13 +10,14 @@ from firmware_interface import Device
 from hil.library import arguments
 from hil.library.arguments import BenchLike, CalibrationLike, PathLike
 from hil.mqtt.broker import EmbeddedBroker
-from hil.mqtt.endpoint import run_async
+from hil.mqtt.endpoint import BrokerError, run_async
 from hil.mqtt.topics import Topic
 from hil.report.summary import Summary
 from hil.service.service import Service
 from hil.storage.inputs import certificates_of, source_of
 from hil.storage.outputs import check_outputs, claimed
 from hil.storage.recorder import recording_files
+from hil.storage.staging import staged
 from hil.stream.events import Listener
 
 _WAKE_S = 0.1  # Windows cannot interrupt a wait
@@ -38,6 +39,8 @@ class Publication:
         bench: As for `decode`. Without an `[mqtt]` `url`, the embedded broker starts too.
         device: A `Device`, not yet opened. Default: the bench's `[source]`.
         calibration: As for `decode`.
+        self_calibrate: Learn the ADCs from the stream itself, whatever the bench says.
+        save_calibration: Do that, and at the end write what was learned to this file.
         duration: Seconds of signal after which to stop. Default: when the source ends.
         record: The name of a recording to make.
         force: Replace a recording that exists.
@@ -61,6 +64,8 @@ class Publication:
         device: Device | None = None,
         *,
         calibration: CalibrationLike | None = None,
+        self_calibrate: bool = False,
+        save_calibration: PathLike | None = None,
         duration: float | None = None,
         record: PathLike | None = None,
         force: bool = False,
@@ -70,7 +75,9 @@ class Publication:
         start: bool = True,
     ) -> None:
         bench_file = arguments.files_in(bench)
-        self._bench = bench = arguments.as_bench(bench)
+        self._saved = arguments.optional_path(save_calibration)
+        learns = self_calibrate or self._saved is not None
+        self._bench = bench = arguments.self_calibrating(arguments.as_bench(bench), learns)
         self._calibration = arguments.as_calibration(calibration, bench)
         self._duration, self._record = duration, arguments.optional_path(record)
         self._broker_port, self._wait_for_client = broker_port, wait_for_client
@@ -84,6 +91,7 @@ class Publication:
             "the certificate": certificates_of(bench),
         }
         self._written, self._force = recording_files(self._record) if self._record else [], force
+        self._written += [self._saved] if self._saved else []
         check_outputs(self._written, self._read, force=force)
         if (folder := bench.control.record_folder) and not Path(folder).is_dir():
             raise InputError(f"control.record_folder: there is no folder {folder}")
@@ -108,7 +116,7 @@ class Publication:
     def start(self) -> Future[None]:
         """Start the service, unless it has been started. The future ends with it."""
         # In a thread, it does not meet the event loop that a notebook has running.
-        self._ended = self._ended or self._thread.submit(run_async, self._service.run())
+        self._ended = self._ended or self._thread.submit(self._run)
         return self._ended
 
     def stop(self) -> None:
@@ -155,6 +163,20 @@ class Publication:
             self.stop()
             if error_type is None and self._ended:
                 self.wait()
+
+    def _run(self) -> None:
+        try:
+            run_async(self._service.run())
+        except BrokerError:
+            with suppress(InputError):  # the broker's failure is the one to report
+                self._save_calibration()
+            raise
+        self._save_calibration()
+
+    def _save_calibration(self) -> None:
+        if self._saved:
+            with staged(self._saved) as draft:
+                draft.write_text(self._service.learned_text(), "utf-8")
 
     def _broker(self) -> EmbeddedBroker:
         table = self._bench.broker

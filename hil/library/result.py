@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from core import Flag
+from core import Calibration, Flag
 from core.arrays import Array, Bools, Bytes, Complexes, Floats, Singles
 from firmware_interface import Gap
 from hil.bench import Bench
@@ -33,6 +33,8 @@ class Result:
         gaps: Each gap, with the index in `values` of the sample that follows it.
         summary: The totals: `samples`, `suspect`, `lost` and the other keys of the telemetry.
         events: The notes and warnings of the run; the last hundred.
+        reference: (1 or 2, n) volts, the bench's reference as it was read; None if it has none.
+        calibration: With `self_calibrate`, the ADCs as they were last learned; otherwise None.
     """
 
     def __init__(
@@ -43,12 +45,16 @@ class Result:
         events: Sequence[Event],
         bench: Bench,
         close_up: CloseUp,
+        calibration: Calibration | None = None,
     ) -> None:
         self.sample_rate, self.summary, self.events = sample_rate, summary, list(events)
         self._bench, self._close_up = bench, close_up
         self.values: Complexes = _joined([block.values for block in blocks], np.complex128)
         self.p_wrong: Singles = _joined([block.p_wrong for block in blocks], np.float32)
         self.flags: Bytes = _joined([block.flags for block in blocks], np.uint8)
+        self.calibration = calibration
+        references = [block.reference for block in blocks if block.reference is not None]
+        self.reference: Floats | None = np.hstack(references) if references else None
         self.gaps: list[tuple[int, Gap]] = []
         self._blocks: list[ResultBlock] = []  # views of the arrays above
         start = 0
@@ -56,11 +62,11 @@ class Result:
             span = slice(start, start := start + block.count)
             self.gaps += [(span.start, gap) for gap in block.gaps]
             arrays = {name: getattr(self, name)[span] for name in ("values", "p_wrong", "flags")}
-            self._blocks.append(replace(block, **arrays))
+            self._blocks.append(replace(block, reference=None, **arrays))
 
     @property
     def times(self) -> Floats:
-        """(n,) seconds from the first sample. They jump at a gap of known length."""
+        """(n,) seconds from the `time_origin`. They jump at a gap of known length."""
         return _joined([block.times for block in self._blocks], np.float64)
 
     @property

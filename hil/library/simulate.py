@@ -71,7 +71,9 @@ def simulate(
     with claimed(written, read, force=force), ExitStack() as stack:
         if output:
             draft = stack.enter_context(staged(output))
-            writer = raw_writer(draft, bench.inputs, settings.sample_rate, settings.provenance())
+            writer = raw_writer(
+                draft, bench.all_inputs, settings.sample_rate, settings.provenance()
+            )
             sinks.append(stack.enter_context(closing(writer)).write)
         if truth:
             file = stack.enter_context(closing(NpyFile(stack.enter_context(staged(truth)), "<c16")))

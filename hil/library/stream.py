@@ -8,6 +8,7 @@ from collections.abc import Generator
 from contextlib import closing
 from typing import Self
 
+from core import Calibration
 from firmware_interface import Cause, Device, RawBlock
 from hil.bench import Bench
 from hil.bench.calibration_file import CalibrationFile
@@ -32,6 +33,7 @@ def stream(
     device: Device | None = None,
     *,
     calibration: CalibrationLike | None = None,
+    self_calibrate: bool = False,
     duration: float | None = None,
     on_event: Listener | None = None,
 ) -> "Stream":
@@ -44,6 +46,7 @@ def stream(
         bench: As for `decode`.
         device: A `Device`, not yet opened. Default: the bench's `[source]`.
         calibration: As for `decode`.
+        self_calibrate: Learn the ADCs from the stream itself, whatever the bench says.
         duration: Seconds of signal after which to end. Default: when the source ends.
         on_event: Called with each note and warning as it arises, from any thread.
 
@@ -51,7 +54,7 @@ def stream(
         InputError: An argument, or a block from the device, was refused.
         DeviceError: The device could not be opened.
     """
-    bench = arguments.as_bench(bench)
+    bench = arguments.self_calibrating(arguments.as_bench(bench), self_calibrate)
     arguments.check_duration(duration)
     file = arguments.as_calibration(calibration, bench)
     return Stream(
@@ -76,6 +79,11 @@ class Stream:
     def events(self) -> list[Event]:
         """The notes and warnings so far; the last hundred."""
         return list(self._source.events.recent)
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """With `self_calibrate`, the ADCs as last learned. None until they have been."""
+        return self._source.learned()
 
     def stop(self) -> None:
         """End the loop after the samples that have been read. Any thread may call this."""
@@ -118,6 +126,9 @@ class _Source:
             return None
         settings, monitor = self._running
         return Summary.of(settings.meta(), monitor.summary())
+
+    def learned(self) -> Calibration | None:
+        return self._running[1].learned if self._running else None
 
     def results(self) -> Generator[ResultBlock, None, None]:
         bench, events = self._bench, self.events

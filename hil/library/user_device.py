@@ -16,7 +16,10 @@ from hil.bench import Bench
 
 
 def as_readings(given: ArrayLike, bench: Bench, origin: str) -> Floats:
-    """Return (ADCs, n) volts from real rows, one per ADC, or complex rows, one per pair."""
+    """Return (inputs, n) volts from real rows, one per ADC, or complex rows, one per pair.
+
+    The reference follows in the same form. If it is left out, it has no readings.
+    """
     try:
         rows = np.asanyarray(given)
     except ValueError:
@@ -25,16 +28,19 @@ def as_readings(given: ArrayLike, bench: Bench, origin: str) -> Floats:
         raise InputError(f"{origin} must hold numbers of volts, not {type(given).__name__}")
     paired = rows.dtype.kind == "c"
     if paired and bench.is_real:
-        raise InputError(f"{origin} is complex, but the bench has one real input per modulus")
+        raise InputError(f"{origin} is complex, but the bench has real channels")
     count, each = (len(bench.pair), "pair") if paired else (len(bench.inputs), "ADC")
-    if rows.ndim != 2 or len(rows) != count:
-        hint = "; transpose it" if rows.ndim == 2 and rows.shape[1] == count else ""
+    counts = (count, count + len(bench.reference) // (2 if paired else 1))
+    if rows.ndim != 2 or len(rows) not in counts:
+        hint = "; transpose it" if rows.ndim == 2 and rows.shape[1] in counts else ""
         raise InputError(
             f"{origin} must have shape ({count}, n), a row per {each}, not {rows.shape}{hint}"
         )
     # A masked reading is a missing one.
     filled = np.ma.filled(rows.astype(complex if paired else float, copy=False), np.nan)
-    return split_pairs(np.asarray(filled))
+    volts = split_pairs(np.asarray(filled))
+    absent = len(bench.all_inputs) - len(volts)
+    return np.vstack([volts, np.full((absent, volts.shape[1]), np.nan)]) if absent else volts
 
 
 class UserDevice:

@@ -44,6 +44,7 @@ class PairMeta(BaseModel):
     """One pair of ADCs."""
 
     modulus: str
+    """For a bench that is described in volts: the fold step over the scale, whole or not."""
     inputs: list[str]
     fold_step_v: float
     sigma_v: float | None
@@ -74,6 +75,15 @@ class Meta(Message):
     suspect_above: float
     calibrated: bool
     pairs: list[PairMeta]
+    has_time_base: bool = True
+    """False for a capture whose `sample_rate` is 1 only because none is known."""
+    in_volts: bool = False
+    """Whether the bench file gives thresholds or fold steps, and no moduli."""
+    noise_margin_v: float | None = None
+    """A sample is right while the error of every pair is below this."""
+    self_calibrate: bool = False
+    reference: list[str] = []
+    """The inputs that see the signal unfolded."""
     control: bool = False
     """Whether it takes commands."""
     can_record: bool = False
@@ -110,14 +120,23 @@ class Telemetry(Message):
     gaps: int
     gaps_unknown: int
     """Gaps whose length cannot be known; `lost` leaves them out."""
+    slipped: int | None = None
+    """Samples that are suspect because the outputs' edges contradict the bench file."""
     buffered_bytes: int = 0
     """Results waiting to be sent."""
     published: int | None = None
     """Samples that the broker has acknowledged. In the end, `samples` less `lost_broker`."""
     true_wrong: int | None = None
-    """Simulator only: samples that are off by more than the scale."""
+    """Against the reference or the simulator's input: samples that are off by over the scale."""
     true_error_v: float | None = None
-    """Simulator only: the rms error of the others."""
+    """The rms error of the others. It includes a reference's own."""
+    true_compared: int | None = None
+    """The samples that `true_wrong` is out of."""
+    reference_gain: float | None = None
+    """As fitted for that comparison."""
+    reference_offset_v: float | None = None
+    reference_delay: float | None = None
+    """Samples by which the reference is late."""
 
     def noise_v(self, pair: int) -> float | None:
         """The measured noise of a pair, counted from 0."""

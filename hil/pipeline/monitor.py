@@ -8,15 +8,17 @@ from threading import Lock
 
 import numpy as np
 
-from core import Calibration, Flag
+from core import Calibration, Flag, Moduli
 from core.adcs import TAIL_WIDTHS
+from core.analysis.alignment import Alignment
 from core.arrays import Array, Floats, pair_up
 from core.trust.noise import estimate_noise
 from firmware_interface import Cause, Gap
 from hil.bench import Bench
-from hil.formatting import SHARED_NOISE, si
+from hil.formatting import shared_noise, si
 from hil.mqtt.messages import Telemetry
 from hil.pipeline.samples import Samples
+from hil.pipeline.true_error import ReferenceTruth, SimulatedTruth
 from hil.stream.events import EventLog
 
 LOW_HEADROOM_DB = 0.5
@@ -61,8 +63,21 @@ class Monitor:
         self._lock = Lock()
         self._whole, self._recent = _Window(), _Window()
         self._counts: Counter[str] = Counter()
-        self._squared_error = 0.0
+        self._truth = ReferenceTruth(bench, events) if bench.reference else SimulatedTruth(bench)
+        self._comparing = Lock()
+        self._stated = calibration or bench.stated_adcs()
+        self._believed: Calibration | None = None
         self._readings = np.empty((len(bench.inputs), 0))
+
+    @property
+    def alignment(self) -> Alignment | None:
+        """How the bench's reference shows the input, as far as that is known."""
+        return self._truth.alignment
+
+    @property
+    def learned(self) -> Calibration | None:
+        """With `self_calibrate`, the ADCs as last believed; None until they have been learned."""
+        return self._believed if self._bench.self_calibrate else None
 
     def restart_clock(self) -> None:
         """Measure rates from now, when the source starts."""
@@ -80,35 +95,38 @@ class Monitor:
         if not result.count:
             return
         counts: Counter[str] = Counter()
+        counts["slipped"] = result.count * block.slipped
         trusted = result.values
         if result.flags.any():
             for flag in _COUNTED_FLAGS:
                 counts[str(flag.name).lower()] = int(np.count_nonzero(result.flags & flag.value))
             trusted = trusted[result.flags & Flag.SUSPECT.value == 0]
-        elif not self._bench.moduli.product.imag:  # in an upright range, the extremes say it all
+        elif not self._bench.moduli.period.imag:  # in an upright range, the extremes say it all
             trusted = (block.columns[:2] + 1j * block.columns[2:4]).ravel()
-        squared_error = 0.0
-        if block.raw.truth is not None:
-            error = np.abs(result.values - block.raw.truth)
-            right = error <= self._bench.scale
-            counts.update(compared=result.count, right=int(np.count_nonzero(right)))
-            squared_error = float(np.sum(error**2, where=right))
         peak, fill = self._extent(trusted) if len(trusted) else (None, 0.0)
         p_wrong = float(result.p_wrong.sum())
         some = slice(None, None, max(1, result.count // _NOISE_SAMPLES_PER_BLOCK))
-        readings = block.readings[:, some]
-        if self._calibration:
-            readings = self._calibration.as_ideal(readings, result.values[some])
+        errors = self._errors(block, some)
+        with self._comparing:
+            self._truth.add(block)
         with self._lock:
             self._counts.update(counts)
-            self._squared_error += squared_error
-            self._readings = np.hstack([self._readings, readings])[:, -_NOISE_SAMPLES:]
+            self._readings = np.hstack([self._readings, errors])[:, -_NOISE_SAMPLES:]
             for window in (self._whole, self._recent):
                 window.samples += result.count
                 window.p_wrong += p_wrong
                 window.fill = max(window.fill, fill)
                 if peak is not None:
                     window.peak = max(window.peak or 0.0, peak)
+
+    def _errors(self, block: Samples, some: slice) -> Floats:
+        """(ADCs, n) volts that differ between the pairs, modulo M, by their errors alone."""
+        bench, readings = self._bench, block.readings[:, some]
+        if isinstance(bench.moduli, Moduli) and not (self._calibration or bench.self_calibrate):
+            return readings
+        if belief := next(filter(None, reversed(list(block.beliefs.values()))), None):
+            self._believed = belief.adcs
+        return (self._believed or self._stated).residuals(readings, block.values[some])
 
     def lose(self, gap: Gap, continued: bool = False) -> None:
         """Count a gap, or more samples of one that is `continued`."""
@@ -134,12 +152,13 @@ class Monitor:
     def _report(self, window: _Window, buffered_bytes: int) -> Telemetry:
         with self._lock:
             counts, readings = self._counts.copy(), self._readings
-        pairs = len(self._bench.pair)
+        pairs = len(self._bench.channels)
         noise = estimate_noise(self._bench.moduli, pair_up(readings, pairs))
         headroom = -20 * math.log10(window.fill) if window.fill else None
         self._warn(headroom, noise if readings.shape[1] >= _NOISE_SAMPLES // 8 else None)
         lost = {f"lost_{c}": counts[f"lost_{c}"] for c in Cause if c is not Cause.TRANSPORT}
-        right = counts["right"]
+        with self._comparing:
+            true, fit = self._truth.tally(), self._truth.alignment
         return Telemetry.model_validate(
             {
                 "stream": self._stream,
@@ -150,9 +169,13 @@ class Monitor:
                 "p_wrong": window.p_wrong / window.samples if window.samples else None,
                 "lost": sum(lost.values()),
                 "buffered_bytes": buffered_bytes,
-                "true_wrong": counts["compared"] - right if counts["compared"] else None,
-                "true_error_v": math.sqrt(self._squared_error / right) if right else None,
-                **{name: int(counts[name]) for name in ("gaps", "gaps_unknown")},
+                "true_compared": true.compared or None,
+                "true_wrong": true.compared - true.right if true.compared else None,
+                "true_error_v": math.sqrt(true.squared / true.right) if true.right else None,
+                "reference_gain": fit and fit.mean_gain,
+                "reference_offset_v": fit and float(fit.offset[np.abs(fit.offset).argmax()]),
+                "reference_delay": fit and fit.delay,
+                **{name: int(counts[name]) for name in ("gaps", "gaps_unknown", "slipped")},
                 **{str(f.name).lower(): counts[str(f.name).lower()] for f in _COUNTED_FLAGS},
                 **{f"noise_{i + 1}_v": None if noise is None else noise[i] for i in range(pairs)},
                 **lost,
@@ -163,7 +186,7 @@ class Monitor:
         """The largest |Re| or |Im|, and the share of the room for the input that is used."""
         bench = self._bench
         peak = _largest_part(values)
-        gamma = complex(bench.moduli.product)
+        gamma = bench.moduli.period
         if not bench.centered:
             values = values - bench.input_limit * (0.5 if bench.is_real else 0.5 + 0.5j)
         if gamma.imag:
@@ -183,15 +206,15 @@ class Monitor:
             )
         if noise is None:
             return
-        pairs, calibration = self._bench.pair, self._calibration
+        pairs, noun, calibration = self._bench.channels, self._bench.noun, self._calibration
         expected = _rms_errors(calibration) if calibration else [pair.sigma for pair in pairs]
         noisy = [
-            f"pair {number + 1} ({pairs[number].modulus}) shows {si(measured, 'V')} "
+            f"{noun} {number + 1} ({pairs[number].label}) shows {si(measured, 'V')} "
             f"against {si(sigma, 'V')}"
             for number, (measured, sigma) in enumerate(zip(noise, expected, strict=True))
             if sigma and measured > _TOO_NOISY * sigma
         ]
-        found = "; ".join(noisy) + (f" ({SHARED_NOISE})" if len(pairs) == 2 else "")
+        found = "; ".join(noisy) + (f" ({shared_noise(noun)})" if len(pairs) == 2 else "")
         if noisy and calibration:
             message = f"the bench has drifted from its calibration: {found}"
             self._events.report("warning", "drift", message, every=_REPEAT_S)

@@ -1,6 +1,6 @@
 """Numbering a stream's samples, and moving them through the stages."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -65,6 +65,12 @@ class Pipeline:
         if self.delay >= WINDOW:
             yield f"results wait for their neighbours, {self.delay} samples at most"
 
+    def look_ahead(self, blocks: Callable[[], Iterable[RawBlock]]) -> None:
+        """Before `run`, let the stages read a capture that `blocks` gives anew at each call."""
+        adcs = len(self._settings.bench.inputs)
+        for stage in self._stages:
+            stage.look_ahead(lambda: (block.volts[:adcs] for block in blocks()))
+
     def run(self, blocks: Iterable[RawBlock]) -> Iterator[Samples]:
         """Yield every sample of `blocks`, in order, at most `MAX_BLOCK` at a time."""
         for raw in blocks:
@@ -79,7 +85,8 @@ class Pipeline:
             self._burst += 1
         first_sample = self._next_sample + missing_samples(raw.gaps)
         self._next_sample = first_sample + raw.count
-        return Samples(raw, first_sample, self._settings.sample_rate, self._burst, raw.flag_bytes)
+        rate, references = self._settings.sample_rate, len(self._settings.bench.reference)
+        return Samples(raw, first_sample, rate, self._burst, raw.flag_bytes, references=references)
 
     def _push(self, place: int, blocks: Iterable[Samples]) -> Iterator[Samples]:
         """Give blocks to the stage at `place`, and yield what comes out of the last stage."""

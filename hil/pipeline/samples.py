@@ -28,9 +28,11 @@ class Samples:
         raw: As the device gave them.
         first_sample, sample_rate, burst, flags: As in `ResultBlock`.
         beliefs: The models of the ADCs' errors, each under the index of the sample from which it
-            holds. None stands where an ADC is faulty.
+            holds. None stands where an ADC is faulty, or has not been learned yet.
         corrected: (ADCs, n) volts, if a stage has corrected the readings.
         values, p_wrong, misfit: As in `core.trust.judge.Verdict`. They are empty before decoding.
+        references: How many of the last rows of `raw` are the reference.
+        slipped: Whether the outputs' edges contradict the bench file here.
     """
 
     raw: RawBlock
@@ -43,6 +45,8 @@ class Samples:
     values: Complexes = field(default_factory=lambda: np.empty(0, np.complex128))
     p_wrong: Singles = field(default_factory=lambda: np.empty(0, np.float32))
     misfit: Singles = field(default_factory=lambda: np.empty(0, np.float32))
+    references: int = 0
+    slipped: bool = False
 
     @property
     def count(self) -> int:
@@ -60,9 +64,19 @@ class Samples:
         return self.raw.ends_burst
 
     @property
+    def folded(self) -> Floats:
+        """(ADCs, n) volts, as the device gave them."""
+        return self.raw.volts[: len(self.raw.volts) - self.references]
+
+    @property
+    def reference(self) -> Floats:
+        """(references, n) volts, as the device gave them."""
+        return self.raw.volts[len(self.raw.volts) - self.references :]
+
+    @property
     def readings(self) -> Floats:
         """(ADCs, n) volts, as the decoder takes them."""
-        return self.raw.volts if self.corrected is None else self.corrected
+        return self.folded if self.corrected is None else self.corrected
 
     @cached_property
     def result(self) -> ResultBlock:
@@ -76,6 +90,7 @@ class Samples:
             time=self.raw.arrived - self.count / self.sample_rate,
             burst=self.burst,
             gaps=self.raw.gaps,
+            reference=self.reference if self.references else None,
         )
 
     @cached_property

@@ -1,18 +1,20 @@
 """What a stage of the pipeline is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from core import Calibration
+from core.arrays import Floats
 from core.trust.judge import Rules
 from hil.bench import Bench
 from hil.pipeline.samples import Samples
 from hil.stream.events import EventLog
 
-_GUESSED_NOISE_M = 0.02
+Readings = Callable[[], Iterable[Floats]]
+"""Gives a whole capture from its start, as blocks of (ADCs, n) volts."""
 
 
 @dataclass(frozen=True)
@@ -26,15 +28,13 @@ class StageSettings:
 
     @cached_property
     def adcs(self) -> Calibration:
-        """The ADCs as calibrated, or else as stated. A sigma that is not stated is a guess."""
-        bench = self.bench
-        sigma = [pair.sigma or _GUESSED_NOISE_M * bench.scale for pair in bench.pair]
-        return self.calibration or Calibration.nominal(bench.moduli, sigma, real=bench.is_real)
+        """The ADCs as calibrated, or else as stated."""
+        return self.calibration or self.bench.stated_adcs()
 
     @property
     def rules(self) -> Rules:
         """How the bench is decoded."""
-        bench, calibrated = self.bench, self.calibration is not None
+        bench, calibrated = self.bench, self.calibration is not None or self.bench.self_calibrate
         return Rules(calibrated, bench.method, bench.max_input, bench.centered, bench.threads)
 
 
@@ -63,6 +63,9 @@ class Stage(ABC):
     def notes(cls, settings: StageSettings) -> Iterator[str]:
         """What a user should know about the stage, or about why it is left out."""
         yield from ()
+
+    def look_ahead(self, readings: Readings) -> None:  # noqa: B027
+        """Read as much of a capture as is needed to judge its first samples as well as the rest."""
 
     @abstractmethod
     def process(self, block: Samples, span: slice) -> Iterator[Samples]:

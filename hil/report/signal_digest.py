@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from core.analysis.alignment import Alignment
 from core.analysis.envelope import envelope
 from core.analysis.spectrum import power_spectra
 from core.arrays import Array, Floats
@@ -15,10 +16,15 @@ _MARKS = 2000
 
 
 class CloseUp:
-    """Keeps the `samples` around the signal's peak, with their folded inputs."""
+    """Keeps the `samples` around the signal's peak, with their folded inputs.
+
+    Attributes:
+        alignment: That of the reference in them, if there is one and it is known.
+    """
 
     def __init__(self) -> None:
         self.samples: Samples | None = None
+        self.alignment: Alignment | None = None
         self._peak = -1.0
 
     def add(self, block: Samples) -> None:
@@ -38,6 +44,7 @@ class SignalDigest:
         low, high: (2, buckets) extremes of the real and the imaginary part, volts.
         marks: (2, k) indices and values of some of the suspect samples.
         suspect: How many are suspect in all.
+        origin: That of the results' times, seconds.
     """
 
     def __init__(self, sample_rate: float) -> None:
@@ -45,7 +52,7 @@ class SignalDigest:
         self._bucket = 1
         self.low, self.high = np.full((2, 2, _BUCKETS), np.nan)
         self.marks = np.empty((2, 0), complex)
-        self.suspect = 0
+        self.suspect, self.origin = 0, 0.0
         self._unused: Array = np.empty(0, complex)
         self._power, self._segments = np.zeros(_SEGMENT), 0
         self._longest = self._unused
@@ -53,7 +60,7 @@ class SignalDigest:
     @property
     def times(self) -> Floats:
         """The start of each bucket, seconds."""
-        return np.arange(_BUCKETS) * self._bucket / self.sample_rate
+        return self.origin + np.arange(_BUCKETS) * self._bucket / self.sample_rate
 
     def power(self) -> Floats | None:
         """The mean spectrum, V², from −rate/2 upward; None if the signal is too short for one."""
@@ -68,6 +75,7 @@ class SignalDigest:
         """Take in one block."""
         if not result.count:
             return
+        self.origin = result.origin
         self._add_envelope(result.first_sample, result.values)
         suspect = np.flatnonzero(result.suspect)
         self.suspect += len(suspect)

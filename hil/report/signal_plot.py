@@ -5,9 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from core.analysis.alignment import Alignment
 from core.analysis.spectrum import decibels
+from core.arrays import Floats
 from hil.bench import Bench
 from hil.formatting import plain
+from hil.pipeline.samples import Samples
 from hil.report.signal_digest import CloseUp, SignalDigest
 from hil.report.style import BLUE, GREY, ORANGE, RED, figure
 
@@ -15,14 +18,21 @@ _MOST_INPUTS = 10
 
 
 def plot_signal(source: str, bench: Bench, close_up: CloseUp, digest: SignalDigest) -> Figure:
-    """Draw the three panels. `source` names the capture in the title."""
-    with figure(11, 8.5) as drawing:
+    """Draw the four panels. `source` names the capture in the title."""
+    with figure(11, 10.5) as drawing:
         drawing.suptitle(plain(f"{bench.name}: {source}"), x=0.01, ha="left", fontweight="bold")
-        panels = drawing.subplots(3)
-        _draw_inputs(panels[0], bench, close_up)
-        _draw_signal(panels[1], bench, digest)
-        _draw_spectrum(panels[2], bench, digest)
-        for axes, unit in zip(panels, ("s", "s", "Hz"), strict=True):
+        panels = inputs, detail, whole, spectrum = drawing.subplots(4)
+        detail.sharex(inputs)
+        inputs.set(title="Folded inputs, around the signal's peak", ylabel="V")
+        detail.set(title="Recovered signal, over the same time", ylabel="V")
+        _draw_signal(whole, bench, digest)
+        _draw_spectrum(spectrum, bench, digest)
+        if block := close_up.samples:
+            times = digest.origin + block.result.times
+            _draw_inputs(inputs, bench, block, times)
+            _draw_detail(detail, bench, block, times, close_up.alignment)
+            whole.axvspan(times[0], times[-1], color=ORANGE, alpha=0.3, label="shown above")
+        for axes, unit in zip(panels, ("s", "s", "s", "Hz"), strict=True):
             axes.xaxis.set_major_formatter(EngFormatter(unit))
             axes.margins(x=0.005)
             if axes.get_legend_handles_labels()[0]:
@@ -30,20 +40,34 @@ def plot_signal(source: str, bench: Bench, close_up: CloseUp, digest: SignalDige
     return drawing
 
 
-def _draw_inputs(axes: Axes, bench: Bench, close_up: CloseUp) -> None:
-    axes.set(title="Folded inputs, around the signal's peak", ylabel="V")
-    if block := close_up.samples:
-        for name, volts in zip(bench.inputs[:_MOST_INPUTS], block.raw.volts, strict=False):
-            axes.plot(
-                block.result.times, volts, ".-", ms=2.5, linewidth=0.4, label=plain(f" {name}")
-            )
+def _draw_inputs(axes: Axes, bench: Bench, block: Samples, times: Floats) -> None:
+    for name, volts in zip(bench.inputs[:_MOST_INPUTS], block.folded, strict=False):
+        axes.plot(times, volts, ".-", ms=2.5, linewidth=0.4, label=plain(f" {name}"))
+
+
+def _draw_detail(
+    axes: Axes, bench: Bench, block: Samples, times: Floats, alignment: Alignment | None
+) -> None:
+    values, suspect = block.values, block.result.suspect
+    for (name, colour), volts in zip(_parts(bench), (values.real, values.imag), strict=False):
+        axes.plot(times, volts, ".-", color=colour, ms=2.5, linewidth=0.6, label=name)
+    aligned = alignment.signal(block.reference) if alignment else None
+    rows = block.reference if aligned is None else (aligned.real, aligned.imag)
+    for name, volts in zip(bench.reference, rows, strict=False):
+        label = plain(f"reference {name}{', aligned' if alignment else ''}")
+        axes.plot(times, volts, "--", color="black", linewidth=0.7, label=label)
+    if suspect.any():
+        axes.plot(times[suspect], values.real[suspect], "x", color=RED, ms=5, label="suspect")
+
+
+def _parts(bench: Bench) -> list[tuple[str, str]]:
+    return [("signal", BLUE)] if bench.is_real else [("real", BLUE), ("imaginary", ORANGE)]
 
 
 def _draw_signal(axes: Axes, bench: Bench, digest: SignalDigest) -> None:
-    axes.set(title="Recovered signal", ylabel="V")
+    axes.set(title="The whole recovered signal", ylabel="V")
     times = digest.times
-    parts = [("real", BLUE)] if bench.is_real else [("real", BLUE), ("imaginary", ORANGE)]
-    for (name, colour), low, high in zip(parts, digest.low, digest.high, strict=False):
+    for (name, colour), low, high in zip(_parts(bench), digest.low, digest.high, strict=False):
         axes.fill_between(times, low, high, color=colour, alpha=0.55, linewidth=0, label=name)
         axes.plot(times, low, times, high, color=colour, linewidth=0.6)
     step = bench.moduli.fold_steps.max()
@@ -52,7 +76,7 @@ def _draw_signal(axes: Axes, bench: Bench, digest: SignalDigest) -> None:
         axes.axhline(bench.input_limit, color=GREY, linestyle="--", label="input limit")
         axes.axhline(-bench.input_limit, color=GREY, linestyle="--")
     if digest.suspect:
-        places = digest.marks[0].real / digest.sample_rate
+        places = digest.origin + digest.marks[0].real / digest.sample_rate
         values = np.nan_to_num(digest.marks[1].real)
         axes.plot(places, values, "x", color=RED, ms=5, label=f"suspect ({digest.suspect:,})")
 

@@ -3,8 +3,12 @@
 from collections.abc import Iterator
 from typing import Self
 
-from hil.formatting import SHARED_NOISE, plain, si
+from hil.bench.channels import describe_reach
+from hil.bench.slips import HOW_TO_CALIBRATE
+from hil.formatting import plain, shared_noise, si
 from hil.mqtt.messages import Meta, Telemetry
+
+_MANY_SUSPECT = 0.05
 
 
 class Summary(Telemetry):
@@ -34,16 +38,17 @@ class Summary(Telemetry):
 
 def summary_rows(meta: Meta, report: Telemetry | None) -> Iterator[tuple[str, str, bool]]:
     """Yield each line's label, its text, and whether it calls for attention."""
-    steps = ", ".join(si(pair.fold_step_v, "V") for pair in meta.pairs)
-    yield "moduli", ", ".join(pair.modulus for pair in meta.pairs), False
-    yield "range", f"{si(meta.range_v, 'V')} from fold steps of {steps}", False
+    yield from ((label, text, False) for label, text in _board_rows(meta))
     if report is None:
         return
-    yield "samples", f"{report.samples:,} at {si(report.rate, 'S/s')}", False
+    noun, duration = "channel" if meta.real else "pair", report.samples / meta.sample_rate
+    timing = f" at {si(meta.sample_rate, 'S/s')}: {si(duration, 's')}"
+    yield "samples", f"{report.samples:,}{timing if meta.has_time_base else ''}", False
+    yield "speed", f"{si(report.rate, 'S/s')} decoded", False
     headroom = "" if report.headroom_db is None else f", {report.headroom_db:.1f} dB of headroom"
     yield "peak", si(report.peak_v, "V") + headroom, False
     noise = ", ".join(si(report.noise_v(pair), "V") for pair in range(len(meta.pairs)))
-    yield "noise", noise + (f" ({SHARED_NOISE})" if len(meta.pairs) == 2 else ""), False
+    yield "noise", noise + (f" ({shared_noise(noun)})" if len(meta.pairs) == 2 else ""), False
 
     kinds = {"missing": report.missing, "clipped": report.clipped, "misfit": report.misfit}
     chance = "" if report.p_wrong is None else f"; mean p_wrong {report.p_wrong:.2g}"
@@ -56,7 +61,55 @@ def summary_rows(meta: Meta, report: Telemetry | None) -> Iterator[tuple[str, st
     yield "lost", f"{report.lost:,}{_breakdown(report.lost_by_cause())}{unknown}", report.gaps > 0
     if report.true_wrong is not None:
         truth = f"{si(report.true_error_v, 'V')} rms, {report.true_wrong:,} wrong samples"
+        if meta.reference:
+            truth += f" of {report.true_compared or 0:,}"
         yield "true error", truth, report.true_wrong > 0
+    if meta.reference:
+        yield "reference", f"{', '.join(meta.reference)}: {_reference(report)}", False
+    if report.suspect > _MANY_SUSPECT * report.samples:
+        yield "what to do", _remedy(meta, report), True
+
+
+def _board_rows(meta: Meta) -> Iterator[tuple[str, str]]:
+    if meta.in_volts:
+        yield "thresholds", ", ".join(f"±{si(pair.fold_step_v / 2, 'V')}" for pair in meta.pairs)
+        limit = meta.range_v / (2 if meta.centered else 1)
+        yield "range", describe_reach(limit, meta.scale_v / 4, meta.centered)
+    else:
+        steps = ", ".join(si(pair.fold_step_v, "V") for pair in meta.pairs)
+        yield "moduli", ", ".join(pair.modulus for pair in meta.pairs)
+        yield "range", f"{si(meta.range_v, 'V')} from fold steps of {steps}"
+
+
+def _reference(report: Telemetry) -> str:
+    if report.reference_gain is None:
+        return "not compared, as the signal has not moved by half a fold step"
+    return (
+        f"gain {report.reference_gain:.4g}, offset {si(report.reference_offset_v, 'V', 2)}, "
+        f"{report.reference_delay:z.2f} samples late"
+    )
+
+
+def _remedy(meta: Meta, report: Telemetry) -> str:
+    """What is most likely to help against many suspect samples."""
+    share = f"{report.suspect / report.samples:.0%} of the samples are suspect"
+    if (report.slipped or 0) > report.suspect / 2:
+        return f"{share}. Correct what the outputs' edges have shown; `sradc check` repeats it"
+    if report.clipped > report.suspect / 2:
+        return f"{share}. Set the instrument's range wider than the fold step"
+    if report.missing > report.suspect / 2:
+        return f"{share}. They lack a reading; `sradc check` says on which input"
+    if meta.self_calibrate and not meta.calibrated:
+        return (
+            f"{share}. To calibrate itself, the bench needs a signal within max_input that folds "
+            "on every input; `sradc check` tests the wiring"
+        )
+    if meta.calibrated:
+        return (
+            f"{share}. Run `sradc check` for a faulty ADC, and `sradc calibrate` again if it finds "
+            "none. For glitches, state bandwidth"
+        )
+    return f"{share}. Run `sradc check` for wiring slips; then {HOW_TO_CALIBRATE}"
 
 
 def _breakdown(counts: dict[str, int]) -> str:

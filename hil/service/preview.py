@@ -63,8 +63,8 @@ class Previewer:
             columns, blocks = [each for _, each in self._columns], list(self._latest)
         buckets, samples = _merged(np.hstack(columns))
         values = ResultBlock.join([block.result[-_KEPT:] for block in blocks]).values[-_KEPT:]
-        length = _INPUT_NUMBERS // len(blocks[0].raw.volts)
-        inputs = np.hstack([block.raw.volts[:, -length:] for block in blocks])[:, -length:]
+        length = _INPUT_NUMBERS // len(blocks[0].folded)
+        inputs = np.hstack([block.folded[:, -length:] for block in blocks])[:, -length:]
         stride = _stride_for(values)
         points = values[::-stride][:_POINTS][::-1]
         unit, input_unit = _unit_for(buckets[:4], 999), _unit_for(inputs, 999)

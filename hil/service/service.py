@@ -11,6 +11,7 @@ import time
 from dataclasses import asdict
 from pathlib import Path
 
+from core import InputError
 from firmware_interface import Cause, Device, DeviceError
 from hil.bench import Bench
 from hil.bench.calibration_file import CalibrationFile
@@ -93,6 +94,12 @@ class Service:
         if self.telemetry is None:
             return "starting"
         return self._publisher.state.replace("_", " ") if self._publisher.connected else "no broker"
+
+    def learned_text(self) -> str:
+        """After a run with `self_calibrate`, the calibration file of what it has learned."""
+        if self.meta is None:
+            raise InputError("no calibration was saved, as the source has not started")
+        return self._settings.learned_text(self._workers.monitor.learned)
 
     def stop(self) -> None:
         """Stop the source and send what is left. A second call does not wait for the broker."""

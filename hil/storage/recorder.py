@@ -60,7 +60,9 @@ class Recorder:
         waiting = start.waiting if start else []
         spanned = sum(missing_samples(block.gaps) + block.count for block in waiting)
         first = start.next_sample - spanned if start else 0
-        self._raw = RawRecording(raw_base, settings.bench.inputs, sample_rate, description, first)
+        self._raw = RawRecording(
+            raw_base, settings.bench.all_inputs, sample_rate, description, first
+        )
         try:
             for block in waiting:
                 self._raw.write(block)

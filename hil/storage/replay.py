@@ -11,6 +11,7 @@ from pathlib import Path
 from core import InputError
 from firmware_interface import RawBlock
 from firmware_interface.device import missing_samples
+from firmware_interface.files.sigmf import RAW_ENDING
 from hil.bench.run_settings import RunSettings
 from hil.pipeline import Pipeline
 from hil.pipeline.checkpoint import Checkpoint
@@ -30,6 +31,11 @@ def save_end(base: Path, settings: RunSettings, checkpoint: Checkpoint) -> None:
     Path(f"{base}{END_SUFFIX}").write_bytes(
         pack_state([settings.fingerprint(), checkpoint.waiting])
     )
+
+
+def is_of_a_run(base: Path) -> bool:
+    """Whether a recording is the raw half of a run, and so must decode as it did live."""
+    return base.name.endswith(RAW_ENDING)
 
 
 def replay(

@@ -13,16 +13,19 @@ from typing import Any
 
 import numpy as np
 
-from core import Calibration, InputError, Moduli
+from core import Calibration, FoldSteps, InputError, Moduli
 from core.arrays import Array
+from core.calibration.following import Learning
 from core.trust.belief import Belief
 from core.trust.faults import Blame
 from core.trust.history import History
 from core.trust.probation import Probation
+from core.trust.slips import Offsets, WrongWidth
 from core.trust.tracker import State
 from firmware_interface import Cause, Gap, RawBlock
 from hil.pipeline.checkpoint import Checkpoint
 from hil.pipeline.samples import Samples
+from hil.pipeline.stages.check_edges import EdgeWatch
 
 FORMAT_VERSION = 1
 _MAX_BYTES = 1 << 26
@@ -33,12 +36,16 @@ _CLASSES: dict[str, Any] = {
         Blame,
         Calibration,
         Checkpoint,
+        EdgeWatch,
         Gap,
         History,
+        Learning,
+        Offsets,
         Probation,
         RawBlock,
         Samples,
         State,
+        WrongWidth,
     )
 }
 
@@ -82,6 +89,8 @@ def _encode(value: Any, arrays: dict[str, Array]) -> Any:
         return {"array": name}
     if isinstance(value, Moduli):
         return {"moduli": [str(value), value.scale]}
+    if isinstance(value, FoldSteps):
+        return {"fold_steps": [value.fold_steps.tolist(), value.range]}
     if isinstance(value, Cause):
         return {"cause": value.value}
     if isinstance(value, list | tuple):
@@ -102,6 +111,8 @@ def _decode(value: Any, arrays: Mapping[str, Array]) -> Any:
             return np.ascontiguousarray(arrays[name])
         case {"moduli": [gammas, scale]}:
             return Moduli(gammas, scale)
+        case {"fold_steps": [steps, span]}:
+            return FoldSteps(steps, span)
         case {"cause": cause}:
             return Cause(cause)
         case {"items": items}:

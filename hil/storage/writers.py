@@ -45,11 +45,13 @@ def output_files(path: Path, *, raw: bool) -> list[Path]:
     return [path]
 
 
-def result_writer(path: Path, sample_rate: float, description: Description) -> Writer[ResultBlock]:
-    """Open an output for results. Only SigMF keeps the `description`."""
+def result_writer(
+    path: Path, sample_rate: float, description: Description, reference: Sequence[str] = ()
+) -> Writer[ResultBlock]:
+    """Open an output for results. Only SigMF keeps the `description`, and CSV the `reference`."""
     if (kind := kind_of(path)) == "sigmf":
         return ResultRecording(base_of(path), sample_rate, description)
-    return _ResultNpy(path) if kind == "npy" else _ResultCsv(path)
+    return _ResultNpy(path) if kind == "npy" else _ResultCsv(path, reference)
 
 
 def raw_writer(
@@ -120,13 +122,14 @@ class _CsvFile:
 
 
 class _ResultCsv(_CsvFile):
-    def __init__(self, path: Path) -> None:
-        names = ("time", "real", "imaginary", "p_wrong", "flags")
-        super().__init__(path, names, ("%.15g", "%r", "%r", "%.6g", "%d"))
+    def __init__(self, path: Path, reference: Sequence[str]) -> None:
+        names = ["time", "real", "imaginary", "p_wrong", "flags"]
+        names += [f"reference {name}" for name in reference]
+        super().__init__(path, names, ["%.15g", "%r", "%r", "%.6g", "%d", *["%r"] * len(reference)])
 
     def write(self, block: ResultBlock) -> None:
-        values = block.values
-        self.append(block.times, values.real, values.imag, block.p_wrong, block.flags)
+        values, reference = block.values, () if block.reference is None else block.reference
+        self.append(block.times, values.real, values.imag, block.p_wrong, block.flags, *reference)
 
 
 class _RawCsv(_CsvFile):

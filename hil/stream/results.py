@@ -24,6 +24,8 @@ class ResultBlock:
         time: When the first was taken, Unix seconds, as well as this computer can tell.
         burst: Counts separate acquisitions, such as a scope's triggers, from 0.
         gaps: What is missing between the block before and this one.
+        reference: (1 or 2, n) volts: the bench's reference as it was read. It does not cross MQTT.
+        origin: What `times` gives for the first sample of the stream, seconds.
     """
 
     values: Array
@@ -34,6 +36,8 @@ class ResultBlock:
     time: float
     burst: int = 0
     gaps: tuple[Gap, ...] = ()
+    reference: Floats | None = None
+    origin: float = 0.0
     ends_burst: ClassVar[bool] = False
 
     @property
@@ -48,8 +52,8 @@ class ResultBlock:
 
     @property
     def times(self) -> Floats:
-        """(n,) seconds from the first sample of the stream. Gaps of known length count."""
-        return np.arange(self.first_sample, self.next_sample) / self.sample_rate
+        """(n,) seconds, from the `origin`. Gaps of known length count."""
+        return self.origin + np.arange(self.first_sample, self.next_sample) / self.sample_rate
 
     @property
     def suspect(self) -> Bools:
@@ -76,8 +80,10 @@ class ResultBlock:
     @classmethod
     def join(cls, blocks: Sequence["ResultBlock"]) -> "ResultBlock":
         """Make one block of several that follow on from each other."""
+        references = [block.reference for block in blocks if block.reference is not None]
         return replace(
             blocks[0],
+            reference=np.hstack(references) if len(references) == len(blocks) else None,
             values=np.concatenate([block.values for block in blocks]),
             p_wrong=np.concatenate([block.p_wrong for block in blocks]),
             flags=np.concatenate([block.flags for block in blocks]),
@@ -95,4 +101,6 @@ class ResultBlock:
             time=self.time + start / self.sample_rate,
             burst=self.burst,
             gaps=() if span.start else self.gaps,
+            reference=None if self.reference is None else self.reference[:, span],
+            origin=self.origin,
         )

@@ -37,10 +37,18 @@ def upsample(blocks: Iterable[ResultBlock], factor: int) -> Iterator[ResultBlock
             values=values.ravel(),
             p_wrong=p_wrong.ravel(),
             flags=flags.ravel(),
+            reference=None if block.reference is None else _spaced(block.reference, factor),
             first_sample=block.first_sample * factor,
             sample_rate=block.sample_rate * factor,
             gaps=tuple(replace(gap, count=gap.count and gap.count * factor) for gap in block.gaps),
         )
+
+
+def _spaced(readings: Array, factor: int) -> Array:
+    """The readings in their places, with NaN between."""
+    spaced = np.full((len(readings), readings.shape[1] * factor), np.nan)
+    spaced[:, ::factor] = readings
+    return spaced
 
 
 def _worst_nearby(array: Array) -> Array:

@@ -65,7 +65,10 @@ class BoardEmulator:
         self._simulator, self._mode, self._port = simulator, mode, port
         self._talk_only = talk_only or mode != "framed"
         self._faults = faults or Faults()
-        step = float(f"{_HEADROOM * simulator.adcs.moduli.fold_steps.max() / 2**15:.2e}")
+        largest = _HEADROOM * simulator.adcs.fold_steps.max()
+        if reference := simulator.reference:
+            largest = max(largest, abs(reference.offset) + 0.55 * reference.width)
+        step = float(f"{largest / 2**15:.2e}")
         self.columns = Columns(inputs, volts_per_code=step)
         self._hello = Hello(
             f"sradc board emulator playing {simulator.stimulus.name}",

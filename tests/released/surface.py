@@ -150,6 +150,9 @@ def breaks(released, present, path=""):
         for item in released:
             if all(any(breaks(item, other, path)) for other in present):
                 yield f"{path} no longer has {json.dumps(item)[:200]}"
+    elif path.endswith("/required") and not path.startswith("/payloads"):
+        if present and not released:  # what users give may become optional; what they get may not
+            yield f"{path} was {released!r} and is {present!r}"
     elif released != present:
         yield f"{path} was {released!r} and is {present!r}"
 

@@ -83,6 +83,7 @@ def _trace(name: str, dataset: Any, settings: Any) -> Trace:
     if dataset.ndim != 1:
         raise ValueError(f"{name} has the shape {dataset.shape}")
     trace = Trace(name, dataset, float(settings["XInc"]), unit_of(settings.get("YUnits", "")))
+    trace = replace(trace, start=float(settings["XOrg"]) if "XOrg" in settings else None)
     if dataset.dtype.kind == "f":
         return trace
     return replace(trace, scale=float(settings["YInc"]), offset=float(settings["YOrg"]))

@@ -81,7 +81,8 @@ def _traces(waveform: Any) -> list[Trace]:
         unit = unit_of(getattr(channel.unit, "name", "").upper())
         name, interval = channel.name.replace(" ", ""), float(channel.seconds_per_point)
         if channel.volts is not None:
-            traces.append(Trace(name, channel.volts, interval, unit))
+            start = next(map(float, () if channel.times is None else channel.times), None)
+            traces.append(Trace(name, channel.volts, interval, unit, start=start))
     return traces
 
 
@@ -117,7 +118,8 @@ def _keysight(path: Path) -> TraceCapture:
         if name in (trace.name for trace in traces):
             raise ValueError(f"it holds {name} twice")
         unit = unit_of(getattr(header.y_units, "name", "").upper())
-        traces.append(Trace(name or f"CH{len(traces) + 1}", volts, header.x_increment, unit))
+        name = name or f"CH{len(traces) + 1}"
+        traces.append(Trace(name, volts, header.x_increment, unit, start=header.x_origin))
     return TraceCapture(path, segments.values, len(segments), list(dict.fromkeys(notes)))
 
 
@@ -143,6 +145,7 @@ def _lecroy(path: Path) -> TraceCapture:
     segments = trace.stored.reshape(count, -1)
     if count == 1 and not old and 0 <= header.first_valid_pnt < header.last_valid_pnt:
         segments = segments[:, header.first_valid_pnt : header.last_valid_pnt + 1]
+        trace = replace(trace, start=header.horiz_offset + header.first_valid_pnt * trace.interval)
         if padding := length - segments.size:
             notes.append(f"{padding:,} points that it marks as not valid are left out")
     trace = replace(trace, unit=unit_of(header.vert_unit))

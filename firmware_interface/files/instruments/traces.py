@@ -20,7 +20,8 @@ _KIND = "a waveform"
 class Trace:
     """One channel of one acquisition. Its readings are `stored` × `scale` + `offset`.
 
-    `stored` may be an HDF5 dataset. `interval` is in seconds, and `unit` is as for `Channel`.
+    `stored` may be an HDF5 dataset. `interval` and `start` are in seconds, and `unit` is as for
+    `Channel`.
     """
 
     name: str
@@ -29,6 +30,7 @@ class Trace:
     unit: str | None = None
     scale: float = 1.0
     offset: float = 0.0
+    start: float | None = None
 
 
 class TraceCapture:
@@ -59,7 +61,7 @@ class TraceCapture:
             raise InputError(f"{path} holds no analog waveform")
         check_channel_count(path, len(traces))
         first, notes = traces[0], list(notes)
-        self.sample_interval = first.interval
+        self.sample_interval, self.start_time = first.interval, first.start
         self.channels: list[Channel] = []
         for trace in traces:
             if trace is first or _same_time_base(trace, first):

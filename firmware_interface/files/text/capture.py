@@ -78,6 +78,9 @@ class TextCapture:
         self.sample_interval = self._stated_interval()
         if self._time is not None:
             self._read_time_base(self._time, head[self._time], time_unit)
+        self.start_time = self._header.settings.start()
+        if self._time is not None and self._seconds_per_unit:
+            self.start_time = float(head[self._time][0]) * self._seconds_per_unit
 
     def blocks(self) -> Iterator[RawBlock]:
         """Yield every row from the start."""

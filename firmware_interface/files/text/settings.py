@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 from firmware_interface.files.text.units import seconds_per, split_unit, unbracketed
 
@@ -10,6 +11,7 @@ INTERVAL = re.compile(
     r"|(h|signal)resolution"
 )
 RATE = re.compile(r"(sampl(e|ing)|acquisition)(rate|freq(uency)?)|fs")
+START = re.compile(r"start|xorigin|xzero")
 UNIT = re.compile(r"(vertical|y|v)units?(label)?|units?")
 NAME = re.compile(r"source|channel(name)?|tracename")
 ACQUISITION = re.compile(r"ptfmt|pointformat|acq(uire|uisition)?(mode|type)")
@@ -50,6 +52,12 @@ class Settings:
         if len(values) == 1 and len(row) <= columns[-1]:
             return values * len(columns)
         return [row[c] if 0 < c < len(row) and row[c] != row[0] else "" for c in columns]
+
+    def start(self) -> float | None:
+        """The time of the first row, seconds, if it is stated as a plain number."""
+        with suppress(ValueError, IndexError):
+            return float(self.row(START)[1])
+        return None
 
     def intervals(self, columns: Sequence[int]) -> list[float]:
         """The sample intervals, in seconds, stated for the channels in these columns."""

@@ -30,5 +30,10 @@ class FileSource(_ReadKeys):
     def make_device(self, board: Board) -> FileDevice:
         options = ReadOptions(**self.model_dump(include=set(_OPTIONS)))
         return FileDevice(
-            self.path, board.inputs, options, sample_rate=board.sample_rate, realtime=self.realtime
+            self.path,
+            board.all_inputs,
+            options,
+            sample_rate=board.sample_rate,
+            realtime=self.realtime,
+            references=len(board.reference),
         )

@@ -40,9 +40,11 @@ class SerialSource(CodesTable):
     def _reader(self, board: Board) -> Reader:
         if self.protocol == "framed" or self.volts_per_code is None:
             return FramedReader(
-                board.inputs, self.columns, bits=self.bits, volts_per_code=self.volts_per_code
+                board.all_inputs, self.columns, bits=self.bits, volts_per_code=self.volts_per_code
             )
-        columns = Columns(board.inputs, self.columns, self.volts_per_code, self.offset)
+        columns = Columns(board.all_inputs, self.columns, self.volts_per_code, self.offset)
         if self.protocol == "text":
             return TextReader(columns)
-        return RawReader(columns, CODE_TYPES[self.dtype or "int16"], board.moduli)
+        return RawReader(
+            columns, CODE_TYPES[self.dtype or "int16"], board.moduli, len(board.reference)
+        )

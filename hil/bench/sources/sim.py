@@ -8,10 +8,12 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from firmware_interface.columns import find_inputs
 from hil.bench.board import Board
+from hil.bench.quantities import IN_HERTZ, IN_RADIANS, IN_VOLTS
 from hil.bench.sources.table import SourceTable
-from hil.bench.table import Positive, Table, beside_bench
+from hil.bench.table import PositiveHertz, Table, beside_bench
 from sim_backend import AdcModel, Flaws, SimulatedDevice, Stimulus, make_stimulus
 from sim_backend.flaws import REALISTIC_BITS, REALISTIC_NOISE
+from sim_backend.reference import ReferenceModel
 from sim_backend.stimuli import BUILT_IN, Raised
 
 _DEFAULT_PEAK = 0.8  # of the input limit
@@ -30,8 +32,8 @@ class FlawsTable(Table):
 
     fold_step_error: Small | list[Small] | None = None
     gain_error: Small | list[Small] | None = None
-    offset: PerInput = None
-    phase_error: PerInput = None
+    offset: Annotated[PerInput, IN_VOLTS] = None
+    phase_error: Annotated[PerInput, IN_RADIANS] = None
     skew: Skew | list[Skew] | None = None
     hysteresis: SharePerInput = None
     compression: SharePerInput = None
@@ -44,21 +46,32 @@ class FlawsTable(Table):
     tails: Freedom | list[Freedom] | None = None
 
 
+class ReferenceTable(Table):
+    """The simulated reference, named as in `sim_backend.reference.ReferenceModel`."""
+
+    gain: Annotated[float, Field(gt=1e-6, lt=1e6)] | None = None
+    offset: Annotated[float, Field(ge=-1e9, le=1e9), IN_VOLTS] = 0.0
+    delay: Skew = 0.0
+    noise: Annotated[Volts, IN_VOLTS] = 0.0
+    bits: int | None = Field(None, ge=1, le=32)
+
+
 class SimSource(SourceTable):
     """Simulated ADCs."""
 
     kind: Literal["sim"]
     stimulus: str = "tone"
-    peak: Volts | None = None
-    frequency: float | None = None
-    bandwidth: Positive | None = None
+    peak: Annotated[Volts | None, IN_VOLTS] = None
+    frequency: Annotated[float | None, IN_HERTZ] = None
+    bandwidth: PositiveHertz | None = None
     loop: bool = False
-    noise: Volts | list[Volts] | None = None
+    noise: Annotated[Volts | list[Volts] | None, IN_VOLTS] = None
     bits: int | None = Field(None, ge=1, le=32)
     output: Literal["centered", "unipolar"] | None = None
     preset: Literal["ideal", "realistic"] = "ideal"
     mismatch: float = Field(0.0, ge=0, lt=0.5)
     flaws: FlawsTable = FlawsTable()
+    reference: ReferenceTable = ReferenceTable()
     stuck: list[str] = Field(default_factory=list)
     dead: list[str] = Field(default_factory=list)
     realtime: bool = True
@@ -82,7 +95,12 @@ class SimSource(SourceTable):
             sample_rate=board.sample_rate,
             realtime=self.realtime,
             block_size=self.block_size,
+            reference=self._make_reference(board) if board.reference else None,
         )
+
+    def _make_reference(self, board: Board) -> ReferenceModel:
+        keys = {"gain": board.reference_gain or 1.0} | self.reference.model_dump(exclude_none=True)
+        return ReferenceModel(len(board.reference), board.input_limit, seed=self.seed, **keys)
 
     def make_stimulus(self, board: Board, sample_rate: float | None) -> Stimulus:
         """The shape of the input."""
@@ -109,7 +127,7 @@ class SimSource(SourceTable):
         dead = np.isin(range(count), find_inputs(self.dead, board.inputs, "the bench"))
         flaws = replace(flaws, stuck=stuck, dead=dead, **self.flaws.model_dump(exclude_none=True))
         usual = REALISTIC_NOISE * moduli.fold_steps
-        stated = [pair.sigma or noise for pair, noise in zip(board.pair, usual, strict=True)]
+        stated = [pair.sigma or noise for pair, noise in zip(board.channels, usual, strict=True)]
         return AdcModel(
             moduli,
             (usual if realistic else stated) if self.noise is None else self.noise,

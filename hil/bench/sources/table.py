@@ -8,9 +8,10 @@ from pydantic import Field, field_validator
 from firmware_interface import Device
 from firmware_interface.columns import CODE_TYPES
 from hil.bench.board import Board
+from hil.bench.quantities import IN_SECONDS, IN_VOLTS
 from hil.bench.table import Table, one_of
 
-Seconds = Annotated[float, Field(gt=0, le=86400)]
+Seconds = Annotated[float, Field(gt=0, le=86400), IN_SECONDS]
 
 
 class SourceTable(Table, ABC):
@@ -26,8 +27,8 @@ class CodesTable(SourceTable):
 
     columns: list[str] | None = None
     dtype: str | None = None
-    volts_per_code: float | list[float] | None = None
-    offset: float | list[float] = 0.0
+    volts_per_code: Annotated[float | list[float] | None, IN_VOLTS] = None
+    offset: Annotated[float | list[float], IN_VOLTS] = 0.0
 
     @field_validator("dtype")
     @classmethod

@@ -29,4 +29,5 @@ class VisaSource(SourceTable):
 
     def make_device(self, board: Board) -> VisaScopes:
         resources = [self.resource] if isinstance(self.resource, str) else self.resource
-        return VisaScopes(resources, board.inputs, **self.model_dump(exclude={"kind", "resource"}))
+        keys = self.model_dump(exclude={"kind", "resource"})
+        return VisaScopes(resources, board.all_inputs, references=len(board.reference), **keys)

@@ -43,9 +43,10 @@ function showHeader(state) {
   byId("imag-key").hidden = Boolean(meta?.real);
   show("device", meta?.device ?? "");
   const facts = meta && [
-    `moduli ${meta.pairs.map((pair) => pair.modulus).join(", ")}`,
-    `scale ${si(meta.scale_v, "V")}`,
-    meta.calibrated && "calibrated",
+    ...(meta.in_volts
+      ? [`thresholds ${meta.pairs.map((pair) => `±${si(pair.fold_step_v / 2, "V")}`).join(", ")}`, `noise margin ${si(meta.noise_margin_v, "V")}`]
+      : [`moduli ${meta.pairs.map((pair) => pair.modulus).join(", ")}`, `scale ${si(meta.scale_v, "V")}`]),
+    meta.self_calibrate ? "self-calibrating" : meta.calibrated && "calibrated",
     state.status?.recording && "● recording",
   ];
   show("facts", (facts || []).filter(Boolean).join("  ·  "));
@@ -84,7 +85,7 @@ function showNoise(meta, report) {
       bar.firstChild.style.width = `${Math.min(100, (50 * (noise ?? 0)) / mark)}%`;
       bar.lastChild.style.left = "50%";
       const text = stated ? `${si(noise, "V")} / ${si(mark, "V")}` : si(noise, "V");
-      return [element("span", pair.modulus), bar, element("span", text)];
+      return [element("span", meta.in_volts ? pair.inputs[0] : pair.modulus), bar, element("span", text)];
     }),
   );
 }

@@ -83,16 +83,19 @@ class Plot {
 const volts = (value) => si(value, "V");
 const largestStep = (meta) => Math.max(...meta.pairs.map((pair) => pair.fold_step_v));
 
+/** Thresholds can have a range far beyond the stated input, which would leave a flat line. */
+const side = (meta) => (meta.in_volts ? (meta.centered ? 2 : 1) * meta.max_input_v : meta.range_v);
+
 /** The corners of the range, which is tilted if the product of the moduli is not real. */
 function corners(meta) {
-  const cos = meta.range_v * Math.cos(meta.range_angle), sin = meta.range_v * Math.sin(meta.range_angle);
+  const cos = side(meta) * Math.cos(meta.range_angle), sin = side(meta) * Math.sin(meta.range_angle);
   const start = meta.centered ? -0.5 : 0;
   return [[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]]
     .map(([a, b]) => [(a + start) * cos - (b + start) * sin, (a + start) * sin + (b + start) * cos]);
 }
 
 function extent(meta) {
-  const parts = corners(meta).flat(), margin = 0.06 * meta.range_v;
+  const parts = corners(meta).flat(), margin = 0.06 * side(meta);
   return [Math.min(...parts) - margin, Math.max(...parts) + margin];
 }
 
@@ -110,7 +113,7 @@ function drawWaveform(meta, preview) {
 
   const step = largestStep(meta), low = meta.centered ? -step / 2 : 0;
   plot.line([[-span, low], [0, low], [0, low + step], [-span, low + step]], "fold", 0.07, { fill: 0.25 });
-  for (const level of [bottom + 0.06 * meta.range_v, top - 0.06 * meta.range_v]) {
+  for (const level of [bottom + 0.06 * side(meta), top - 0.06 * side(meta)]) {
     plot.line([[-span, level], [0, level]], "dim", 0.08, { dashed: true });
   }
   const gain = `range ${volts(meta.range_v)} = ${Number((meta.range_v / step).toPrecision(3))} × the fold step of ${volts(step)}`;

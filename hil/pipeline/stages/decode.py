@@ -6,12 +6,14 @@ from itertools import accumulate
 
 import numpy as np
 
-from core import InputError
+from core import Calibration
+from core.arrays import Floats
+from core.trust.belief import Belief
 from core.trust.faults import Notice
 from core.trust.history import RECENT
-from core.trust.judge import UNMODELLED, Verdict
+from core.trust.judge import UNMODELLED, Judge, Verdict
 from core.trust.tracker import State, Tracker
-from hil.formatting import SHARED_NOISE, si
+from hil.formatting import shared_noise, si
 from hil.pipeline.samples import Samples, changes_only
 from hil.pipeline.stage import Stage, StageSettings
 
@@ -19,72 +21,97 @@ _LONGEST_INTERVAL = 1 << 18  # samples between two estimates of the noise
 
 
 class Decode(Stage):
-    """Its tracker learns the ADCs' errors, corrects outliers, and does without a dead ADC."""
+    """Its tracker learns the ADCs' errors, corrects outliers, and does without a dead ADC.
+
+    If a block has beliefs already, they give the ADCs as an earlier stage has learned them.
+    """
 
     def __init__(self, settings: StageSettings) -> None:
         super().__init__(settings)
-        bench = settings.bench
-        if settings.calibration and bench.method != "mle":
-            raise InputError(f"the {bench.method} method cannot use a calibration; only mle can")
+        settings.bench.check_method(settings.bench.method, calibrated=settings.rules.calibrated)
+        self._stated_judge = Judge(Belief(settings.adcs), settings.rules)
+        self._new_tracker(settings.adcs).compile()
         self.resume(None)
-        self._tracker.compile()
 
     @classmethod
     def notes(cls, settings: StageSettings) -> Iterator[str]:
         if not _stated(settings).all():
-            shared = f"; {SHARED_NOISE}" if len(settings.bench.pair) == 2 else ""
+            bench = settings.bench
+            shared = f"; {shared_noise(bench.noun)}" if len(bench.channels) == 2 else ""
             yield f"sigma is estimated from the data{shared}"
 
-    def state(self) -> State:
-        return self._tracker.state
+    def state(self) -> tuple[Calibration, State] | None:
+        return (self._adcs, self._tracker.state) if self._tracker else None
 
-    def resume(self, state: State | None) -> None:
-        settings = self.settings
-        interval = int(np.clip(settings.sample_rate / 2, RECENT, _LONGEST_INTERVAL))
-        self._tracker = Tracker(settings.adcs, _stated(settings), settings.rules, interval, state)
+    def resume(self, state: tuple[Calibration, State] | None) -> None:
+        self._adcs = state[0] if state else self.settings.adcs
+        self._tracker = self._new_tracker(*state) if state else None
 
     def process(self, block: Samples, span: slice) -> Iterator[Samples]:
-        block, verdicts = block[span], []
-        for outcome in self._tracker.follow(block.readings, resumes=block.resumes):
+        block = block[span]
+        whole = slice(0, block.count)
+        parts = block.by_belief(whole) if block.beliefs else [(whole, self._stated_judge.belief)]
+        verdicts: list[Verdict] = []
+        for part, belief in parts:
+            volts = block.readings[:, part]
+            if belief is None:
+                verdicts.append(self._stated_judge.distrusted(volts))
+            elif block.count or self._tracker:
+                verdicts += self._follow(volts, belief, block.resumes and not part.start)
+        yield _with_verdicts(block, verdicts) if verdicts else block
+
+    def _follow(self, volts: Floats, belief: Belief, resumes: bool) -> Iterator[Verdict]:
+        adcs = belief.adcs if volts.size else self._adcs
+        if self._tracker is None:
+            self._tracker = self._new_tracker(adcs)
+        elif not np.array_equal(adcs.fold_step, self._adcs.fold_step):
+            self._tracker = self._tracker.recalibrated(adcs)
+        self._adcs = adcs
+        for outcome in self._tracker.follow(volts, resumes):
             if isinstance(outcome, Notice):
                 self._report(outcome)
             else:
-                verdicts.append(outcome)
-        yield _with_verdicts(block, verdicts) if verdicts else block
+                yield outcome
+
+    def _new_tracker(self, adcs: Calibration, state: State | None = None) -> Tracker:
+        settings = self.settings
+        interval = int(np.clip(settings.sample_rate / 2, RECENT, _LONGEST_INTERVAL))
+        return Tracker(adcs, _stated(settings), settings.rules, interval, state)
 
     def _report(self, notice: Notice) -> None:
         bench, events, blame = self.settings.bench, self.settings.events, notice.blame
+        noun = bench.noun
         if blame is None:
-            events.report(
-                "info", "unstuck", "all pairs agree and follow the signal again", every=1.0
-            )
+            message = f"all {noun}s agree and follow the signal again"
+            events.report("info", "unstuck", message, every=1.0)
             return
         pairs = sorted({row // self.settings.adcs.axes for row in blame.suspects})
-        which = " or ".join(f"{pair + 1} ({bench.pair[pair].modulus})" for pair in pairs)
+        which = " or ".join(f"{pair + 1} ({bench.channels[pair].label})" for pair in pairs)
         if blame.named:
             names = " or ".join(bench.inputs[row] for row in blame.suspects)
-            others = [pair for pair in range(len(bench.pair)) if pair not in pairs]
+            others = [pair for pair in range(len(bench.channels)) if pair not in pairs]
             limit = si(bench.moduli.input_limit(bench.centered, others), "V")
             outcome = (
-                "going on with the other pairs"
+                f"going on with the other {noun}s"
                 if notice.goes_on
-                else f"the other pairs cover only {limit}, less than max_input, "
+                else f"the other {noun}s cover only {limit}, less than max_input, "
                 "so the samples are marked suspect"
             )
-            message = f"pair {which} is stuck, on {names}; {outcome}"
+            message = f"{noun} {which} is stuck, on {names}; {outcome}"
             events.report("error", "stuck", message, every=1.0, about=names)
             return
         if blame.jumped:
-            cause = (
-                f"the result is also what a dead ADC in pair {which or 'of any number'} would give"
-            )
+            where = f" in {noun} {which}" if which else ""
+            cause = f"the result is also what a dead ADC{where} would give"
         elif pairs:
             cause = (
-                f"the pairs disagree, and the culprit cannot be named; it may lie in pair {which}"
+                f"the {noun}s disagree, and the culprit cannot be named; "
+                f"it may lie in {noun} {which}"
             )
         else:
             cause = (
-                "the pairs disagree, and no one ADC is the culprit; the bench may need calibrating"
+                f"the {noun}s disagree, and no one ADC is the culprit; "
+                "the bench may need calibrating"
             )
         message = (
             f"{cause}. Samples are marked suspect until the ADCs are seen to follow the signal"
@@ -94,7 +121,7 @@ class Decode(Stage):
 
 def _stated(settings: StageSettings) -> np.ndarray:
     """(ADCs,) whose sigma is known."""
-    known = [bool(settings.calibration or pair.sigma) for pair in settings.bench.pair]
+    known = [bool(settings.rules.calibrated or pair.sigma) for pair in settings.bench.channels]
     return np.repeat(known, settings.adcs.axes)
 
 

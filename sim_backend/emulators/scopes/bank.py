@@ -67,13 +67,11 @@ class ScopeBank:
         self._simulator, self._port, self._faults = simulator, port, faults or Faults()
         self._places = locate_inputs(inputs, scopes, channels_per_scope)
         self._lock, self._closing = Lock(), Event()
-        adcs = simulator.adcs
-        middles = adcs.flaws.per_adc(len(inputs))["offset"][:, 0]
-        middles = middles + (0 if adcs.centered else adcs.fold_steps / 2)
+        middles, widths = simulator.outputs()
         verticals: list[dict[int, Vertical]] = [{1: Vertical()} for _ in range(scopes)]
         for row, (number, channel) in enumerate(self._places):
             # No two channels alike, so that a client that reuses a preamble is found out.
-            step, own = adcs.fold_steps[row], row % 8
+            step, own = widths[row], row % 8
             vertical = Vertical(middles[row] + 0.01 * own * step, step * (1.4 + 0.05 * own))
             verticals[number][channel] = vertical
         interval = 1 / simulator.sample_rate

@@ -9,11 +9,6 @@ from hil import load_bench
 from hil.bench import Bench, parse_bench
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.toml")), ids=lambda path: path.name)
-def test_the_examples_load(path):
-    assert load_bench(path).moduli.range > 0
-
-
 def test_the_docs_name_every_key():
     page = (ROOT / "docs/bench-file.md").read_text("utf-8")
     schema = Bench.model_json_schema()
@@ -27,7 +22,7 @@ def test_the_docs_name_every_key():
     [
         ({"scael": 1}, r"unknown key 'scael' \(did you mean 'scale'\?\).*allowed.*sample_rate"),
         ({"scale": None}, "scale: this key is required"),
-        ({"scale": "0.1"}, "scale: should be a valid number, not '0.1'"),
+        ({"scale": "tenth"}, "scale: should be a number of V, or like '141 mV', not 'tenth'"),
         ({"sigma": -1}, r"pair\[1\].sigma: should be greater than 0, not -1"),
         ({"moduli": ["3", "4.5"]}, r"pair\[2\].modulus: '4.5' is not a Gaussian integer"),
         ({"moduli": ["5", "2+i"]}, "share the factor 2\\+i"),

@@ -17,7 +17,7 @@ def check_board(folder, true_rate, stated_rate, mode="text"):
     with BoardEmulator(simulator_for(bench), bench.inputs, mode=mode) as board:
         source = {"kind": "serial", "port": board.address, "protocol": mode}
         source["volts_per_code"] = board.columns.volts_per_code[0]
-        check(write_bench(folder, sample_rate=stated_rate, source=source), samples=200)
+        check(bench_file=write_bench(folder, sample_rate=stated_rate, source=source), samples=200)
 
 
 @pytest.mark.parametrize(("mode", "rate"), [("text", 2000), ("raw", 120)], ids=["text", "seldom"])

@@ -106,7 +106,7 @@ def test_a_calibration_may_be_a_report_a_file_or_a_model(tmp_path):
         (lambda: sradc.decode({"CH1": []}, BENCH), "numbers of volts, not dict"),
         (lambda: sradc.decode(np.zeros((6, 0)), BENCH), "holds no samples"),
         (lambda: sradc.decode(CAPTURE.volts), "give the bench too"),
-        (lambda: sradc.decode(CAPTURE, {"scale": 1}), "pair: this key is required"),
+        (lambda: sradc.decode(CAPTURE, {"scale": 1}), "describe the ADCs"),
         (lambda: sradc.decode(CAPTURE, 3), "bench must be a path"),
         (lambda: sradc.decode(CAPTURE, BENCH, calibration=3), "calibration must be a path"),
         (lambda: sradc.decode(CAPTURE, BENCH, upsample=1.5), "whole number from 1 to 64"),

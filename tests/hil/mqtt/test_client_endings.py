@@ -249,7 +249,7 @@ def test_the_description_comes_before_the_first_block_of_a_run_under_way(embedde
 @pytest.mark.parametrize(
     ("state", "length", "error", "told"),
     [
-        ("stopped", 50, InputError, "40 lost in 1 gaps"),
+        ("stopped", 50, InputError, "40 lost in 1 gap"),
         ("offline", None, BrokerError, "an unknown number lost"),
     ],
 )

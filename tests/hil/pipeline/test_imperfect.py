@@ -12,7 +12,7 @@ from core.calibration.fitting import calibrate
 from firmware_interface import Cause, Gap, RawBlock
 from hil import load_calibration
 from hil.bench.devices import simulator_for
-from hil.lab.calibrate import unbroken_readings
+from hil.lab.calibrate import measure_adcs
 from hil.pipeline import Pipeline
 from hil.pipeline.monitor import Monitor
 from hil.stream.events import EventLog
@@ -166,7 +166,7 @@ def test_a_clipped_capture_is_refused():
     raw = simulator_for(make_bench()).take(20_000)
     raw.volts[3] = np.minimum(raw.volts[3], 0.25)
     with pytest.raises(InputError, match=r"CH4 is clipped.*range wider"):
-        unbroken_readings([raw], make_bench().inputs)
+        measure_adcs(make_bench(), [raw])
 
 
 def test_from_two_captures_to_a_recording_that_decodes_again(tmp_path):

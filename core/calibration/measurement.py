@@ -1,0 +1,34 @@
+"""A calibration, and how it came about."""
+
+from dataclasses import dataclass
+
+from core.adcs import Calibration
+from core.arrays import Floats
+from core.calibration.tone_fit import ToneFit
+
+
+@dataclass(frozen=True, slots=True)
+class Measurement:
+    """What either way of calibrating returns.
+
+    Attributes:
+        uncertainty: One standard error for each ADC's fold_step, gain, offset, phase, sigma
+            and, if it was measured, skew.
+        volts, residuals: (ADCs, n) the readings that were fitted, and what the fit leaves of them.
+        glitches: The share of each ADC's readings that the fit set aside.
+        tones: The fit of each capture, if the signal was a slow tone.
+        mean: Of any other signal, volts.
+        zero_from_edges: Whether the outputs' edges showed where the input is zero. If not, the
+            signal's mean was taken for the middle of the range.
+        holds_to: The |Re| and |Im|, volts, up to which the fit is sure enough.
+    """
+
+    calibration: Calibration
+    uncertainty: dict[str, Floats]
+    volts: Floats
+    residuals: Floats
+    glitches: Floats
+    tones: tuple[ToneFit, ...] = ()
+    mean: complex = 0j
+    zero_from_edges: bool = False
+    holds_to: float = float("inf")

@@ -1,0 +1,158 @@
+"""The command that writes a first bench file."""
+
+import os
+import tomllib
+from dataclasses import fields
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from core import InputError
+from firmware_interface import FileDevice, RawBlock, ReadOptions
+from firmware_interface.files.capture import CODES, VOLTS
+from hil.bench import Bench, parse_bench
+from hil.bench.channels import describe_reach
+from hil.bench.loading import MAX_BYTES
+from hil.bench.writing import bench_text, volts_text
+from hil.cli.console import say
+from hil.cli.options import Force, numbers_in, volts_option
+from hil.cli.read_options import takes_read_options
+from hil.formatting import listed, si
+from hil.storage.inputs import with_side_files
+from hil.storage.outputs import check_outputs
+from hil.storage.staging import staged
+from hil.stream.acquisition import first_samples
+
+_DEFAULT_PATH = Path("bench.toml")
+_MOST_READINGS = 1 << 23  # of all channels together
+
+
+@takes_read_options
+def init(
+    path: Annotated[Path, typer.Argument(help="The file to write.")] = _DEFAULT_PATH,
+    captures: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--from", metavar="CAPTURE", help="Find the board in a capture; repeat for each file."
+        ),
+    ] = None,
+    thresholds: Annotated[
+        str | None,
+        typer.Option(help="A real board's channels fold at ± these, as in 141mV,160mV."),
+    ] = None,
+    max_input: Annotated[float | None, volts_option("The largest input.")] = None,
+    force: Force = False,
+    *,
+    options: ReadOptions,
+) -> None:
+    """Write a bench file: from a capture, from thresholds, or for a simulated bench."""
+    if not captures and _is_a_capture(path):
+        captures, path = [path], _DEFAULT_PATH
+    if captures and thresholds:
+        raise InputError("give --from or --thresholds, not both")
+    if max_input is not None and not (captures or thresholds):
+        raise InputError("--max-input goes with --from or --thresholds")
+    read = [file for capture in captures or () for file in with_side_files(capture)]
+    check_outputs([path], {"the capture": read}, force=force)
+    if captures:
+        text = _from_capture(captures, options, max_input, path.parent)
+    elif thresholds:
+        text = _from_thresholds(numbers_in("thresholds", thresholds, "V"), max_input)
+    else:
+        text = files("hil.bench").joinpath("starter.toml").read_text("utf-8")
+    try:
+        bench = parse_bench(text, "", path.parent)
+    except InputError as error:
+        raise InputError(str(error).replace("max_input:", "--max-input:")) from None
+    with staged(path) as draft:
+        draft.write_text(text, "utf-8")
+    if bench.adc:
+        _describe(bench)
+    if captures:
+        names = " ".join(f'"{each}"' if " " in str(each) else str(each) for each in captures)
+        again = "" if options == ReadOptions() else ", and the same flags for reading it"
+        say(f"Wrote {path}. Next: sradc decode {names} --bench {path} -o signal.csv{again}")
+    else:
+        say(f"Wrote {path}. Start it with: sradc run {path}")
+
+
+def _is_a_capture(path: Path) -> bool:
+    """Whether `sradc init scope.csv` was meant, and not a bench file of that name."""
+    if path.suffix.lower() == ".toml" or not path.is_file():
+        return False
+    try:
+        with path.open("rb") as file:
+            tomllib.loads(file.read(MAX_BYTES).decode("utf-8-sig"))
+    except (ValueError, RecursionError):
+        return True
+    return False
+
+
+def _from_thresholds(thresholds: list[float], max_input: float | None) -> str:
+    adcs = [
+        {"input": f"CH{number}", "threshold": volts_text(threshold)}
+        for number, threshold in enumerate(thresholds, 1)
+    ]
+    keys = {
+        "sample_rate": "100 kHz",
+        "max_input": None if max_input is None else volts_text(max_input),
+        "self_calibrate": True,
+    }
+    return bench_text(keys, adcs, {"kind": "sim", "stimulus": "tone"})
+
+
+def _from_capture(
+    captures: list[Path], options: ReadOptions, max_input: float | None, folder: Path
+) -> str:
+    from hil.lab.propose import propose
+
+    device = FileDevice(captures, options=options)
+    identity = device.open().identity
+    names = [channel.name for channel in device.channels if channel.unit in (VOLTS, CODES, None)]
+    if len(names) < 2:
+        raise InputError(f"{identity} has fewer than two channels of volts")
+    device = FileDevice(captures, names, options)
+    device.open()
+    blocks = list(first_samples(device.blocks(), _MOST_READINGS // len(names)))
+    if not blocks:
+        raise InputError(f"{identity} holds no samples")
+    try:
+        found = propose(names, RawBlock.join(blocks).volts)
+    except InputError as error:
+        raise InputError(
+            f"no board was found in {identity}: {error}. If you know the thresholds, "
+            "give --thresholds in place of the capture"
+        ) from None
+    keys = {
+        "max_input": volts_text(found.max_input if max_input is None else max_input),
+        "self_calibrate": True,
+        "reference": found.reference and [found.reference],
+    }
+    adcs = [{"input": name, "threshold": volts_text(v)} for name, v in found.thresholds.items()]
+    paths = [_seen_from(folder, capture) for capture in captures]
+    given = {
+        option.name: value
+        for option in fields(options)
+        if (value := getattr(options, option.name)) != option.default
+    }
+    return bench_text(
+        keys, adcs, {"kind": "file", "path": paths if paths[1:] else paths[0], **given}
+    )
+
+
+def _seen_from(folder: Path, file: Path) -> str:
+    try:
+        return Path(os.path.relpath(file, folder)).as_posix()
+    except ValueError:  # on another drive
+        return file.absolute().as_posix()
+
+
+def _describe(bench: Bench) -> None:
+    each = (f"{adc.input} ±{si(adc.step / 2, 'V', 4)}" for adc in bench.adc)
+    say(f"Thresholds: {listed(each)}.")
+    if bench.reference:
+        say(f"{bench.reference[0]} shows the signal unfolded, and is the reference.")
+    reach = describe_reach(bench.moduli.max_input, bench.moduli.noise_margin, centered=True)
+    say(f"They cover {reach}.")

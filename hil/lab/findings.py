@@ -1,0 +1,102 @@
+"""Sentences on what a calibration means for its bench, and on what it could not determine."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from core import Moduli
+from core.analysis.alignment import Alignment
+from core.calibration.absolute import Absolute
+from core.calibration.measurement import Measurement
+from core.calibration.verifying import expected_wrong_rate
+from core.decoding.box import Box
+from hil.bench import Bench
+from hil.formatting import listed, si
+
+_TRIALS = 100_000
+
+
+def verified(explained: float) -> str:
+    """How the fit did on the samples that were held out."""
+    return f"Verified: it explains {explained:.0%} of the samples that were held out from the fit."
+
+
+def without_reference(bench: Bench) -> str:
+    """What only a reference could show."""
+    shared = "gain" if bench.is_real else "gain, phase and I/Q imbalance"
+    return f"Not determined: the {shared} that all ADCs share. A reference would show that."
+
+
+def with_reference(bench: Bench, fit: Alignment, absolute: Absolute) -> str:
+    """What the reference has shown, and what it has not."""
+    delay = f"is {fit.delay:z.2f} samples late" if fit.delay_known else "is taken to have no delay"
+    seen = (
+        f"The reference on {listed(bench.reference)} reads {fit.mean_gain:.4g} times the ADCs' "
+        f"mean, and {delay}."
+    )
+    if not absolute.gain:
+        gain = "Gain stays relative, as that looks like its own; if not, state reference_gain."
+    else:
+        gain = "Gain is now absolute."
+    if absolute.phase:
+        return f"{seen} {gain}" + ("" if bench.is_real else " Phase is now absolute.")
+    if bench.is_real:
+        return f"{seen} {gain} It is inverted."
+    return f"{seen} {gain} Phase stays relative, as the reference is turned too far or is late."
+
+
+def findings(bench: Bench, measured: Measurement) -> Iterator[str]:
+    """Sentences on what the calibration means for this bench."""
+    adcs, limit = measured.calibration, bench.input_limit
+    box = Box.of(adcs.moduli, adcs.axes, bench.max_input, bench.centered)
+    if isinstance(bench.moduli, Moduli):
+        yield _on_the_plain_decoder(adcs.plain_limit(), limit)
+    rate = expected_wrong_rate(adcs, box, _TRIALS)
+    chance = f"{rate:.1g}" if rate >= 1e-6 else "less than 1e-06"
+    advice = " A lower max_input makes that smaller." if rate > 1e-4 else ""
+    yield f"Calibrated, its noise makes {chance} of samples wrong at ±{si(limit, 'V')}.{advice}"
+    if bent := [
+        n for n, table in zip(bench.inputs, adcs.linearity, strict=True) if table is not None
+    ]:
+        yield f"Not linear, and corrected by a table: {', '.join(bent)}."
+    if measured.glitches.max() > 1e-3:
+        yield f"There are glitches. To correct them, set bandwidth or add a spare {bench.noun}."
+    yield from _on_skew(bench, measured) if measured.tones else _on_a_blind_fit(bench, measured)
+
+
+def _on_the_plain_decoder(safe: float, limit: float) -> str:
+    if safe >= limit:
+        return f"The plain decoder is safe for every input within ±{si(limit, 'V')}."
+    if safe > 0:
+        return f"The plain decoder is safe up to ±{si(safe, 'V')}; beyond that, use --calibration."
+    return "The plain decoder is not safe at any input; use --calibration."
+
+
+def _on_a_blind_fit(bench: Bench, measured: Measurement) -> Iterator[str]:
+    if measured.zero_from_edges:
+        mean = si(abs(measured.mean), "V", 2)
+        yield f"Zero is taken from the outputs' edges. The signal's mean is {mean} from it."
+    else:
+        yield "Not determined: the zero. The signal's mean is taken for the middle of the range."
+    if measured.holds_to < bench.input_limit:
+        yield (
+            f"Not determined: how the ADCs act beyond ±{si(measured.holds_to, 'V', 2)}. "
+            "A larger signal, or more samples, would show that."
+        )
+    yield "Not determined: skew between the inputs. A slow tone would show that."
+
+
+def _on_skew(bench: Bench, measured: Measurement) -> Iterator[str]:
+    adcs, limit = measured.calibration, bench.input_limit
+    if "skew" not in measured.uncertainty:
+        yield "One tone cannot tell skew from phase; a second capture at another frequency can."
+        return
+    rest = np.abs(adcs.skew - adcs.delays)
+    if np.any(rest > 4 * measured.uncertainty["skew"]):
+        harmless = bench.moduli.scale / 8 / (limit * rest.max()) / (2 * np.pi)
+        yield (
+            f"Skew of whole samples is corrected. Up to {rest.max():.3f} of a sample is left, "
+            f"which harms a full-size input above {harmless:.2g} of the sample rate."
+        )
+    else:
+        yield "Skew of whole samples is corrected, and no more is left."
