@@ -7,8 +7,11 @@ from typing import Protocol
 
 import numpy as np
 
-from core.arrays import Array
+from core import InputError
+from core.arrays import Array, Floats
 from firmware_interface.device import DeviceError
+
+_PEAK_UPSAMPLING = 32  # finds a peak within 0.12% at half the sample rate, and far closer below
 
 
 class OutputStillOn(DeviceError):
@@ -70,6 +73,47 @@ class Arbitrary:
 
 
 Waveform = Sine | Dc | Arbitrary
+
+
+def check_waveform(waveform: Waveform, most_points: float) -> None:
+    """Raise `InputError` for a waveform that is not finite, or has more than `most_points`."""
+    match waveform:
+        case Sine(peak, frequency, level):
+            numbers = np.array([peak, frequency, level])
+        case Dc(level):
+            numbers = np.array([level])
+        case Arbitrary(numbers, sample_rate):
+            if not (isinstance(numbers, np.ndarray) and numbers.ndim == 1 and numbers.size):
+                raise InputError("an arbitrary waveform needs a one-dimensional array of samples")
+            if len(numbers) > most_points:
+                raise InputError(
+                    f"the generator holds {most_points:,.0f} points, not {len(numbers):,}"
+                )
+            if not 0 < sample_rate < np.inf:
+                raise InputError(f"a waveform's sample rate must be above 0, not {sample_rate:g}")
+        case _:
+            raise InputError(
+                f"a waveform is a Sine, Dc or Arbitrary, not {type(waveform).__name__}"
+            )
+    if not np.isfinite(numbers).all():
+        raise InputError(f"{waveform} holds a number that is not finite")
+
+
+def upsampled(period: Floats, factor: int) -> Floats:
+    """One period of a real, band-limited signal, with `factor` (2 or more) times the samples."""
+    spectrum = np.fft.rfft(period.astype(np.float64))
+    if len(period) % 2 == 0:
+        spectrum[-1] /= 2  # on the finer grid this line is shared by two frequencies, ±
+    return factor * np.fft.irfft(spectrum, factor * len(period))
+
+
+def true_peak(waveform: Waveform) -> float:
+    """Like `largest`, but also between the samples, where a generator's filter overshoots."""
+    if not isinstance(waveform, Arbitrary):
+        return waveform.largest
+    parts = (part for part in (waveform.samples.real, waveform.samples.imag) if part.any())
+    peaks = (float(np.abs(upsampled(part, _PEAK_UPSAMPLING)).max()) for part in parts)
+    return max(peaks, default=0.0)
 
 
 @dataclass(frozen=True, slots=True)

@@ -66,7 +66,10 @@ class AdcModel:
         steps = self.fold_steps[:, None] * (1 + flaws["fold_step_error"])
         lowest = -0.5 if self.centered else 0.0
         with np.errstate(invalid="ignore"):
-            seen = np.cos(angles) * signal.real + np.sin(angles) * signal.imag
+            i, q = signal.real, signal.imag
+            if (cubic := flaws["distortion"]).any():
+                i, q = i + cubic * i**3, q + cubic * q**3
+            seen = np.cos(angles) * i + np.sin(angles) * q
             # Drawn sample by sample, not ADC by ADC, so that the block size does not matter.
             draws = self._noise_rng.standard_normal(seen.shape[::-1]).T
             seen[flaws["dead"][:, 0] != 0] = 0

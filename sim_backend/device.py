@@ -26,6 +26,8 @@ class SimulatedDevice:
         realtime: Whether to keep to the sample rate, or run as fast as the blocks are taken.
         block_size: Samples per block. The samples themselves do not depend on it.
         reference: A converter that sees the input unfolded. Its rows follow those of the ADCs.
+        iq_exchanged: Whether the cables of I and Q are crossed on their way to the board. The
+            truth and the reference are what arrives there.
     """
 
     def __init__(
@@ -38,11 +40,15 @@ class SimulatedDevice:
         realtime: bool = False,
         block_size: int | None = None,
         reference: ReferenceModel | None = None,
+        iq_exchanged: bool = False,
     ) -> None:
         rate = sample_rate or stimulus.sample_rate
         if rate is None:
             raise InputError(f"{stimulus.name} does not state its rate; set sample_rate")
+        if iq_exchanged and adcs.real:
+            raise InputError("iq_exchanged: a real signal has no I and Q")
         self.stimulus, self.adcs, self.peak = stimulus, adcs, peak
+        self.iq_exchanged = iq_exchanged
         self.sample_rate, self.realtime, self.reference = rate, realtime, reference
         self._block_size = block_size or block_size_for(rate, realtime)
         self._position = 0
@@ -76,9 +82,13 @@ class SimulatedDevice:
 
     def take(self, count: int) -> RawBlock:
         """Return the next `count` samples at once; fewer at the end of a file."""
+        with self._changing:
+            return self._take(count)
+
+    def _take(self, count: int) -> RawBlock:
         if self.stimulus.length is not None:
             count = max(0, min(count, self.stimulus.length - self._position))
-        truth = self.peak * self.stimulus.render(self._position, count)
+        truth = self.peak * self._render(self._position, count)
         skews = self.adcs.flaws.per_adc(len(self.adcs.fold_steps))["skew"][:, 0]
         seen = np.array([self._late(skew, count) for skew in skews]) if skews.any() else truth
         volts = self.adcs.convert(seen)
@@ -87,14 +97,18 @@ class SimulatedDevice:
         self._position += count
         return RawBlock(volts, truth=truth)
 
+    def _render(self, start: int, count: int) -> Array:
+        samples = self.stimulus.render(start, count)
+        return samples.imag + 1j * samples.real if self.iq_exchanged else samples
+
     def _late(self, skew: float, count: int) -> Array:
         """The next `count` samples of the input, as seen `skew` samples late."""
         from core.analysis.interpolation import REACH, taps_for
 
         whole = math.ceil(skew)
         if whole == skew or not count:
-            return self.peak * self.stimulus.render(self._position - whole, count)
-        padded = self.stimulus.render(self._position - whole - REACH, count + 2 * REACH)
+            return self.peak * self._render(self._position - whole, count)
+        padded = self._render(self._position - whole - REACH, count + 2 * REACH)
         return self.peak * np.convolve(padded, taps_for(whole - skew), "valid")
 
     def change(self, stimulus: Stimulus, adcs: AdcModel, peak: float) -> None:
@@ -112,9 +126,8 @@ class SimulatedDevice:
         while True:
             if self.realtime:
                 pacer.wait(self._block_size, stop)
-            with self._changing:
-                if stop.is_set() or not (block := self.take(self._block_size)).count:
-                    return
+            if stop.is_set() or not (block := self.take(self._block_size)).count:
+                return
             yield block
 
     def close(self) -> None:

@@ -27,6 +27,8 @@ class Flaws:
         offset: Volts, after the fold.
         phase_error: Of the angle by which the input is turned, radians.
         skew: How late the ADC is, in samples, whole or not.
+        distortion: Of the input stage, 1/V²: each part x of the input becomes x + distortion·x³
+            before it is turned and folded.
         hysteresis: Between the rising and the falling threshold, in fold steps.
         compression: How far the output falls short at the top threshold, in fold steps. It sets
             in over the last 15% of the step.
@@ -46,6 +48,7 @@ class Flaws:
     offset: ArrayLike = 0.0
     phase_error: ArrayLike = 0.0
     skew: ArrayLike = 0.0
+    distortion: ArrayLike = 0.0
     hysteresis: ArrayLike = 0.0
     compression: ArrayLike = 0.0
     glitch_rising: ArrayLike = 0.0

@@ -6,6 +6,7 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from hil.bench.board import Board
+from hil.bench.generator import GeneratorTable
 from hil.bench.network import BrokerTable, ControlTable, MqttTable
 from hil.bench.sources import Source
 from hil.mqtt.endpoint import Endpoint, local_url
@@ -18,6 +19,7 @@ class Bench(Board):
 
     version: int = Field(FORMAT_VERSION, ge=1)
     source: Source | None = None
+    generator: GeneratorTable | None = None
     mqtt: MqttTable = MqttTable()
     broker: BrokerTable = BrokerTable()
     control: ControlTable = ControlTable()
@@ -37,6 +39,14 @@ class Bench(Board):
     def _has_one_broker(self) -> Self:
         if self.mqtt.url and "broker" in self.model_fields_set:
             raise ValueError("[broker] sets up the embedded broker, which mqtt.url turns off")
+        return self
+
+    @model_validator(mode="after")
+    def _drives_every_part(self) -> Self:
+        channels = self.generator.channels if self.generator else None
+        if channels and len(channels) != (1 if self.is_real else 2):
+            needed = "one for a real signal" if self.is_real else "two, for I and Q"
+            raise ValueError(f"generator.channels: give {needed}, not {len(channels)}")
         return self
 
     def endpoint(self, url: str | None = None) -> Endpoint:

@@ -24,6 +24,7 @@ Share = Annotated[float, Field(ge=0, le=1)]
 SharePerInput = Share | list[Share] | None
 Small = Annotated[float, Field(gt=-0.5, lt=0.5)]
 Freedom = Annotated[float, Field(ge=1, le=1e6)]
+Cubic = Annotated[float, Field(ge=-1e12, le=1e12)]
 Skew = Annotated[float, Field(ge=-1000, le=1000)]
 
 
@@ -35,6 +36,7 @@ class FlawsTable(Table):
     offset: Annotated[PerInput, IN_VOLTS] = None
     phase_error: Annotated[PerInput, IN_RADIANS] = None
     skew: Skew | list[Skew] | None = None
+    distortion: Cubic | list[Cubic] | None = None
     hysteresis: SharePerInput = None
     compression: SharePerInput = None
     glitch_rising: SharePerInput = None
@@ -74,6 +76,7 @@ class SimSource(SourceTable):
     reference: ReferenceTable = ReferenceTable()
     stuck: list[str] = Field(default_factory=list)
     dead: list[str] = Field(default_factory=list)
+    iq_exchanged: bool = False
     realtime: bool = True
     seed: int = Field(0, ge=0)
     block_size: int | None = Field(None, ge=1, le=1 << 20)
@@ -96,6 +99,7 @@ class SimSource(SourceTable):
             realtime=self.realtime,
             block_size=self.block_size,
             reference=self._make_reference(board) if board.reference else None,
+            iq_exchanged=self.iq_exchanged,
         )
 
     def _make_reference(self, board: Board) -> ReferenceModel:

@@ -18,7 +18,7 @@ class Keysight(Scope):
     A DSO-X 2000 is slow to give its first reply.
     """
 
-    identity = "KEYSIGHT TECHNOLOGIES,{},EMULATED,07.50"
+    identity = "KEYSIGHT TECHNOLOGIES,{},emulator,07.50"
     default_model = "DSO-X 3034T"
 
     def define(self, parser: Parser) -> None:

@@ -14,7 +14,7 @@ class Rigol(Scope):
     The preamble of a DS1054Z states the screen's 1,200 points whatever the memory holds.
     """
 
-    identity = "RIGOL TECHNOLOGIES,{},EMULATED,00.01.02"
+    identity = "RIGOL TECHNOLOGIES,{},emulator,00.01.02"
     default_model = "DHO924"
     shows_triggered = True
     """Whether a client catches the brief "TD"."""

@@ -19,7 +19,7 @@ class Siglent(Scope):
     `SYSTem:ERRor?`.
     """
 
-    identity = "Siglent Technologies,{},EMULATED,3.8.12.1.1.3.8"
+    identity = "Siglent Technologies,{},emulator,3.8.12.1.1.3.8"
     default_model = "SDS824X HD"
     trailer = b"\n\n"
 

@@ -18,7 +18,7 @@ class Tektronix(Scope):
     A DPO2000 or MSO2000 sends a thinned envelope until it is told otherwise.
     """
 
-    identity = "TEKTRONIX,{},EMULATED,CF:91.1CT FV:2.0.3.950"
+    identity = "TEKTRONIX,{},emulator,CF:91.1CT FV:2.0.3.950"
     default_model = "MSO58"
     data_query = "CURVe?"
     mode_setting = "ACQuire:MODe"

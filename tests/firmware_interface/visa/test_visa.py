@@ -70,7 +70,7 @@ def test_long_records_come_whole_in_their_widest_samples(family, model, bits):
     with ScopeBank(family, simulator(centered), INPUTS, record_length=length, model=model) as bank:
         info, blocks = bursts(bank.resources, 2)
     expected = simulator(centered).take(2 * length).volts
-    assert (info.sample_rate, info.live, "EMULATED" in info.identity) == (2.5e6, True, True)
+    assert (info.sample_rate, info.live, "emulator" in info.identity) == (2.5e6, True, True)
     assert all(block.new_burst and not block.flags.any() for block in blocks)
     half_a_code = 0.7 * 1.55 / 2**bits / 2
     np.testing.assert_allclose(
