@@ -6,18 +6,31 @@ from scipy.signal.windows import blackmanharris
 from core.arrays import Array, Floats
 
 
-def power_spectra(values: Array, size: int) -> Floats:
+def power_spectra(values: Array, size: int, *, real: bool = False) -> Floats:
     """Return the power, V², of each whole segment of `size` finite samples, from −rate/2 upward.
 
-    A complex tone of amplitude A in the middle of a bin reads A².
+    A complex tone of amplitude A in the middle of a bin reads A². The spectrum of a `real` signal
+    is `one_sided`, so that a sine of peak A reads A²/2: the square of its rms value.
     """
     segments = values[: len(values) // size * size].reshape(-1, size)
     segments = segments[np.isfinite(segments).all(axis=1)]
     # Its sidelobes, at −92 dB, stay below the noise of a wide range.
     window = blackmanharris(size, sym=False)
-    spectra = np.fft.fft(segments * (window / window.sum()))
-    power: Floats = np.fft.fftshift(np.abs(spectra) ** 2, axes=1)
-    return power
+    power = np.abs(np.fft.fft(segments * (window / window.sum()))) ** 2
+    shifted: Floats = np.fft.fftshift(one_sided(power) if real else power, axes=1)
+    return shifted
+
+
+def one_sided(power: Floats) -> Floats:
+    """Give each frequency of a real signal the power of its mirror image too.
+
+    The last axis is in the order of `np.fft.fftfreq`. Zero and half the rate are their own images.
+
+    >>> one_sided(np.ones(4))
+    array([1., 2., 1., 2.])
+    """
+    size = power.shape[-1]
+    return np.where(2 * np.arange(size) % size == 0, power, 2 * power)
 
 
 def decibels(power: Array) -> Floats:

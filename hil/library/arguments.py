@@ -95,6 +95,12 @@ def paths_in(capture: object) -> list[Path]:
     return []
 
 
+def recording_in(paths: list[Path]) -> Path | None:
+    """The name, without its suffix, of a capture that is one SigMF recording."""
+    is_one = len(paths) == 1 and (path := locate(paths[0])).suffix in sigmf.SUFFIXES
+    return path.with_suffix("") if is_one else None
+
+
 def files_in(*given: object) -> list[Path]:
     """The files that arguments name or read from, for `hil.storage.outputs`."""
     files = []

@@ -9,8 +9,6 @@ from typing import Literal
 
 from core import InputError
 from firmware_interface import Device, FileDevice, ReadOptions
-from firmware_interface.files import sigmf
-from firmware_interface.files.opening import locate
 from hil.bench.run_settings import RunSettings
 from hil.library import arguments
 from hil.library.arguments import BenchLike, CalibrationLike, CaptureLike, PathLike, Progress
@@ -101,7 +99,7 @@ def decode(
         settings = RunSettings(bench, info, rate or 1.0, calibration_file)
         run = _Run(settings, events, digests=plot is not None, on_progress=on_progress)
         origin = _origin_of(device, info.identity, time_origin)
-        recording = _recording_in(paths)
+        recording = arguments.recording_in(paths)
         if not (recording and is_of_a_run(recording)) or self_calibrate:
             run.look_ahead(device)
         elif bench.self_calibrate and not calibration_file:
@@ -134,12 +132,6 @@ def decode(
     return Result(
         kept, output_rate, summary, events.recent, bench, run.close_up, run.monitor.learned
     )
-
-
-def _recording_in(paths: list[Path]) -> Path | None:
-    """The name, without its suffix, of a capture that is one SigMF recording."""
-    is_one = len(paths) == 1 and (path := locate(paths[0])).suffix in sigmf.SUFFIXES
-    return path.with_suffix("") if is_one else None
 
 
 def _origin_of(device: Device, identity: str, time_origin: str) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 
 from core.analysis.alignment import Alignment
 from core.analysis.envelope import envelope
-from core.analysis.spectrum import power_spectra
+from core.analysis.spectrum import one_sided, power_spectra
 from core.arrays import Array, Floats
 from hil.pipeline.samples import Samples
 from hil.stream.results import ResultBlock
@@ -62,13 +62,14 @@ class SignalDigest:
         """The start of each bucket, seconds."""
         return self.origin + np.arange(_BUCKETS) * self._bucket / self.sample_rate
 
-    def power(self) -> Floats | None:
-        """The mean spectrum, V², from −rate/2 upward; None if the signal is too short for one."""
+    def power(self, *, real: bool = False) -> Floats | None:
+        """The mean spectrum as `power_spectra` gives it; None if the signal is too short."""
         if self._segments:
-            return self._power / self._segments
+            mean = self._power / self._segments
+            return np.fft.fftshift(one_sided(np.fft.ifftshift(mean))) if real else mean
         if len(self._longest) < 8:
             return None
-        power: Floats = power_spectra(self._longest, len(self._longest))[0]
+        power: Floats = power_spectra(self._longest, len(self._longest), real=real)[0]
         return power
 
     def add(self, result: ResultBlock) -> None:

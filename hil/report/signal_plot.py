@@ -83,7 +83,7 @@ def _draw_signal(axes: Axes, bench: Bench, digest: SignalDigest) -> None:
 
 def _draw_spectrum(axes: Axes, bench: Bench, digest: SignalDigest) -> None:
     axes.set(title="Spectrum", ylabel="dBV")
-    if (power := digest.power()) is not None:
+    if (power := digest.power(real=bench.is_real)) is not None:
         frequencies = np.fft.fftshift(np.fft.fftfreq(len(power), 1 / digest.sample_rate))
         shown = frequencies >= (0 if bench.is_real else -np.inf)
         axes.plot(frequencies[shown], decibels(power[shown]), color=BLUE, linewidth=0.8)

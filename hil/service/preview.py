@@ -25,7 +25,8 @@ _INPUT_NUMBERS = 840  # with the rest, within 16 KiB even if all are null
 class Previewer:
     """One thread adds blocks; another takes previews."""
 
-    def __init__(self, stream: str, sample_rate: float) -> None:
+    def __init__(self, stream: str, sample_rate: float, *, real: bool = False) -> None:
+        self._real = real
         self._stream, self._sample_rate, self._lock = stream, sample_rate, Lock()
         self._columns: deque[tuple[float, Floats]] = deque()
         self._shown = 0  # samples in `_columns`
@@ -80,7 +81,7 @@ class Previewer:
             points_interval_s=stride / self._sample_rate,
             points_real=_whole(np.clip(points.real / unit, -999, 999)),
             points_imag=_whole(np.clip(points.imag / unit, -999, 999)),
-            spectrum_dbv=_whole(_spectrum(values)),
+            spectrum_dbv=_whole(_spectrum(values, real=self._real)),
             input_unit_v=input_unit,
             inputs=[_whole(row / input_unit) for row in inputs],
         )
@@ -110,10 +111,10 @@ def _stride_for(values: Array) -> int:
     return stride
 
 
-def _spectrum(values: Array) -> Floats:
-    """dBV in `_BINS` bins, each the strongest of the finer bins in it."""
+def _spectrum(values: Array, *, real: bool) -> Floats:
+    """dBV rms in `_BINS` bins, each the strongest of the finer bins in it."""
     size = min(_SEGMENT, 1 << len(values).bit_length() - 1)
-    spectra = power_spectra(values, size)
+    spectra = power_spectra(values, size, real=real)
     if size < 16 or not len(spectra):
         return np.empty(0)
     return decibels(spectra.mean(axis=0).reshape(min(size, _BINS), -1).max(axis=1))

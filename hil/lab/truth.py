@@ -1,0 +1,209 @@
+"""What a record's samples should have been, according to a stimulus, a reference or a fit."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from core.analysis.alignment import REACH, Alignment, align
+from core.analysis.lines import phasors
+from core.analysis.periodic import Periodic, fit_periodic, liveliest
+from core.analysis.record import Record, as_signal, sizes_of, usual_size
+from core.analysis.tones import ToneFit
+from core.arrays import Array, Bools, Floats, split_pairs
+from hil.bench import Bench
+from hil.formatting import listed, si
+
+_WRONG_SIGMAS = 5.0
+_LARGEST_GAIN = 1.2  # either way; a wrong load or probe is further off, and a board's error closer
+_LARGEST_TURN = np.radians(10)  # of I and Q together
+_GOOD_MATCH = 0.9  # a correlation; exchanged or inverted parts stay well below it
+_STIMULUS = "the stimulus"
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """The input, as the samples would show it if they were right.
+
+    Attributes:
+        name: Where it comes from.
+        parts: (axes, n) volts; NaN where it is not known.
+        tolerance: Volts. A sample that is further from it is wrong.
+        gain, offset, clock_ppm: As they were fitted, even if they were too large to be allowed for.
+    """
+
+    name: str
+    parts: Floats
+    tolerance: float
+    gain: float | None = None
+    offset: float | None = None
+    clock_ppm: float | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def truth_of_tones(bench: Bench, fit: ToneFit) -> Truth:
+    """The fitted tones themselves, without their images."""
+    level = fit.coefficients()[:, :1]
+    parts = level + _parts(_amplitudes(fit) @ _waves(fit), fit.timing.record.axes)
+    name = "the fitted tone" if fit.lines.tones == 1 else "the fitted tones"
+    return _within_runs(bench, fit.timing.record, name, parts)
+
+
+def truth_of_sine(
+    bench: Bench, fit: ToneFit, peak: float, frequency: float, level: complex
+) -> Truth:
+    """A known tone of `peak` volts and `frequency` turns per sample, at the fit's phase."""
+    record, (amplitude,) = fit.timing.record, _amplitudes(fit)
+    wave = peak * np.exp(1j * np.angle(amplitude)) * _waves(fit)[0]
+    wave = wave.real if record.axes == 1 else wave
+    truth = _scaled(bench, record, fit.inliers, wave, level, abs(amplitude) / peak)
+    return replace(truth, clock_ppm=1e6 * (fit.timing.frequencies[0] / frequency - 1))
+
+
+def truth_of_dc(bench: Bench, record: Record, level: complex) -> Truth:
+    """A known constant, in volts. Nothing is fitted, as gain and offset cannot be told apart."""
+    parts = _parts(np.full(record.count, level), record.axes)
+    errors = (record.parts - parts)[:, record.finite]
+    tolerance = _tolerance(bench, errors)
+    right = sizes_of(errors) <= tolerance
+    offset = errors[:, right].mean(axis=1) if right.any() else np.median(errors, axis=1)
+    return Truth(_STIMULUS, parts, tolerance, offset=_one_number(as_signal(offset)))
+
+
+def truth_of_waveform(
+    bench: Bench, record: Record, used: Bools, period: Floats, frequency: float
+) -> Truth:
+    """A known (axes, points) `period`, volts, that repeats `frequency` times per sample."""
+    waveform = Periodic(period)
+    timing, inliers = fit_periodic(record, used, waveform, frequency, bench.moduli.scale)
+    wave = as_signal(timing.values(waveform, np.eye(1 + record.axes)[1:]))
+    sent, seen = (each[inliers] - each[inliers].mean() for each in (wave, as_signal(record.parts)))
+    gain = np.vdot(sent, seen) / max(np.vdot(sent, sent).real, 1e-300)
+    truth = _scaled(bench, record, inliers, wave, as_signal(waveform.level).item(), gain)
+    if problem := _mismatch(record, used, waveform, frequency):
+        return replace(truth, notes=[problem])
+    return replace(truth, clock_ppm=1e6 * (timing.frequencies[0] / frequency - 1))
+
+
+def truth_of_reference(bench: Bench, record: Record, reference: Floats) -> Truth:
+    """What (axes, n) readings of a reference show, after fitting their gain, offset and delay."""
+    name = f"the reference on {listed(bench.reference)}" if bench.reference else "the true input"
+    stated = bench.reference_gain or (None if bench.reference else 1.0)
+    # Set apart by NaN, so that no delay reaches across a gap.
+    places = np.arange(record.count) + REACH * record.run
+    values, readings = np.full((2, record.axes, places[-1] + 1), np.nan)
+    values[:, places] = np.where(record.finite, record.parts, np.nan)
+    readings[:, places] = reference
+    step = float(bench.moduli.fold_steps.min())
+    as_read = Alignment((stated or 1.0) * np.eye(record.axes), np.zeros(record.axes))
+    found, notes = as_read, []
+    if bench.reference:
+        found = align(as_signal(values), readings, step / 2) or as_read
+        if found is as_read:
+            notes.append(f"{name} could not be fitted to the result, so it is compared as it reads")
+        elif record.axes == 2 and np.linalg.det(found.gain) < 0:
+            found = as_read
+            notes.append(
+                f"against {name}, I and Q are exchanged or one is inverted; it is compared as it "
+                "reads"
+            )
+        elif np.trace(found.gain) < 0 and (record.axes == 1 or found.delay_known):
+            notes.append(f"{name} is inverted against the result, which was allowed for")
+    offset = _one_number(as_signal(np.asarray(-np.linalg.solve(found.gain, found.offset), float)))
+    if abs(offset) > step / 2:
+        notes.append(
+            f"{name} lies {si(abs(offset), 'V')} from the result, which is taken for its own "
+            "offset; if it has none, the result is shifted"
+        )
+    if _WRONG_SIGMAS * found.sigma > step:
+        notes.append(
+            f"{name} is too coarse, at {si(found.sigma, 'V')} rms, to show an error of one "
+            "fold step"
+        )
+    return Truth(
+        name,
+        _parts(found.signal(readings)[places], record.axes),
+        max(bench.moduli.scale, _WRONG_SIGMAS * found.sigma),
+        gain=stated / found.mean_gain if stated and found is not as_read else None,
+        offset=None if found is as_read else offset,
+        notes=notes,
+    )
+
+
+def _amplitudes(fit: ToneFit) -> Array:
+    """(tones,) complex volts, by which the `_waves` are multiplied."""
+    each = phasors(fit.coefficients())
+    return np.asarray(each[0] if len(each) == 1 else (each[0] + 1j * each[1]) / 2)
+
+
+def _waves(fit: ToneFit) -> Array:
+    return np.hstack([np.exp(2j * np.pi * turns) for _, turns in fit.timing.chunks()])
+
+
+def _parts(signal: Array, axes: int) -> Floats:
+    return split_pairs(signal.astype(complex)[None])[:axes]
+
+
+def _one_number(volts: Array) -> float:
+    """A real voltage keeps its sign; a complex one gives its magnitude."""
+    return float(abs(volts) if np.iscomplexobj(volts) else volts)
+
+
+def _tolerance(bench: Bench, errors: Floats) -> float:
+    """Wide enough for noise and distortion, but never for an error of a fold step."""
+    usual = _WRONG_SIGMAS * usual_size(sizes_of(errors))
+    return max(bench.moduli.scale, min(usual, float(bench.moduli.fold_steps.min()) / 2))
+
+
+def _within_runs(bench: Bench, record: Record, name: str, parts: Floats) -> Truth:
+    """A truth that holds only in the runs that were long enough to be fitted."""
+    fitted = (record.per_run(record.fittable) > 0)[record.run]
+    tolerance = _tolerance(bench, (record.parts - parts)[:, record.fittable])
+    return Truth(name, np.where(fitted, parts, np.nan), tolerance)
+
+
+def _scaled(
+    bench: Bench, record: Record, inliers: Bools, wave: Array, level: complex, gain: complex
+) -> Truth:
+    """The stimulus `level` + `wave`, with as much of the gain and offset as a good board has."""
+    notes, applied, is_turned = [], gain, abs(np.angle(gain)) > _LARGEST_TURN
+    if not 1 / _LARGEST_GAIN <= abs(gain) <= _LARGEST_GAIN or is_turned:
+        applied = 1.0
+        turn = f" at {np.degrees(np.angle(gain)):.0f}°" if is_turned else ""
+        notes.append(
+            f"the gain against the stimulus is {abs(gain):.3g}{turn}, which is too far from 1 to "
+            "be allowed for; check the load, the probes and any amplifier"
+        )
+    level = level.real if record.axes == 1 else level
+    offset = (as_signal(record.parts) - gain * wave)[inliers].mean().item() - applied * level
+    allowed = abs(offset) <= bench.moduli.fold_steps.min() / 2
+    if not allowed:
+        notes.append(
+            f"the result lies {si(abs(offset), 'V')} from the stimulus, which is over half a fold "
+            "step and is not allowed for"
+        )
+    parts = _parts(applied * (level + wave) + (offset if allowed else 0), record.axes)
+    return replace(
+        _within_runs(bench, record, _STIMULUS, parts),
+        gain=float(np.real(gain) if is_turned else abs(gain)),
+        offset=_one_number(offset),
+        notes=notes,
+    )
+
+
+def _mismatch(record: Record, used: Bools, waveform: Periodic, frequency: float) -> str:
+    """Why the record does not show the waveform; empty if it does."""
+    used = waveform.could_give(record, used)
+    stretch = liveliest(record, used, int(np.argmax(record.per_run(used))))
+    parts, turns = record.parts[:, stretch], (stretch - stretch[0]) * frequency
+    if waveform.match(parts, turns)[1] > _GOOD_MATCH:
+        return ""
+    slips = {"the signal is inverted": -parts}
+    if record.axes == 2:
+        slips["I and Q are exchanged"] = parts[::-1]
+        slips["I is inverted"] = parts * [[-1], [1]]
+        slips["Q is inverted"] = parts * [[1], [-1]]
+    matches = {slip: waveform.match(undone, turns)[1] for slip, undone in slips.items()}
+    slip = max(matches, key=lambda slip: matches[slip])
+    if matches[slip] > _GOOD_MATCH:
+        return f"against the stimulus, {slip}"
+    return "the result does not follow the stimulus"

@@ -1,0 +1,138 @@
+"""Measuring how well a bench converts a signal."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from core import InputError
+from core.analysis.record import MIN_RUN
+from core.arrays import split_pairs
+from firmware_interface import RawBlock, ReadOptions
+from firmware_interface.generator import Waveform
+from hil.bench.run_settings import RunSettings
+from hil.lab.measure import MAX_SAMPLES, Measurement, check_settings, measure_results
+from hil.library import arguments
+from hil.library.arguments import BenchLike, CalibrationLike, CaptureLike, PathLike
+from hil.pipeline import Pipeline
+from hil.pipeline.samples import Samples
+from hil.storage.inputs import source_of
+from hil.storage.outputs import check_outputs, claimed
+from hil.storage.replay import is_of_a_run, replay
+from hil.storage.staging import check_plot_name, staged
+from hil.stream import acquisition
+from hil.stream.events import EventLog
+from hil.stream.results import ResultBlock
+from hil.stream.watched import report_late_notes
+
+SOURCE_SAMPLES = 100_000
+"""Taken from the bench's source, unless another number is asked for."""
+
+_LIVE_S = 30.0  # the longest wait for a live source
+_BEYOND = 4096  # samples of a capture that are read as the neighbours of the last measured ones
+
+
+def measure(
+    capture: CaptureLike | None = None,
+    bench: BenchLike | None = None,
+    *,
+    stimulus: Waveform | None = None,
+    tones: Sequence[float] = (),
+    full_scale: float | None = None,
+    bits: float | None = None,
+    samples: int | None = None,
+    calibration: CalibrationLike | None = None,
+    self_calibrate: bool = False,
+    options: ReadOptions | None = None,
+    plot: PathLike | None = None,
+    force: bool = False,
+) -> Measurement:
+    """Decode a signal and give its SINAD, ENOB, wrong samples and so on, as `sradc measure` does.
+
+    Args:
+        capture: In any form that `decode` takes, or a `Device`. Default: the bench's source.
+        bench: As for `decode`.
+        stimulus: A `Sine`, `Dc` or `Arbitrary` that is known to be at the board's input, volts.
+        tones: One or two expected frequencies, Hz, signed. Default: whatever is found.
+        full_scale: ± volts, for ENOB and the conventional ADC. Default: the bench's input limit.
+        bits: Of the conventional ADC. Default: those that the bench's source states.
+        samples: The most to use, up to 1,048,576. Default: that many of a capture, and 100,000 of
+            the bench's source.
+        calibration, self_calibrate: As for `decode`.
+        options: What a file does not say of itself.
+        plot: Also draw the spectrum and the residual in this .png, .svg or .pdf file.
+        force: Replace a file that exists.
+
+    Raises:
+        InputError: An argument or a file was refused, or nothing can be measured.
+        DeviceError: A live source failed.
+    """
+    paths, plot = arguments.paths_in(capture), arguments.optional_path(plot)
+    check_settings(stimulus, tones, full_scale, bits)
+    if samples is None:
+        samples = SOURCE_SAMPLES if capture is None else MAX_SAMPLES
+    arguments.check_count("samples", samples, MIN_RUN, MAX_SAMPLES)
+    read = {"the capture": arguments.files_in(capture), "the bench file": arguments.files_in(bench)}
+    bench, calibration_file = arguments.bench_and_calibration(bench, calibration, paths)
+    bench = arguments.self_calibrating(bench, self_calibrate)
+    read["the calibration"] = arguments.files_in(calibration, bench.calibration)
+    read["the source"] = source_of(bench) if capture is None else []
+    written = [check_plot_name(plot)] if plot else []
+    check_outputs(written, read, force=force)
+
+    device, events = arguments.as_device(capture, bench, options), EventLog()
+    wanted = int(samples) + (0 if capture is None else _BEYOND)
+    info, raw = acquisition.capture(device, bench.sample_rate, wanted, _LIVE_S)
+    events.note(*info.notes)
+    report_late_notes(events, device, info)
+    settings = RunSettings(bench, info, info.sample_rate or 1.0, calibration_file)
+    recording = None if self_calibrate else arguments.recording_in(paths)
+    results = _first(_decoded(settings, raw, recording, events), int(samples))
+
+    taken, arrived = sum(block.count for block in results), sum(block.count for block in raw)
+    if taken < arrived:
+        events.note(f"only the first {taken:,} samples were measured")
+    elif info.live and results and results[-1].next_sample < samples:
+        events.note(f"only {taken:,} samples came in {_LIVE_S:g} s")
+    measured = measure_results(
+        bench,
+        results,
+        stimulus=stimulus,
+        tones=tones,
+        full_scale=full_scale,
+        bits=bits,
+        has_time_base=info.sample_rate is not None,
+    )
+    measured.title = f"{bench.name}: {info.identity}"
+    measured.notes[:0] = [event.message for event in events.recent]
+    if plot:
+        with claimed(written, read, force=force), staged(plot) as draft:
+            measured.plot().savefig(draft)
+    return measured
+
+
+def _decoded(
+    settings: RunSettings, raw: list[RawBlock], recording: Path | None, events: EventLog
+) -> Iterable[Samples]:
+    """Run the pipeline as `decode` does."""
+    bench = settings.bench
+    if not settings.info.sample_rate and bench.bandwidth:
+        raise InputError(
+            f"{settings.info.identity} has no time base; set sample_rate in the bench file"
+        )
+    pipeline = Pipeline(bench, settings.sample_rate, settings.calibration, events)
+    if not (recording and is_of_a_run(recording)):
+        pipeline.look_ahead(lambda: raw)
+    return replay(recording, raw, pipeline, settings, events) if recording else pipeline.run(raw)
+
+
+def _first(blocks: Iterable[Samples], count: int) -> list[ResultBlock]:
+    """That many results. The simulator's own input stands in for a reference."""
+    results = []
+    for block in blocks:
+        result, truth = block.result, block.raw.truth
+        if result.reference is None and truth is not None:
+            result = replace(result, reference=split_pairs(truth.astype(complex)[None]))
+        results.append(result[:count])
+        if (count := count - result.count) <= 0:
+            break
+    return results
