@@ -26,6 +26,11 @@ def shared_noise(noun: str) -> str:
     return f"with two {noun}s only their total noise can be measured; each is assigned half"
 
 
+def as_cell(text: str) -> str:
+    """Text for a CSV cell. The apostrophe keeps a spreadsheet from taking it for a formula."""
+    return "'" * text.startswith(tuple("=+-@\t\r")) + text
+
+
 def plain(text: str) -> str:
     """Replace control characters, so that a device's text cannot steer the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)

@@ -3,7 +3,8 @@
     result = sradc.decode("scope.csv", "bench.toml")
     result.values, result.p_wrong, result.flags
 
-`decode`, `simulate`, `calibrate`, `stream` and `publish` do all that the commands do.
+`decode`, `simulate`, `calibrate`, `stream`, `publish`, `measure` and `verify` do all that the
+commands do.
 """
 
 # ruff: noqa: E402
@@ -13,22 +14,35 @@ refuse_shadowed_packages()
 
 from core import Calibration, Flag, InputError
 from firmware_interface import Cause, Device, DeviceError, DeviceInfo, Gap, RawBlock, ReadOptions
+from firmware_interface.generator import (
+    Arbitrary,
+    Dc,
+    Generator,
+    GeneratorInfo,
+    OutputStillOn,
+    Sine,
+)
 from hil.bench import Bench, load_bench
+from hil.lab.measure import Measurement
 from hil.library.calibrate import calibrate
 from hil.library.calibration_report import CalibrationReport
 from hil.library.capture import Capture
 from hil.library.decode import decode
+from hil.library.measure import measure
 from hil.library.publish import Publication, publish
 from hil.library.result import Result
 from hil.library.simulate import simulate
 from hil.library.stream import Stream, stream
+from hil.library.verify import verify
 from hil.mqtt.client import Client
 from hil.mqtt.endpoint import BrokerError
 from hil.report.summary import Summary
+from hil.report.verification import Report
 from hil.stream.events import Event
 from hil.stream.results import ResultBlock
 
 __all__ = [
+    "Arbitrary",
     "Bench",
     "BrokerError",
     "Calibration",
@@ -36,24 +50,33 @@ __all__ = [
     "Capture",
     "Cause",
     "Client",
+    "Dc",
     "Device",
     "DeviceError",
     "DeviceInfo",
     "Event",
     "Flag",
     "Gap",
+    "Generator",
+    "GeneratorInfo",
     "InputError",
+    "Measurement",
+    "OutputStillOn",
     "Publication",
     "RawBlock",
     "ReadOptions",
+    "Report",
     "Result",
     "ResultBlock",
+    "Sine",
     "Stream",
     "Summary",
     "calibrate",
     "decode",
     "load_bench",
+    "measure",
     "publish",
     "simulate",
     "stream",
+    "verify",
 ]

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from core.analysis.interpolation import taps_for
 from core.arrays import Array, Bools, Floats
@@ -113,6 +112,7 @@ def _with_ones(parts: Floats) -> Floats:
 
 def _best_delay(parts: Floats, reference: Floats) -> tuple[float, bool]:
     """The shortest delay that fits as well as any, and whether its neighbours fit worse."""
+    from scipy.optimize import minimize_scalar  # slow to import, and most benches never need it
 
     def misfit(delay: float) -> float:
         both = np.vstack([parts, _advanced(reference, delay)])

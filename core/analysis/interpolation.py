@@ -1,7 +1,6 @@
 """The band-limited waveform between samples."""
 
 import numpy as np
-from scipy.signal import oaconvolve
 from scipy.special import i0
 
 from core.arrays import Array
@@ -14,6 +13,8 @@ _KAISER_BETA = 10.0  # errors below 1e-4 up to 95% of the Nyquist frequency
 
 def between(padded: Array, fraction: float) -> Array:
     """Return the signal `fraction` of a sample later, for all but `REACH` samples at each end."""
+    from scipy.signal import oaconvolve  # slow to import
+
     shifted: Array = oaconvolve(padded, taps_for(fraction), mode="valid")
     return shifted
 

@@ -14,7 +14,13 @@ from core.adcs import Calibration
 from core.arrays import Array, Floats
 from core.calibration.linearity import level_errors
 from core.calibration.plane import PlaneFit, Prior, decode_within, fit_plane
-from core.calibration.verifying import LEAST_SHARE, held_out, is_ambiguous, share_explained
+from core.calibration.verifying import (
+    LEAST_SHARE,
+    expected_wrong_rate,
+    held_out,
+    is_ambiguous,
+    share_explained,
+)
 from core.decoding.box import Box
 from core.errors import InputError
 from core.trust.edges import Edges, are_copies
@@ -30,6 +36,8 @@ _PATIENCE = 3  # times that the radius grows without more samples fitting
 _FEWEST = 16  # samples near the pivot
 _PLENTY = 3000  # samples that fit; with more, the search uses only some
 _LEAST_FOLDED = 0.01  # the share of samples outside an ADC's commonest fold
+_SURE = 1e-3  # the rate of wrong samples below which a fit is not doubted
+_TRIALS = 4096
 _TABLE_ROUNDS = 5
 _CLEARLY = 0.8  # the share explained from which no other pivot could do much better
 _EDGE_ERROR_M = 0.06  # how well the edges are expected to show the zero
@@ -110,10 +118,12 @@ def fit_blind(
             ambiguous = True  # the fit may have taken one such input for the other
             continue
         fits.append(BlindFit(plane, prior, own, explained, from_edges))
-        if explained >= _CLEARLY or sum(fit.holds for fit in fits) >= 2:
+        # A fit that has still straddled two planes makes its own ADCs look noisy.
+        sure = expected_wrong_rate(plane.adcs, box, _TRIALS, fill=0.95) < _SURE
+        if (sure and explained >= _CLEARLY) or sum(fit.holds for fit in fits) >= 4 - 2 * sure:
             break
     if held := [fit for fit in fits if fit.holds]:
-        return max(held, key=lambda fit: fit.explained)
+        return max(held, key=lambda fit: fit.explained / fit.plane.adcs.sigma.mean())
     if ambiguous:
         raise InputError(
             "as they really fold, these ADCs read almost alike for two inputs within max_input; "
@@ -159,6 +169,11 @@ def _grow(prior: Prior, volts: Floats, half: float) -> PlaneFit | None:
         share = plane.share if plane else (box.half / half) ** adcs.axes / 2
         some = volts[:, :: max(1, int(share * volts.shape[1]) // _PLENTY)]
         fit = fit_plane(adcs, some, box, prior, max(share, 1e-3), rounds=3 if plane else 8)
+        if plane is None:
+            # Far inputs that read nearly alike lie on a parallel plane, and that fit may straddle
+            # both. The pivot lies on the right one.
+            narrow = replace(fit.adcs, offset=prior.adcs.offset, sigma=fit.adcs.sigma / 3)
+            fit = fit_plane(narrow, some, box, prior, fit.share / 2, rounds=8)
         found = len(fit.values) >= _FEWEST
         stalled = 0 if found and (plane is None or fit.share > 1.02 * share) else stalled + 1
         if found:

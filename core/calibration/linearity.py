@@ -1,7 +1,6 @@
 """The error of an ADC that depends on the level of its output."""
 
 import numpy as np
-from scipy.stats import siegelslopes
 
 from core.arrays import Floats
 
@@ -21,6 +20,8 @@ def level_errors(
     errors = np.array([np.median(residuals[group]) for group in groups])
     readings = np.array([np.median(expected[group]) for group in groups]) + errors
     if detrend:
+        from scipy.stats import siegelslopes  # slow to import, and few runs need it
+
         errors -= np.polyval(siegelslopes(errors, readings), readings)
     if np.abs(errors).max() < max(1.0, 6 * np.sqrt(_LEVELS / len(volts))) * sigma:
         return None

@@ -1,17 +1,19 @@
-"""Reading a bench file, with errors that name the file, the key and what is allowed."""
+"""Reading a bench file or a plan, with errors that name the file, the key and what is allowed."""
 
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from core import InputError
 from firmware_interface.files.encoding import decode_text
 from hil.bench.model import Bench
 from hil.bench.quantities import hint_for_line
+
+Model = TypeVar("Model", bound=BaseModel)
 
 MAX_BYTES = 1 << 20
 _DEEPEST = 8
@@ -23,36 +25,50 @@ _MOST_DOTS = 2500  # in a line; the parser's memory grows with the square of a k
 def load_bench(path: str | Path) -> Bench:
     """Read and check a bench file. Paths in it start from its own folder."""
     path = Path(path)
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except FileNotFoundError:
-        raise InputError(f"{path} does not exist; `sradc init` writes a bench file") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} is larger than 1 MiB, the limit for a bench file")
-    return parse_bench(decode_text(data), str(path), path.parent)
+    document = read_toml(path, "a bench file", "`sradc init` writes a bench file")
+    return check_bench(document, str(path), path.parent)
 
 
 def parse_bench(text: str, origin: str = "the bench file", folder: Path = Path()) -> Bench:
     """Check the text of a bench file. `origin` is what to call it in errors."""
+    return check_bench(_parse_toml(text, origin), origin, folder)
+
+
+def check_bench(document: dict[str, Any], origin: str, folder: Path = Path()) -> Bench:
+    """Check the tables of a bench file."""
+    return check_tables(Bench, document, origin, folder)
+
+
+def read_toml(path: Path, kind: str, how_to_get: str) -> dict[str, Any]:
+    """Read a file of that `kind`, as people save and type them."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist; {how_to_get}") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path} is larger than 1 MiB, the limit for {kind}")
+    return _parse_toml(decode_text(data), str(path))
+
+
+def _parse_toml(text: str, origin: str) -> dict[str, Any]:
     if any(line.count(".") > _MOST_DOTS for line in text.splitlines()):
         raise InputError(f"{origin} nests its lists or tables too deeply")
     try:
-        document = tomllib.loads(text)
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{origin} is not valid TOML: {error}{_hint(str(error), text)}") from None
     except RecursionError:
         raise InputError(f"{origin} nests its lists or tables too deeply") from None
     except ValueError:
         raise InputError(f"{origin} has a number with too many digits") from None
-    return check_bench(document, origin, folder)
 
 
-def check_bench(document: dict[str, Any], origin: str, folder: Path = Path()) -> Bench:
-    """Check the tables of a bench file."""
+def check_tables(model: type[Model], document: dict[str, Any], origin: str, folder: Path) -> Model:
+    """Check a document against its model. Paths in it start from `folder`."""
     _check_sizes(document, origin)
     try:
-        return Bench.model_validate(document, context={"folder": folder})
+        return model.model_validate(document, context={"folder": folder})
     except ValidationError as error:
         # A key that takes several types fails once for each; the first says enough.
         problems: dict[str, str] = {}
@@ -111,6 +127,8 @@ def _problem(detail: ErrorDetails) -> str:
             return "should be written [[pair]], once for each modulus"
         case "list_type" if detail["loc"] == ("adc",):
             return "should be written [[adc]], once for each channel"
+        case "list_type" if detail["loc"] == ("step",):
+            return "should be written [[step]], once for each step"
     message = detail["msg"].removeprefix("Input ")
     if "password" in detail["loc"] or "url" in detail["loc"] or detail["type"].startswith("too_"):
         return message

@@ -20,7 +20,9 @@ from hil.cli import (
     emulate,
     experiments,
     init,
+    measure,
     serve,
+    verify,
 )
 from hil.cli.console import complain
 from hil.formatting import plain
@@ -39,6 +41,8 @@ for command in (
     devices.devices,
     check.check,
     calibrate.calibrate,
+    measure.measure,
+    verify.verify,
     serve.run,
     clients.dashboard,
     clients.watch,

@@ -9,7 +9,7 @@ from rich.text import Text
 
 from firmware_interface import ReadOptions
 from hil.cli.console import out, say
-from hil.cli.options import Force, Output, Plot
+from hil.cli.options import Force, Listen, Output, Plot
 from hil.cli.read_options import takes_read_options
 
 
@@ -30,6 +30,7 @@ def calibrate(
     samples: Annotated[int, typer.Option(min=1000, max=1 << 21, help="The most to use.")] = 100_000,
     plot: Plot = None,
     force: Force = False,
+    listen: Listen = False,
     options: ReadOptions,
 ) -> None:
     """Measure each ADC's fold step, gain, offset, phase and noise."""
@@ -44,6 +45,7 @@ def calibrate(
         output=output,
         plot=plot,
         force=force,
+        drive=not listen,
     )
     say(report.title, "bold")
     header, *rows = report.table()

@@ -12,7 +12,7 @@ from firmware_interface import Device, RawBlock, ReadOptions
 from firmware_interface.serial import SerialBoard
 from hil.bench import load_bench
 from hil.cli.console import out, say
-from hil.cli.options import BenchArgument, CalibrationOption
+from hil.cli.options import BenchArgument, CalibrationOption, Listen
 from hil.cli.read_options import takes_read_options
 from hil.formatting import plain, si
 
@@ -29,6 +29,7 @@ def check(
     ] = None,
     calibration_file: CalibrationOption = None,
     samples: Annotated[int, typer.Option(min=32, max=1 << 22, help="How many to take.")] = 20_000,
+    listen: Listen = False,
     *,
     options: ReadOptions,
 ) -> None:
@@ -37,13 +38,20 @@ def check(
     Exit status: 0 if all is well, 3 if the bench has a fault, 1 if no capture could be taken.
     """
     from hil.lab.check import examine
+    from hil.lab.own_signals import slow_tone
     from hil.lab.timed_capture import timed_capture
-    from hil.library.arguments import as_calibration, as_device
+    from hil.library.arguments import as_calibration, as_device, loop_for
 
     bench = load_bench(bench_file)
     measured = as_calibration(calibration_file, bench)
     device = as_device(captures or None, bench, options)
-    info, blocks = timed_capture(device, bench.sample_rate, samples, _CHECK_S)
+    if not listen and (loop := loop_for(bench, device)):
+        with loop.drive as drive:
+            tone = slow_tone(loop)
+            say(f"Applying a tone of {si(tone.largest, 'V')} with {drive.info.identity}.")
+            info, blocks = loop.capture(tone, samples, seconds=_CHECK_S, take=timed_capture)
+    else:
+        info, blocks = timed_capture(device, bench.sample_rate, samples, _CHECK_S)
     taken = RawBlock.join(blocks)
     say(f"{info.identity}: {taken.count:,} samples at {si(info.sample_rate, 'S/s')}", "bold")
     for note in info.notes:

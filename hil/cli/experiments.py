@@ -108,6 +108,12 @@ def sweep(
     if bench.calibration or bench.self_calibrate:
         say("Note: the calibration is not used, as it is not of the simulated boards.", "dim")
 
+    if bench.source and bench.source.kind != "sim":
+        say(
+            f"This sweep simulates the board, and does not use its {bench.source.kind} source. "
+            "To test the board itself, use `sradc verify`.",
+            "yellow",
+        )
     if not isinstance(bench.moduli, Moduli):
         say("Note: for these thresholds the theory is only a guide.", "dim")
 
@@ -143,10 +149,10 @@ def sweep(
         return Panel(title, _AXES[over], label, curves, log=column == 0)
 
     panels = [
-        panel(f"{bench.name}: wrong samples", "share", "wrong_rate", 0),
+        panel(f"{bench.name}, simulated: wrong samples", "share", "wrong_rate", 0),
         panel("Error of the others", "rms, V", "rmse", 1),
     ]
     with claimed([output, plot], read, force=force), ExitStack() as stack:
         write_csv(stack.enter_context(staged(output)), rows)
         draw(stack.enter_context(staged(plot)), panels)
-    say(f"Wrote {output} and {plot}.")
+    say(f"Wrote {output} and {plot}, from the simulator.")

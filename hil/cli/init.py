@@ -26,6 +26,7 @@ from hil.storage.staging import staged
 from hil.stream.acquisition import first_samples
 
 _DEFAULT_PATH = Path("bench.toml")
+_DEFAULT_PLAN = Path("plan.toml")
 _MOST_READINGS = 1 << 23  # of all channels together
 
 
@@ -44,10 +45,18 @@ def init(
     ] = None,
     max_input: Annotated[float | None, volts_option("The largest input.")] = None,
     force: Force = False,
+    plan: Annotated[
+        bool, typer.Option("--plan", help="Write the standard test plan, by default to plan.toml.")
+    ] = False,
     *,
     options: ReadOptions,
 ) -> None:
     """Write a bench file: from a capture, from thresholds, or for a simulated bench."""
+    if plan:
+        if captures or thresholds or max_input is not None:
+            raise InputError("--plan writes a plan alone; write the bench file in another call")
+        _write_plan(_DEFAULT_PLAN if path == _DEFAULT_PATH else path, force=force)
+        return
     if not captures and _is_a_capture(path):
         captures, path = [path], _DEFAULT_PATH
     if captures and thresholds:
@@ -76,6 +85,13 @@ def init(
         say(f"Wrote {path}. Next: sradc decode {names} --bench {path} -o signal.csv{again}")
     else:
         say(f"Wrote {path}. Start it with: sradc run {path}")
+
+
+def _write_plan(path: Path, *, force: bool) -> None:
+    check_outputs([path], {}, force=force)
+    with staged(path) as draft:
+        draft.write_bytes(files("hil.lab").joinpath("standard-plan.toml").read_bytes())
+    say(f"Wrote {path}. Run it with: sradc verify {path} --bench {_DEFAULT_PATH} -o results")
 
 
 def _is_a_capture(path: Path) -> bool:

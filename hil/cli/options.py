@@ -73,6 +73,9 @@ SelfCalibrate = Annotated[
 SaveCalibration = Annotated[
     Path | None, typer.Option(metavar="PATH", help="Write what was so learned to this file.")
 ]
+Listen = Annotated[
+    bool, typer.Option("--no-generator", help="Only listen, though the bench has a generator.")
+]
 BrokerPort = Annotated[
     int | None,
     typer.Option(min=0, max=65535, help="The embedded broker's port; 0 takes any free one."),

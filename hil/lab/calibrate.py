@@ -48,13 +48,10 @@ def measure_adcs(
         raise InputError(
             f"the capture has {volts.shape[1]:,} samples; take at least {MIN_SAMPLES:,}"
         )
-    fit = None
     if second is not None:
-        fit = _from_tone(bench, rules, runs, _usable_runs(bench, second))
+        measured, explained = _from_tone(bench, rules, runs, _usable_runs(bench, second))
     else:
-        with suppress(InputError):
-            fit = _from_tone(bench, rules, runs)
-    measured, explained = fit or calibrate_blind(bench.stated_adcs(), volts, rules, bench.inputs)
+        measured, explained = _by_either_method(bench, rules, runs, volts)
     shared = findings.without_reference(bench)
     if bench.reference:
         calibration, shared = _against_reference(bench, rules, measured.calibration, runs)
@@ -82,6 +79,22 @@ def _usable_runs(bench: Bench, blocks: Sequence[RawBlock]) -> list[Floats]:
     changes = np.flatnonzero(np.diff(present)) + 1
     edges = np.unique([0, *resumed, *changes, whole.count])
     return [whole.volts[:, a:b] for a, b in pairwise(edges) if present[a]] or [whole.volts[:, :0]]
+
+
+def _by_either_method(
+    bench: Bench, rules: Rules, runs: list[Floats], volts: Floats
+) -> tuple[Measurement, float]:
+    """A tone's fit takes its DC level for zero, so it comes last if the input starts at zero."""
+    if bench.centered:
+        with suppress(InputError):
+            return _from_tone(bench, rules, runs)
+    try:
+        return calibrate_blind(bench.stated_adcs(), volts, rules, bench.inputs)
+    except InputError:
+        if not bench.centered:
+            with suppress(InputError):
+                return _from_tone(bench, rules, runs)
+        raise
 
 
 def _from_tone(

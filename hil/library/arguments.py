@@ -15,11 +15,14 @@ from core import Calibration, InputError
 from firmware_interface import Device, FileDevice, ReadOptions
 from firmware_interface.files import sigmf
 from firmware_interface.files.opening import locate
+from firmware_interface.generator import Generator
 from firmware_interface.pacing import LONGEST_DURATION_S
 from hil.bench import Bench, load_bench
 from hil.bench.calibration_file import CalibrationFile, parse_calibration, read_calibration
 from hil.bench.devices import make_device
 from hil.bench.loading import check_bench
+from hil.lab.drive import Drive
+from hil.lab.loop import Loop
 from hil.library.calibration_report import CalibrationReport
 from hil.library.capture import Capture, CaptureDevice
 from hil.library.user_device import UserDevice, as_readings
@@ -136,6 +139,13 @@ def as_device(
         return UserDevice(cast(Device, capture), bench)
     volts = as_readings(cast(ArrayLike, capture), bench, "the array")
     return CaptureDevice(Capture(volts, bench.sample_rate))
+
+
+def loop_for(bench: Bench, device: Device, generator: Generator | None = None) -> Loop | None:
+    """The closed loop, if there is a generator and the device is not a finished capture."""
+    if isinstance(device, FileDevice | CaptureDevice) or not (bench.generator or generator):
+        return None
+    return Loop(bench, device, Drive(bench, device, generator))
 
 
 def optional_path(path: PathLike | None) -> Path | None:

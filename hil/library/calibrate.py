@@ -5,9 +5,11 @@ from contextlib import ExitStack
 from core import InputError
 from core.calibration.tone_fit import MIN_SAMPLES
 from firmware_interface import Device, ReadOptions
+from firmware_interface.generator import Generator
 from hil.lab.calibrate import measure_adcs
+from hil.lab.own_signals import calibrate_in_loop
 from hil.library import arguments
-from hil.library.arguments import BenchLike, CaptureLike, PathLike
+from hil.library.arguments import BenchLike, CaptureLike, PathLike, loop_for
 from hil.library.calibration_report import CalibrationReport
 from hil.storage.inputs import source_of
 from hil.storage.outputs import check_outputs, claimed
@@ -28,6 +30,8 @@ def calibrate(
     output: PathLike | None = None,
     plot: PathLike | None = None,
     force: bool = False,
+    generator: Generator | None = None,
+    drive: bool = True,
 ) -> CalibrationReport:
     """Measure each ADC's fold step, gain, offset, phase and noise, as `sradc calibrate` does.
 
@@ -41,6 +45,8 @@ def calibrate(
         output: Also write the calibration to this file.
         plot: Also draw the residuals in this .png, .svg or .pdf file.
         force: Replace files that exist.
+        generator: A `Generator`, in place of the bench's `[generator]`.
+        drive: With either, and a live source, apply a tone to it. If false, only listen.
 
     Raises:
         InputError: The capture does not suit a calibration. The message says what to change.
@@ -63,18 +69,17 @@ def calibrate(
 
     if len(paths) == 2 and second is None and _opens(arguments.as_device(paths[0], bench, options)):
         capture, second = paths
-    sources = [capture] if second is None else [capture, second]
-    taken = [
-        acquisition.capture(
-            arguments.as_device(source, bench, options if arguments.paths_in(source) else None),
-            bench.sample_rate,
-            int(samples),
-            _LIVE_S,
-        )
-        for source in sources
+    devices = [
+        arguments.as_device(source, bench, options if arguments.paths_in(source) else None)
+        for source in ([capture] if second is None else [capture, second])
     ]
-    measured, findings = measure_adcs(bench, *(blocks for _, blocks in taken))
-    report = CalibrationReport(bench, taken[0][0], measured, findings, read)
+    if drive and second is None and (loop := loop_for(bench, devices[0], generator)):
+        with loop.drive:
+            info, measured, findings = calibrate_in_loop(loop, int(samples))
+    else:
+        taken = [acquisition.capture(d, bench.sample_rate, int(samples), _LIVE_S) for d in devices]
+        info, (measured, findings) = taken[0][0], measure_adcs(bench, *(t[1] for t in taken))
+    report = CalibrationReport(bench, info, measured, findings, read)
     with claimed(written, read, force=force), ExitStack() as stack:
         if plot:
             report.plot().savefig(stack.enter_context(staged(plot)))

@@ -9,6 +9,7 @@ from typing import Literal
 
 from core import InputError
 from firmware_interface import Device, FileDevice, ReadOptions
+from firmware_interface.reconnecting import unwrapped
 from hil.bench.run_settings import RunSettings
 from hil.library import arguments
 from hil.library.arguments import BenchLike, CalibrationLike, CaptureLike, PathLike, Progress
@@ -140,6 +141,7 @@ def _origin_of(device: Device, identity: str, time_origin: str) -> float:
         return 0.0
     if time_origin != "capture":
         raise InputError(f"time_origin must be first or capture, not {time_origin!r}")
+    device = unwrapped(device)
     if not isinstance(device, FileDevice) or device.start_time is None:
         raise InputError(f"{identity} does not say when it starts; leave out --time-origin")
     return device.start_time

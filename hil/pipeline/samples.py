@@ -90,7 +90,7 @@ class Samples:
             time=self.raw.arrived - self.count / self.sample_rate,
             burst=self.burst,
             gaps=self.raw.gaps,
-            reference=self.reference if self.references else None,
+            reference=self.reference.copy() if self.references else None,
         )
 
     @cached_property

@@ -18,6 +18,7 @@ from hil.pipeline.checkpoint import Checkpoint
 from hil.pipeline.samples import Samples
 from hil.storage.sigmf import END_SUFFIX, START_SUFFIX
 from hil.storage.state_file import pack_state, read_state
+from hil.stream.acquisition import without_first
 from hil.stream.events import EventLog
 
 
@@ -60,7 +61,7 @@ def replay(
         yield from end if isinstance(end, tuple) else ()
 
     done, origin = 0, None
-    for block in pipeline.run(_without_first(given(), skipped)):
+    for block in pipeline.run(without_first(given(), skipped)):
         if block.count and done >= recorded:
             return
         block, done = block[: recorded - done], done + block.count
@@ -69,13 +70,6 @@ def replay(
         yield replace(
             block, first_sample=block.first_sample - origin[0], burst=block.burst - origin[1]
         )
-
-
-def _without_first(blocks: Iterable[RawBlock], count: int) -> Iterator[RawBlock]:
-    for block in blocks:
-        if count < block.count or not count:
-            yield block[count:]
-        count = max(0, count - block.count)
 
 
 def _kept(path: Path, settings: RunSettings, events: EventLog) -> object:

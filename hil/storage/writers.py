@@ -14,6 +14,7 @@ from firmware_interface import RawBlock
 from firmware_interface.columns import default_columns
 from firmware_interface.device import missing_samples
 from firmware_interface.files.sigmf import SUFFIXES
+from hil.formatting import as_cell
 from hil.storage.sigmf import RAW_SUFFIXES, RESULT_SUFFIXES, SigmfWriter, base_of, files_of
 from hil.stream.results import ResultBlock
 
@@ -109,9 +110,7 @@ class _CsvFile:
     def __init__(self, path: Path, names: Sequence[str], formats: Sequence[str]) -> None:
         self._file = path.open("w", encoding="utf-8", newline="")
         self._row = ",".join(formats) + "\n"
-        # The apostrophe keeps a spreadsheet from taking a name for a formula.
-        header = ["'" * name.startswith(tuple("=+-@\t\r")) + name for name in names]
-        csv.writer(self._file, lineterminator="\n").writerow(header)
+        csv.writer(self._file, lineterminator="\n").writerow(map(as_cell, names))
 
     def append(self, *columns: Array) -> None:
         table = np.column_stack(columns)

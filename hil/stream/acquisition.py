@@ -79,6 +79,14 @@ def first_samples(blocks: Iterable[RawBlock], count: int) -> Iterator[RawBlock]:
             return
 
 
+def without_first(blocks: Iterable[RawBlock], count: int) -> Iterator[RawBlock]:
+    """Yield all but the first `count` samples."""
+    for block in blocks:
+        if count < block.count or not count:
+            yield block[count:]
+        count = max(0, count - block.count)
+
+
 def deadline_for(duration: float | None) -> float:
     """The monotonic time at which to end a live source that has not given `duration` of signal."""
     return time.monotonic() + (duration or math.inf) + _LATE_S

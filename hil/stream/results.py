@@ -64,7 +64,8 @@ class ResultBlock:
     @property
     def nbytes(self) -> int:
         """The size of the arrays."""
-        return self.values.nbytes + self.p_wrong.nbytes + self.flags.nbytes
+        arrays = (self.values, self.p_wrong, self.flags, self.reference)
+        return sum(array.nbytes for array in arrays if array is not None)
 
     @property
     def resumes(self) -> bool:

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from hil import load_bench, load_calibration
+from hil.lab.plan import load_plan
+from hil.report.verification import read_report
 from tests.support import sradc
 
 V1 = Path(__file__).parent / "v1"
@@ -24,3 +26,11 @@ def test_a_version_1_recording_decodes_to_its_stored_results(tmp_path):
     stored = np.fromfile(V1 / "run-results.sigmf-data", "<c16")
     np.testing.assert_allclose(np.load(tmp_path / "again.npy"), stored, rtol=0, atol=1e-12)
     np.testing.assert_allclose(stored, 0.65 * np.cos(2 * np.pi * 0.004 * np.arange(200)), atol=0.01)
+
+
+def test_a_version_1_plan_and_report_open():
+    folder = V1.with_name("plan-v1")
+    points, report = load_plan(folder / "plan.toml").points(), read_report(folder)
+    assert (len(points), points[0].peak.of(10), points[0].limits["sinad_db"].min) == (12, 1, 30)
+    assert [point.status for point in report.points] == ["fail", "pass"]
+    assert report.points[1].figures["amplitude_v"] == pytest.approx(0.6, rel=1e-3)

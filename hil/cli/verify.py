@@ -1,0 +1,71 @@
+"""The command that runs a test plan, and gives a pass or a fail."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hil.cli.check import CHECK_FAILED
+from hil.cli.console import complain, outlive_the_terminal, say
+from hil.cli.options import CalibrationOption, Force
+
+if TYPE_CHECKING:
+    from hil.report.verification import PointReport
+
+_STYLES = {"pass": "green", "fail": "red"}
+
+
+def verify(
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="`sradc init --plan` writes one.")],
+    bench_file: Annotated[Path, typer.Option("--bench", help="The bench file.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="DIR", help="A folder for the reports.")
+    ] = None,
+    calibration_file: CalibrationOption = None,
+    compare: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="An earlier run, to set this one beside.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Drive the generator through a test plan, and judge the board.
+
+    Exit status: 0 for a pass, 3 for a fail, 1 if it could not measure.
+    """
+    from hil.lab.run_folder import PAGE
+    from hil.library.verify import verify
+
+    outlive_the_terminal()
+    try:
+        report = verify(
+            plan,
+            bench_file,
+            output=output,
+            calibration=calibration_file,
+            compare=compare,
+            force=force,
+            on_point=_show,
+        )
+    except KeyboardInterrupt:
+        kept = f" The points so far are in {output}." if output else ""
+        complain(f"interrupted, with the generator off.{kept}")
+        raise typer.Exit(1) from None
+    for note in report.notes:
+        say(f"Note: {note}.", "dim")
+    say(report.verdict + ".", f"bold {_STYLES.get(report.result, 'yellow')}")
+    if output:
+        say(f"Wrote {output / PAGE}, with JSON, CSV and JUnit XML beside it.")
+    if not report.passed:
+        raise typer.Exit(CHECK_FAILED if report.result == "fail" else 1)
+
+
+def _show(point: "PointReport", total: int) -> None:
+    sinad, wrong = point.figures.get("sinad_db"), point.figures.get("wrong")
+    figures = [] if sinad is None else [f"SINAD {sinad:.1f} dB"]
+    if sinad is not None and (before := (point.earlier or {}).get("sinad_db")) is not None:
+        figures[0] += f" ({sinad - before:+z.1f})"
+    figures += [] if wrong is None else [f"{wrong:,.0f} wrong"]
+    place = f"{point.number:>{len(str(total))}}/{total}"
+    line = f"{place}  {point.status:<4}  {point.title:<34}  {', '.join(figures)}"
+    say(line.rstrip(), _STYLES.get(point.status, "yellow"))
+    for reason in (*point.failures, *point.causes):
+        say(f"{'':{len(place) + 8}}{reason}")
