@@ -10,7 +10,6 @@ from firmware_interface.generator import (
     GeneratorInfo,
     OutputStillOn,
     Sine,
-    Waveform,
 )
 
 __all__ = [
@@ -28,5 +27,4 @@ __all__ = [
     "RawBlock",
     "ReadOptions",
     "Sine",
-    "Waveform",
 ]
