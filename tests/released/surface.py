@@ -5,6 +5,7 @@ import enum
 import inspect
 import json
 import pkgutil
+import types
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Literal, get_args, get_origin, get_type_hints
@@ -46,6 +47,8 @@ def describe(thing):
         return {"members": {name: member.value for name, member in thing.__members__.items()}}
     if inspect.isclass(thing):
         return describe_class(thing)
+    if isinstance(thing, types.UnionType):
+        return {"items": [each.__name__ for each in get_args(thing)]}
     if callable(thing):
         return {"parameters": parameters(thing)}
     return {"items": list(thing)}
