@@ -34,7 +34,7 @@ class Record:
     @classmethod
     def of(cls, runs: Sequence[Array]) -> "Record":
         """Join runs of real or of complex volts. None may be empty."""
-        parts = split_pairs(np.concatenate(runs)[None])
+        parts = split_pairs(np.concatenate(runs)[None]).astype(np.float64)
         finite = np.asarray(np.isfinite(parts).all(axis=0))
         lengths = np.array([len(run) for run in runs])
         return cls(np.where(finite, parts, 0.0), finite, np.cumsum(lengths) - lengths)

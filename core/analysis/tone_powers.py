@@ -15,6 +15,9 @@ LONGEST_SEGMENT = 1 << 16
 KAISER_BETA = 16.0
 """Of its window, whose sidelobes are 122 dB down."""
 
+_SIGNIFICANT = 50.0  # noise puts about 2 into a line, and 30 into the strongest of a million
+_ROUNDING = 1e-24  # of the power of DC; a fit to a constant can give lines this strong
+_EVEN_COVER = 0.5  # of an even spread; every phase has that share of samples, and no line aliases
 _LIMIT_DB = 300.0  # beyond what double precision resolves; it keeps a perfect signal finite
 
 
@@ -23,6 +26,7 @@ class TonePowers:
     """Powers in V², of I and Q together.
 
     Attributes:
+        count: The samples that they are over.
         level: (axes,) volts of DC.
         multiples: (lines, tones), as in `Lines`.
         frequencies: (lines,) turns per sample, before aliasing.
@@ -33,6 +37,7 @@ class TonePowers:
         spur, spur_frequency: The strongest line but for the tones and DC, and where it shows.
     """
 
+    count: int
     level: Floats
     multiples: Array
     frequencies: Floats
@@ -54,6 +59,12 @@ class TonePowers:
         return self.lines[1, : self.multiples.shape[1]]
 
     @property
+    def present(self) -> Bools:
+        """(tones,) whether each, or its image, is stronger than noise alone could make it."""
+        floor = self.noise / self.count + _ROUNDING * np.sum(self.level**2)
+        return np.asarray(self.tones + self.images > _SIGNIFICANT * floor)
+
+    @property
     def orders(self) -> Array:
         """(lines,) 1 for a tone, 2 for a second harmonic or for f₁ ± f₂, and so on."""
         return np.asarray(np.abs(self.multiples).sum(axis=1))
@@ -73,24 +84,25 @@ def tone_powers(timing: Timing, used: Bools) -> TonePowers:
     timing_unknowns = tones * np.count_nonzero(record.per_run(used))
 
     def rest_of(shape: Lines, coefficients: Floats) -> tuple[Floats, float]:
+        """The residual, and its sum of squares."""
         rest = record.parts - timing.values(shape, coefficients)
-        # Each unknown of the fit has taken up one reading's worth of the noise.
-        free = count - np.count_nonzero(shape.kept) - timing_unknowns / record.axes
-        return rest, float(np.sum(rest**2 @ used) / max(free, 1))
+        return rest, float(np.sum(rest**2 @ used))
 
-    _, all_but_tones = rest_of(
-        Lines.of_tones(tones), alone := solve(gram[own, own], moments[own]).T
-    )
+    def freedom(rows: int) -> float:
+        """Each unknown of a fit takes up one reading's worth of the noise."""
+        return float(max(count - rows - timing_unknowns / record.axes, 1))
+
+    alone = solve(gram[own, own], moments[own]).T
     coefficients = solve(gram * np.outer(lines.kept, lines.kept), moments * lines.kept[:, None]).T
-    rest, noise = rest_of(lines, coefficients)
-
-    powers = line_powers(coefficients)
-    kept = lines.kept[1:].reshape(-1, 2)
-    # At half the sample rate a line has only one row, and its power is what the samples hold.
-    for line in np.flatnonzero(kept.sum(axis=1) == 1):
-        row = 1 + 2 * line + int(kept[line, 1])
-        powers[:, line] = np.sum(coefficients[:, row] ** 2) * gram[row, row] / count, 0
-    powers[:, :tones] = line_powers(alone)
+    rest, squares = rest_of(lines, coefficients)
+    powers = _powers_of(lines, coefficients, gram)
+    powers[0, :tones] = line_powers(alone)[0]  # as in IEEE 1241, from the fit without harmonics
+    if np.linalg.eigvalsh(gram)[0] > _EVEN_COVER * count / 2:
+        # The part of a cycle that is left over at the end would bias a plain mean square.
+        in_lines = powers[0, tones:].sum() + powers[1].sum()
+    else:
+        squares_alone = rest_of(Lines.of_tones(tones), alone)[1]
+        in_lines = (squares_alone - squares) / count + line_powers(alone)[1].sum()
 
     frequencies = lines.multiples @ timing.frequencies
     size = min(record.usual_length(used), LONGEST_SEGMENT)
@@ -99,16 +111,26 @@ def tone_powers(timing: Timing, used: Bools) -> TonePowers:
     spurs = np.concatenate([powers[0, tones:], powers[1], spectrum])
     places = np.concatenate([frequencies[tones:], -frequencies, np.fft.fftfreq(len(spectrum))])
     return TonePowers(
-        level=coefficients[:, 0] if kept.all() else alone[:, 0],
+        count=round(count),
+        level=coefficients[:, 0] if lines.kept.all() else alone[:, 0],
         multiples=lines.multiples,
         frequencies=frequencies,
         lines=powers,
-        resolved=np.asarray(kept.any(axis=1)),
-        noise_and_distortion=all_but_tones + float(powers[1, :tones].sum()),
-        noise=noise,
+        resolved=lines.kept[1::2] | lines.kept[2::2],
+        noise_and_distortion=squares / freedom(1 + 2 * tones) + float(in_lines),
+        noise=squares / freedom(int(lines.kept.sum())),
         spur=float(spurs.max()),
         spur_frequency=float(aliased(places[spurs.argmax()])),
     )
+
+
+def _powers_of(lines: Lines, coefficients: Floats, gram: Floats) -> Floats:
+    powers, kept = line_powers(coefficients), lines.kept[1:].reshape(-1, 2)
+    # At half the sample rate a line has only one row, and its power is what the samples hold.
+    for line in np.flatnonzero(kept.sum(axis=1) == 1):
+        row = 1 + 2 * line + int(kept[line, 1])
+        powers[:, line] = np.sum(coefficients[:, row] ** 2) * gram[row, row] / gram[0, 0], 0
+    return powers
 
 
 def ratio_db(power: float, other: float) -> float:

@@ -69,17 +69,33 @@ def fit_tones(record: Record, used: Bools, expected: Sequence[float], tolerance:
         )
         offsets = aliased(grid - frequency)
         found.append(frequency + offsets[np.argmax(power * (np.abs(offsets) <= reach))])
-    return _with_distortion(_fit(record, used, np.array(found), tolerance), length, tolerance)
+    fit = _fit(record, used, np.array(found), tolerance)
+    frequencies = fit.timing.frequencies
+    if np.abs(frequencies - found).max() * length > 1 or _unresolved(frequencies, length):
+        # With no tone to hold it, the fit has wandered off.
+        return ToneFit(_first_timing(record, used, wanted), used)
+    return _with_distortion(fit, length, tolerance)
 
 
 def find_tones(record: Record, used: Bools, tolerance: float) -> ToneFit | None:
     """Fit the one or two tones that a record consists of. None if it is something else."""
-    used, rest = _without_far_outliers(record, used)
-    length = _search_length(record, used)
-    frequency, power = strongest_line(record, rest, used)
-    if power <= _LEAST_PEAK * _power(rest, used):
-        return None
-    frequencies = np.empty(0)
+    # Samples that are left out at certain levels leave a pattern with false lines of its own.
+    choices = (
+        [record.fittable] if np.array_equal(used, record.fittable) else [record.fittable, used]
+    )
+    used = _without_far_outliers(record, used)[0]
+    for chosen in choices:
+        searched, centred = _without_far_outliers(record, chosen)
+        frequency, power = _strongest_line(record, centred, searched)
+        stands_out = power > _LEAST_PEAK * _power(centred, searched)
+        if stands_out and (fit := _tones_from(frequency, record, used, tolerance)):
+            return fit
+    return None
+
+
+def _tones_from(frequency: float, record: Record, used: Bools, tolerance: float) -> ToneFit | None:
+    """Fit a tone near `frequency`, and a second if one is left; None if still more is."""
+    length, frequencies = _search_length(record, used), np.empty(0)
     for _ in range(2):
         # Within a bin of zero, a peak's place says little.
         guess = np.append(frequencies, max(frequency, 1 / length))
@@ -88,7 +104,7 @@ def find_tones(record: Record, used: Bools, tolerance: float) -> ToneFit | None:
         if _unresolved(frequencies, length):
             return None
         rest = record.parts - fit.timing.values(fit.lines, coefficients)
-        frequency, power = strongest_line(record, rest, fit.inliers)
+        frequency, power = _strongest_line(record, rest, fit.inliers)
         tones = line_powers(coefficients).sum(axis=0)
         products = np.abs(aliased(Lines.with_distortion(len(tones)).multiples @ frequencies))
         is_distortion = np.abs(products[len(tones) :] - frequency).min() < 0.5 / length
@@ -99,7 +115,7 @@ def find_tones(record: Record, used: Bools, tolerance: float) -> ToneFit | None:
     return None
 
 
-def strongest_line(record: Record, parts: Floats, used: Bools) -> tuple[float, float]:
+def _strongest_line(record: Record, parts: Floats, used: Bools) -> tuple[float, float]:
     """Its frequency, 0 to ½ turns per sample, and its power, V², with that of its image."""
     power = _mirrored(record.spectrum(parts, used, _search_length(record, used), _SEARCH_BETA))
     peak = int(np.argmax(power[: len(power) // 2 + 1]))
@@ -146,12 +162,17 @@ def _unresolved(frequencies: Floats, length: int) -> str:
 
 
 def _fit(record: Record, used: Bools, frequencies: Floats, tolerance: float) -> ToneFit:
+    timing = _first_timing(record, used, frequencies)
+    return ToneFit(*refine(timing, Lines.of_tones(len(frequencies)), used, tolerance))
+
+
+def _first_timing(record: Record, used: Bools, frequencies: Floats) -> Timing:
     places = record.places(record.starts + (record.lengths - 1) / 2)
     lines = Lines.of_tones(len(frequencies))
     timing = Timing(record, places, frequencies, np.zeros((len(record.starts), len(frequencies))))
-    if len(record.starts) > 1:
-        timing = replace(timing, phases=_first_phases(timing, lines, used))
-    return ToneFit(*refine(timing, lines, used, tolerance))
+    if len(record.starts) == 1:
+        return timing
+    return replace(timing, phases=_first_phases(timing, lines, used))
 
 
 def _first_phases(timing: Timing, lines: Lines, used: Bools) -> Floats:
@@ -183,6 +204,11 @@ def _with_distortion(fit: ToneFit, length: int, tolerance: float) -> ToneFit:
     """Fit again with the harmonics, which otherwise pull at the frequency of a short run."""
     if np.abs(aliased(fit.timing.frequencies)).min() * length < _CYCLES_FOR_HARMONICS:
         return fit
-    lines = Lines.with_distortion(fit.lines.tones)
+    lines, tones = Lines.with_distortion(fit.lines.tones), fit.lines.tones
+    # So can one that aliases to within a bin of a tone.
+    shown = np.abs(aliased(lines.multiples @ fit.timing.frequencies))
+    apart = np.abs(shown[:, None] - shown[:tones]).min(axis=1) * length >= 1
+    apart[:tones] = True
+    lines = Lines(lines.multiples[apart], np.ones(1 + 2 * int(apart.sum()), bool))
     lines = lines.resolved(fit.timing.moments(lines, fit.inliers)[0])
     return replace(fit, timing=refine(fit.timing, lines, fit.inliers, tolerance)[0])

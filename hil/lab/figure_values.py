@@ -121,7 +121,7 @@ class Analysis:
     def _of_tones(self, powers: TonePowers) -> Figures:
         is_real, tones, signal = self.record.axes == 1, powers.tones, float(powers.tones.sum())
         figures = self._sinad(signal, powers.noise_and_distortion)
-        if signal <= 0:  # a constant has no error to count, but is no perfect conversion of a tone
+        if not powers.present.any():  # a stuck output has no noise, but is not a perfect ADC
             figures["enob"] = figures["sinad_gain_db"] = None
         figures |= {
             "snr_db": ratio_db(signal, powers.noise),
@@ -129,12 +129,15 @@ class Analysis:
             "noise_v": math.sqrt(powers.noise),
             "image_db": None if is_real else ratio_db(signal, powers.images.sum()),
         }
+        if not powers.present.all():
+            figures["clock_ppm"] = None
         figures |= zip(("dc_v", "dc_q_v"), powers.level, strict=False)
         amplitudes = np.sqrt(2 * tones if is_real else tones)
         figures |= zip(("amplitude_v", "amplitude2_v"), amplitudes, strict=False)
         if self.sample_rate:
             signs = np.where(powers.images > tones, -1, 1)
             hertz = signs * powers.frequencies[: len(tones)] * self.sample_rate
+            hertz[~powers.present] = np.nan
             figures |= zip(("frequency_hz", "frequency2_hz"), hertz, strict=False)
             spur = powers.spur_frequency * self.sample_rate
             figures["spur_hz"] = abs(spur) if is_real else spur

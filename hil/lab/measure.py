@@ -40,6 +40,7 @@ MAX_SAMPLES = 1 << 20
 _MOST_BITS = 32
 _LARGEST_V = 1e100  # squares must stay finite
 _LEAST_TRUSTED = 0.1  # of a run; with fewer, the fit rests on its suspect samples too
+_FAINT = 0.1  # of the noise and distortion; a weaker tone suggests a fault
 _PURE = 1e-9  # of a waveform's power; a weaker line is rounding
 
 
@@ -231,8 +232,10 @@ def _truth(
             raise InputError("the stimulus is one tone, but two tones are expected")
         return truth_of_sine(bench, fit, stimulus.peak, stimulus.frequency / rate, stimulus.level)
     references: list[Floats] = [run.reference for run in runs if run.reference is not None]
-    if len(references) == len(runs) and np.isfinite(reference := np.hstack(references)).any():
-        return truth_of_reference(bench, record, reference[: record.axes])
+    if len(references) == len(runs) and (
+        truth := truth_of_reference(bench, record, np.hstack(references)[: record.axes])
+    ):
+        return truth
     return truth_of_tones(bench, fit) if fit else None
 
 
@@ -256,7 +259,7 @@ def _notes(analysis: Analysis, powers: TonePowers | None, expected: list[float])
     if truth is None:
         yield (
             "the signal is not one or two tones with a whole cycle between gaps, and there is no "
-            "reference, so only its levels are given"
+            "usable reference, so only its levels are given"
         )
         return
     # With the tone absent or mirrored, advice about the gain would mislead.
@@ -280,8 +283,9 @@ def _notes(analysis: Analysis, powers: TonePowers | None, expected: list[float])
 
 
 def _tone_problems(powers: TonePowers, expected: list[float]) -> Iterator[str]:
-    for frequency, tone, image in zip(expected, powers.tones, powers.images, strict=False):
-        if max(tone, image) <= powers.noise / 10:
+    found = zip(expected, powers.present, powers.tones, powers.images, strict=False)
+    for frequency, present, tone, image in found:
+        if not present or max(tone, image) < _FAINT * powers.noise_and_distortion:
             yield f"there is little or no tone near {si(frequency, 'Hz', 6)}"
         elif image > tone:
             yield (

@@ -62,8 +62,8 @@ class Measurement:
         from hil.report.measurement_plot import plot_measurement
 
         keys = ("sinad_db", "snr_db", "thd_db", "imd_db", "sfdr_db", "image_db", "enob", "wrong")
-        caption = ",   ".join(
-            f"{FIGURES[key].label} {FIGURES[key].text(self.figures[key])}"
+        caption = ",  ".join(
+            f"{FIGURES[key].label.removesuffix(' samples')} {FIGURES[key].text(self.figures[key])}"
             for key in keys
             if self.figures[key] is not None
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from core.analysis.alignment import REACH, Alignment, align
 from core.analysis.lines import phasors
-from core.analysis.periodic import Periodic, fit_periodic, liveliest
+from core.analysis.periodic import GOOD_MATCH, Periodic, best_stretch, fit_periodic
 from core.analysis.record import Record, as_signal, sizes_of, usual_size
 from core.analysis.tones import ToneFit
 from core.arrays import Array, Bools, Floats, split_pairs
@@ -16,7 +16,6 @@ from hil.formatting import listed, si
 _WRONG_SIGMAS = 5.0
 _LARGEST_GAIN = 1.2  # either way; a wrong load or probe is further off, and a board's error closer
 _LARGEST_TURN = np.radians(10)  # of I and Q together
-_GOOD_MATCH = 0.9  # a correlation; exchanged or inverted parts stay well below it
 _STIMULUS = "the stimulus"
 
 
@@ -79,13 +78,21 @@ def truth_of_waveform(
     sent, seen = (each[inliers] - each[inliers].mean() for each in (wave, as_signal(record.parts)))
     gain = np.vdot(sent, seen) / max(np.vdot(sent, sent).real, 1e-300)
     truth = _scaled(bench, record, inliers, wave, as_signal(waveform.level).item(), gain)
-    if problem := _mismatch(record, used, waveform, frequency):
+    explained = abs(gain) ** 2 * np.vdot(sent, sent).real / max(np.vdot(seen, seen).real, 1e-300)
+    is_doubtful = truth.notes or explained < GOOD_MATCH**2
+    if is_doubtful and (problem := _mismatch(record, used, waveform, frequency)):
         return replace(truth, notes=[problem])
     return replace(truth, clock_ppm=1e6 * (timing.frequencies[0] / frequency - 1))
 
 
-def truth_of_reference(bench: Bench, record: Record, reference: Floats) -> Truth:
-    """What (axes, n) readings of a reference show, after fitting their gain, offset and delay."""
+def truth_of_reference(bench: Bench, record: Record, reference: Floats) -> Truth | None:
+    """What (axes, n) readings of a reference show, after fitting their gain, offset and delay.
+
+    It is None if they have no value, or their gain is not stated and the signal is too still to
+    show it.
+    """
+    if not np.isfinite(reference).any():
+        return None
     name = f"the reference on {listed(bench.reference)}" if bench.reference else "the true input"
     stated = bench.reference_gain or (None if bench.reference else 1.0)
     # Set apart by NaN, so that no delay reaches across a gap.
@@ -99,6 +106,9 @@ def truth_of_reference(bench: Bench, record: Record, reference: Floats) -> Truth
     if bench.reference:
         found = align(as_signal(values), readings, step / 2) or as_read
         if found is as_read:
+            moved = np.ptp(np.percentile(record.parts[0, record.finite], [2, 98]))
+            if not stated and moved < step / 2:
+                return None
             notes.append(f"{name} could not be fitted to the result, so it is compared as it reads")
         elif record.axes == 2 and np.linalg.det(found.gain) < 0:
             found = as_read
@@ -114,6 +124,9 @@ def truth_of_reference(bench: Bench, record: Record, reference: Floats) -> Truth
             f"{name} lies {si(abs(offset), 'V')} from the result, which is taken for its own "
             "offset; if it has none, the result is shifted"
         )
+    gain = stated / found.mean_gain if stated and found is not as_read else None
+    if gain and not 1 / _LARGEST_GAIN <= abs(gain) <= _LARGEST_GAIN:
+        notes.append(f"the gain against {name} is {gain:.3g}; check reference_gain and the probes")
     if _WRONG_SIGMAS * found.sigma > step:
         notes.append(
             f"{name} is too coarse, at {si(found.sigma, 'V')} rms, to show an error of one "
@@ -123,7 +136,7 @@ def truth_of_reference(bench: Bench, record: Record, reference: Floats) -> Truth
         name,
         _parts(found.signal(readings)[places], record.axes),
         max(bench.moduli.scale, _WRONG_SIGMAS * found.sigma),
-        gain=stated / found.mean_gain if stated and found is not as_read else None,
+        gain=gain,
         offset=None if found is as_read else offset,
         notes=notes,
     )
@@ -192,18 +205,16 @@ def _scaled(
 
 def _mismatch(record: Record, used: Bools, waveform: Periodic, frequency: float) -> str:
     """Why the record does not show the waveform; empty if it does."""
-    used = waveform.could_give(record, used)
-    stretch = liveliest(record, used, int(np.argmax(record.per_run(used))))
-    parts, turns = record.parts[:, stretch], (stretch - stretch[0]) * frequency
-    if waveform.match(parts, turns)[1] > _GOOD_MATCH:
+    parts, turns = best_stretch(record, waveform.could_give(record, used), frequency)
+    if waveform.match(parts, turns).correlation > GOOD_MATCH:
         return ""
     slips = {"the signal is inverted": -parts}
     if record.axes == 2:
         slips["I and Q are exchanged"] = parts[::-1]
         slips["I is inverted"] = parts * [[-1], [1]]
         slips["Q is inverted"] = parts * [[1], [-1]]
-    matches = {slip: waveform.match(undone, turns)[1] for slip, undone in slips.items()}
+    matches = {slip: waveform.match(undone, turns).correlation for slip, undone in slips.items()}
     slip = max(matches, key=lambda slip: matches[slip])
-    if matches[slip] > _GOOD_MATCH:
+    if matches[slip] > GOOD_MATCH:
         return f"against the stimulus, {slip}"
     return "the result does not follow the stimulus"

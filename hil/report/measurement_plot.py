@@ -15,7 +15,7 @@ from hil.report.measured_signal import MeasuredSignal
 from hil.report.style import BLUE, GREEN, GREY, ORANGE, RED, figure
 
 _MOST_DOTS = 20_000
-_MOST_MARKS = 2000
+_MOST_MARKS = 500  # more would hide the dots
 _MOST_GAP_LINES = 50
 _LEVEL_BINS = 64
 _DEEPEST_DB = 200  # below the highest line; the rest is rounding
@@ -31,11 +31,15 @@ def plot_measurement(title: str, caption: str, measured: MeasuredSignal) -> Figu
         layout = "SS\nTT" if measured.truth is None else "SS\nTL"
         panels = drawing.subplot_mosaic(layout, height_ratios=[5, 4])
         _draw_spectrum(panels["S"], measured)
-        panels["S"].set_title(f"Spectrum:   {caption}" if caption else "Spectrum", fontsize=10)
+        panels["S"].set_title("Spectrum")
+        panels["S"].set_title(caption, loc="right", fontsize=8.5)
         _draw_residuals(panels["T"], panels.get("L"), measured)
-        for axes in panels.values():
+        for name, axes in panels.items():
+            columns = 5 if name == "S" else 4
             if axes.get_legend_handles_labels()[0]:
-                axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=6, fontsize=8.5)
+                axes.legend(
+                    loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=columns, fontsize=8.5
+                )
     return drawing
 
 
