@@ -18,6 +18,7 @@ KAISER_BETA = 16.0
 _SIGNIFICANT = 50.0  # noise puts about 2 into a line, and 30 into the strongest of a million
 _ROUNDING = 1e-24  # of the power of DC; a fit to a constant can give lines this strong
 _EVEN_COVER = 0.5  # of an even spread; every phase has that share of samples, and no line aliases
+_MAIN_LOBE = 5.2  # bins on each side of a line, with that window
 _LIMIT_DB = 300.0  # beyond what double precision resolves; it keeps a perfect signal finite
 
 
@@ -108,8 +109,10 @@ def tone_powers(timing: Timing, used: Bools) -> TonePowers:
     size = min(record.usual_length(used), LONGEST_SEGMENT)
     spectrum = record.spectrum(rest, used, size, KAISER_BETA)
     spectrum = one_sided(spectrum) if record.axes == 1 else spectrum
-    spurs = np.concatenate([powers[0, tones:], powers[1], spectrum])
-    places = np.concatenate([frequencies[tones:], -frequencies, np.fft.fftfreq(len(spectrum))])
+    grid = np.fft.fftfreq(len(spectrum))
+    beyond_dc = np.abs(grid) > min(_MAIN_LOBE / size, np.abs(aliased(timing.frequencies)).min())
+    spurs = np.concatenate([powers[0, tones:], powers[1], spectrum * beyond_dc])
+    places = np.concatenate([frequencies[tones:], -frequencies, grid])
     return TonePowers(
         count=round(count),
         level=coefficients[:, 0] if lines.kept.all() else alone[:, 0],

@@ -160,7 +160,8 @@ def _draw_dots(
     # Wrong samples can be a thousand times further out than the rest, and both should show.
     usual, largest = (sizes_of(residual)[each].max(initial=0) for each in (right, known))
     if 0 < 10 * usual < largest:
-        linear = 10 ** np.ceil(np.log10(max(usual, 1e-6 * largest)))
+        decade = 10 ** np.floor(np.log10(max(usual, 1e-6 * largest)))
+        linear = decade * (3 if usual < 3 * decade else 10)
         axes.set_yscale("symlog", linthresh=linear, linscale=2)
         axes.set_ylim(-2 * largest, 2 * largest)
     axes.yaxis.set_major_formatter(EngFormatter("V"))

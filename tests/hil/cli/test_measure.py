@@ -4,15 +4,13 @@ import json
 
 import numpy as np
 import pytest
-import typer
 from typer.testing import CliRunner
 
 import sradc
 from benchmarks.benches import make_bench, write_bench
 from core import InputError
 from firmware_interface import RawBlock
-from hil.cli.measure import measure as command
-from hil.library.measure import measure
+from hil.cli import app
 from hil.pipeline import Pipeline
 from hil.service.preview import Previewer
 from tests.hil.lab.signals import COMPLEX, REAL, db, measured, noise, wave
@@ -21,9 +19,7 @@ SOURCE = {"kind": "sim", "frequency": 7012.0, "peak": 5.0, "realtime": False}
 
 
 def run(*arguments):
-    app = typer.Typer()
-    app.command()(command)
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
+    return CliRunner().invoke(app, ["measure", *map(str, arguments)], catch_exceptions=False).stdout
 
 
 def test_the_live_source_gains_over_a_conventional_adc_what_theory_says(tmp_path):
@@ -52,7 +48,7 @@ def test_wrong_samples_are_those_that_decode_counts():
     source = SOURCE | {"stimulus": "chirp", "noise": 0.014}
     bench = make_bench(sigma=0.014, reference=["RI", "RQ"], source=source)
     capture = sradc.simulate(bench, samples=6000)
-    summary, found = sradc.decode(capture.volts, bench).summary, measure(capture.volts, bench)
+    summary, found = sradc.decode(capture.volts, bench).summary, sradc.measure(capture.volts, bench)
     assert found.wrong == summary.true_wrong > 0
     assert found.suspect == summary.suspect
     assert found.error_v == pytest.approx(summary.true_error_v, rel=1e-3)
@@ -61,10 +57,10 @@ def test_wrong_samples_are_those_that_decode_counts():
 def test_with_no_time_base_there_is_no_frequency():
     bench = make_bench(sample_rate=None, source=None)
     volts = bench.moduli.fold(5 * wave(7012, 2000))
-    found = measure(volts, bench)
+    found = sradc.measure(volts, bench)
     assert (found.frequency_hz, found.amplitude_v) == (None, pytest.approx(5))
     with pytest.raises(InputError, match="no time base"):
-        measure(volts, bench, tones=[7012])
+        sradc.measure(volts, bench, tones=[7012])
 
 
 @pytest.mark.parametrize(
