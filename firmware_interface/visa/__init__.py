@@ -1,4 +1,4 @@
-"""Oscilloscopes over VISA. pyvisa is imported only when one is opened."""
+"""Oscilloscopes and generators over VISA. pyvisa is imported only when one is opened."""
 
 from firmware_interface.visa.discovery import list_resources
 from firmware_interface.visa.scopes import DIALECTS, VisaScopes

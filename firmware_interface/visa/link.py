@@ -62,16 +62,26 @@ class Link:
         self._reading: Future[Any] | None = None
         self._open()
 
-    def identify(self) -> str:
+    def identify(self, wake_s: float | None = None) -> str:
         """Ask `*IDN?`. It is the first query, so the instrument is given time to wake."""
         self.write("*IDN?")
-        self._identity = self._line("*IDN?", max(self._timeout, FIRST_REPLY_S))
+        self._identity = self._line("*IDN?", max(self._timeout, wake_s or FIRST_REPLY_S))
         return self._identity
+
+    def check_identity(self) -> None:
+        """Raise `DeviceError` unless the same instrument answers, and not with an old reply."""
+        if (reply := self.query("*IDN?")) != self._identity:
+            raise self.error("*IDN?", f"unexpected reply {reply[:80]!r}")
+
+    def reconnect(self) -> None:
+        """Close and connect again, without a word to the instrument."""
+        self.close()
+        self._reading = None
+        self._open()
 
     def reopen(self) -> None:
         """Start afresh after a reply that failed."""
-        self.close()
-        self._open()
+        self.reconnect()
         self.identify()
 
     def close(self) -> None:
@@ -94,10 +104,16 @@ class Link:
                 self._resource.timeout = 1e3 * self._timeout
                 self._resource.write(command)
 
-    def query(self, command: str) -> str:
-        """Return a line of text."""
+    def write_bytes(self, header: str, data: bytes, extra_s: float) -> None:
+        """Send a command that ends in `data`, which may take `extra_s` more than the timeout."""
+        with self._doing(header):
+            self._resource.timeout = 1e3 * (self._timeout + extra_s)
+            self._resource.write_raw(header.encode() + data + b"\n" * (not self._has_messages))
+
+    def query(self, command: str, extra_s: float = 0.0) -> str:
+        """Return a line of text, which may take `extra_s` more than the timeout."""
         self.write(command)
-        return self._line(command, self._timeout)
+        return self._line(command, self._timeout + extra_s)
 
     def optional(self, command: str) -> str | None:
         """Return a line of text, or None if the instrument does not know the query.

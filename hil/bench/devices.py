@@ -2,6 +2,7 @@
 
 from core import InputError
 from firmware_interface import Device, Generator
+from firmware_interface.visa.generators import VisaGenerator
 from hil.bench.model import Bench
 from hil.bench.sources.sim import SimSource
 from sim_backend import SimulatedDevice
@@ -35,7 +36,14 @@ def make_generator(bench: Bench, device: Device, own: Generator | None = None) -
             "generator.resource: give the generator's VISA name, "
             "such as TCPIP::192.0.2.8::5025::SOCKET"
         )
-    raise InputError("generator.resource: no dialect is available")
+    return VisaGenerator(
+        table.resource,
+        table.channels_for(real=bench.is_real),
+        load=table.ohms,
+        dialect=table.dialect,
+        backend=table.backend,
+        timeout=table.timeout,
+    )
 
 
 def simulated_source(bench: Bench) -> SimSource:

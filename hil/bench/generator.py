@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, field_validator
 
+from firmware_interface.visa.generators import DIALECTS
 from hil.bench.sources.table import Seconds
 from hil.bench.table import PositiveVolts, Table, one_of
 
@@ -47,11 +48,7 @@ class GeneratorTable(Table):
     @field_validator("dialect")
     @classmethod
     def _is_a_dialect(cls, name: str | None) -> str | None:
-        return (
-            name
-            if name is None
-            else one_of(name.lower(), ("keysight", "rigol", "siglent", "tektronix"))
-        )
+        return name if name is None else one_of(name.lower(), DIALECTS)
 
     @field_validator("channels", mode="wrap")
     @classmethod

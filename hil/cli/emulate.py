@@ -15,11 +15,13 @@ from typing import Annotated, Literal
 import typer
 
 from core import InputError
-from hil.bench import load_bench
+from hil.bench import Bench, load_bench
 from hil.bench.devices import simulator_for
+from hil.bench.generator import GeneratorTable
 from hil.cli.console import say, stopping_on_signals
 from hil.cli.options import BenchArgument, Duration
 from hil.formatting import si
+from sim_backend import SimulatedDevice
 from sim_backend.emulators.faults import Fault, Faults
 
 
@@ -47,6 +49,14 @@ def emulate(
     record_length: Annotated[
         int, typer.Option(min=100, max=10_000_000, help="Scopes: samples per acquisition.")
     ] = 10_000,
+    generator: Annotated[
+        Literal["keysight", "rigol", "tektronix", "siglent"] | None,
+        typer.Option(help="Also serve a generator of this family, wired to the board's input."),
+    ] = None,
+    generator_port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65535, help="Its TCP port on loopback. Default: a free one."),
+    ] = None,
     fault: Annotated[
         list[str] | None,
         typer.Option(
@@ -56,15 +66,22 @@ def emulate(
     ] = None,
     duration: Duration = None,
 ) -> None:
-    """Serve a simulated bench as a serial board or as oscilloscopes."""
+    """Serve a simulated bench as a serial board or as oscilloscopes, and a generator too."""
     from sim_backend.emulators.board import BoardEmulator
     from sim_backend.emulators.scopes import ScopeBank
 
+    if generator_port is not None and not generator:
+        raise InputError("--generator-port needs --generator, which names the family")
     bench, faults = load_bench(bench_file), Faults()
     simulator = simulator_for(bench)
     actions: dict[str, Callable[[], None]] = {f: partial(faults.inject, f) for f in Fault}
     source: dict[str, object]
+    tables: dict[str, dict[str, object]] = {}
     with ExitStack() as stack:
+        if generator:
+            tables["generator"] = _serve_generator(
+                stack, generator, generator_port or 0, bench, simulator
+            )
         if kind == "serial":
             board = BoardEmulator(
                 simulator,
@@ -94,10 +111,33 @@ def emulate(
         stop = threading.Event()
         with stopping_on_signals(stop.set):
             rate = si(simulator.sample_rate, "S/s")
-            say(f"Emulating {kind} at {rate}. Put this in a bench file:\n\n[source]")
-            say("".join(f"{key} = {json.dumps(value)}\n" for key, value in source.items()))
+            say(f"Emulating {kind} at {rate}. Put this in a bench file:\n")
+            for name, table in ({"source": source} | tables).items():
+                keys = "".join(f"{key} = {json.dumps(value)}\n" for key, value in table.items())
+                say(f"[{name}]\n{keys}")
             say(f"Type a fault ({', '.join(actions)}) and Enter. Ctrl-C stops.", "dim")
             _commit_faults(actions, periods, stop, duration or math.inf)
+
+
+def _serve_generator(
+    stack: ExitStack, family: str, port: int, bench: Bench, simulator: SimulatedDevice
+) -> dict[str, object]:
+    """Serve a generator that is wired as the bench's is, and return the `[generator]` for it."""
+    from sim_backend.emulators.generators import GeneratorEmulator
+
+    table = bench.generator or GeneratorTable(max_output=float(f"{bench.input_limit:.12g}"))
+    emulator = GeneratorEmulator(
+        family,
+        simulator,
+        gain=table.gain,
+        channels=table.channels_for(real=bench.is_real),
+        load=table.ohms,
+        port=port,
+    )
+    keys = table.model_dump(
+        include={"max_output", "channels", "load", "gain"}, exclude_defaults=True
+    )
+    return {"resource": stack.enter_context(emulator).resource, **keys}
 
 
 def _read_schedule(text: str, names: list[str]) -> tuple[str, float]:

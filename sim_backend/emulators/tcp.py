@@ -17,8 +17,10 @@ class TcpPort:
     A connection ends when `serve` returns or raises `OSError`, as socket calls do on leaving.
     """
 
-    def __init__(self, serve: Callable[[socket.socket], None], port: int = 0) -> None:
-        self._serve, self.port = serve, port
+    def __init__(
+        self, serve: Callable[[socket.socket], None], port: int = 0, flag: str = "--port"
+    ) -> None:
+        self._serve, self.port, self._flag = serve, port, flag
         self._connections: dict[socket.socket, threading.Thread] = {}
         self._closing = threading.Event()
 
@@ -27,7 +29,8 @@ class TcpPort:
             self._server = socket.create_server((HOST, self.port))
         except OSError as error:
             raise InputError(
-                f"cannot listen on port {self.port}: {error.strerror}; choose another with --port"
+                f"cannot listen on port {self.port}: {error.strerror}; "
+                f"choose another with {self._flag}"
             ) from None
         self._server.settimeout(0.05)
         self.port = self._server.getsockname()[1]
