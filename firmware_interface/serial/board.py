@@ -93,6 +93,7 @@ class SerialBoard:
     def close(self) -> None:
         """Stop the board, if it still listens, and close the port."""
         port, self._port = self._port, None
+        self._early = []  # they would be out of date at the next `open`
         if port is not None and port.is_open:
             with suppress(*_PORT_ERRORS):
                 port.write(self._reader.stop)

@@ -110,6 +110,7 @@ class VisaScopes:
     def close(self) -> None:
         """Close the connections. The scopes keep their settings."""
         links, self._links, self._scopes = self._links, [], []
+        self._first = None  # it would be out of date at the next `open`
         for link in links:
             link.close()
 

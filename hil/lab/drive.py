@@ -22,6 +22,7 @@ from hil.bench.devices import make_generator
 from hil.lab.interrupts import Interrupts
 from sim_backend import SimulatedDevice
 
+_ALARM = "THE GENERATOR'S OUTPUT MAY STILL BE ON. Switch it off by hand now."
 _ROUNDING = 1e-12  # dividing by the gain must not push a waveform at the limit over it
 
 
@@ -102,10 +103,8 @@ class Drive:
         try:
             self._off_or_reconnect()
         except Exception as error:
-            raise OutputStillOn(
-                "THE GENERATOR'S OUTPUT MAY STILL BE ON. Switch it off by hand now. "
-                f"{self.info.identity}: {str(error) or type(error).__name__}"
-            ) from error
+            cause = str(error) or type(error).__name__
+            raise OutputStillOn(f"{_ALARM} {self.info.identity}: {cause}") from error
 
     def __enter__(self) -> Self:
         if self._entered:
@@ -117,8 +116,10 @@ class Drive:
             # For an interrupt that falls just before `__exit__` can hold it back.
             atexit.register(self._finish)
             self._entered = True
-        except BaseException:
+        except BaseException as error:
             self._finish()
+            if isinstance(error, OutputStillOn):
+                raise OutputStillOn(f"{_ALARM} {error}") from error
             raise
         return self
 

@@ -43,12 +43,19 @@ def capture(
             info = replace(info, sample_rate=sample_rate_of(stated_rate, info))
         stop = Event()
         with calling_after(seconds if info.live else None, stop.set):
-            blocks = list(first_samples(device.blocks(stop), samples))
+            fresh = _from_now(device.blocks(stop)) if info.live else device.blocks(stop)
+            blocks = list(first_samples(fresh, samples))
     finally:
         device.close()
     if not any(block.count for block in blocks):
         raise InputError(f"{info.identity} gave no samples")
     return info, blocks
+
+
+def _from_now(blocks: Iterable[RawBlock]) -> Iterator[RawBlock]:
+    """Leave out the gap with which a reopened board reports the time that it was closed."""
+    for number, block in enumerate(blocks):
+        yield block if number else replace(block, gaps=())
 
 
 @contextmanager

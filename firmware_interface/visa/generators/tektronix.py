@@ -63,7 +63,9 @@ class Tektronix(GeneratorDialect):
     def confirm_waveform(self, channel: int, setting: Setting) -> None:
         source, number, setting = f"SOUR{channel}", self.link.number, self._playable(setting)
         function = self.link.query(f"{source}:FUNC?")
-        self.expect_word(channel, "function", function, self._function(channel, setting))
+        sent = self._function(channel, setting)
+        # An AFG31000 calls its first edit memory EMEM in replies.
+        self.expect_word(channel, "function", function, sent, sent.replace("EMEM1", "EMEM"))
         if setting.shape != "dc":
             self.expect(channel, "frequency", number(f"{source}:FREQ?"), setting.frequency, "Hz")
             degrees = math.degrees(number(f"{source}:PHAS:ADJ?"))

@@ -10,6 +10,11 @@ from sim_backend.emulators.scopes.scpi import ILLEGAL, ScpiError
 _USER_MEMORIES = ("USER1", "USER2", "USER3", "USER4")
 
 
+def _name(argument: str, *choices: str) -> str:
+    """Like `choice`, where EMEM1 is another name for EMEM."""
+    return choice(argument, *choices).replace("EMEM1", "EMEM")
+
+
 class Tektronix(Instrument):
     """A bare phase is radians, errors show only after `*ESR?`, and events share their queue."""
 
@@ -19,7 +24,7 @@ class Tektronix(Instrument):
     def define(self) -> None:
         self._is_afg1000 = self.model.startswith("AFG1")
         has_two = re.match(r"AFG31\d{3}", self.model)
-        self._edit_memories = ("EMEMory1", "EMEMory2") if has_two else ("EMEMory",)
+        self._edit_memories = ("EMEMory", "EMEMory1", "EMEMory2") if has_two else ("EMEMory",)
         self._readable = 0
         self.define_common("IMPedance")
         if not self._is_afg1000:
@@ -66,17 +71,17 @@ class Tektronix(Instrument):
             channel.set_offset(number(volts))
 
     def _select(self, channel: Channel, name: str) -> None:
-        channel.shape = choice(name, "SINusoid", "DC", *self._edit_memories, *_USER_MEMORIES)
+        channel.shape = _name(name, "SINusoid", "DC", *self._edit_memories, *_USER_MEMORIES)
         self._play_memories()
 
     def _store(self, arguments: str) -> None:
-        name = choice(arguments.partition(",")[0], *self._edit_memories)
+        name = _name(arguments.partition(",")[0], *self._edit_memories)
         self.memory[name] = self.points(">u2", 0, 16383, 2, 8192 if self._is_afg1000 else 131072)
         self._play_memories()
 
     def _copy(self, arguments: str) -> None:
         target, _, source = arguments.partition(",")
-        if (source := choice(source, *self._edit_memories)) not in self.memory:
+        if (source := _name(source, *self._edit_memories)) not in self.memory:
             raise ScpiError(*ILLEGAL)
         self.memory[choice(target, *_USER_MEMORIES)] = self.memory[source]
         self._play_memories()
