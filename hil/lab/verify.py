@@ -11,6 +11,7 @@ from firmware_interface.device import missing_samples
 from firmware_interface.generator import OutputStillOn, Waveform
 from hil.bench.calibration_file import CalibrationFile
 from hil.bench.run_settings import RunSettings
+from hil.formatting import si
 from hil.lab.judging import judge
 from hil.lab.loop import Loop
 from hil.lab.measure import measure_results
@@ -209,3 +210,7 @@ class Run:
         outcome.figures, outcome.trusted = dict(measured.figures), dict(measured.trusted)
         outcome.notes += measured.notes
         judge(outcome, point.limits, list(events.recent))
+        if outcome.status == "fail" and abs(signal.peak) > bench.input_limit:
+            outcome.causes = [
+                f"the peak is beyond the bench's limit of {si(bench.input_limit, 'V')}"
+            ]

@@ -58,6 +58,11 @@ def test_a_bad_board_fails_for_the_right_reason(source, cause):
     assert cause in report.points[0].causes[0]
 
 
+def test_a_peak_beyond_the_bench_is_named_as_the_cause():
+    step = {"peak": 16.0, "frequency": 7e3, "samples": 1000, "limits": LIMITS}
+    assert "beyond the bench's limit" in sradc.verify({"step": [step]}, board()).points[0].causes[0]
+
+
 def test_exchanged_parts_fail_without_any_limit():
     plan = {"step": [{"peak": 5.0, "frequency": 7e3, "samples": 1000}]}
     assert sradc.verify(plan, board(iq_exchanged=True)).result == "fail"
