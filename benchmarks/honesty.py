@@ -15,6 +15,7 @@ from itertools import product
 
 import numpy as np
 
+from benchmarks import honesty_in_time
 from benchmarks.benches import make_bench
 from core import CalibratedDecoder, Flag, make_decoder
 from core.calibration.fitting import calibrate
@@ -77,7 +78,7 @@ class Outcome:
 
 def cells(seed=0):
     axes = (BOARDS, (True, False), (False, True), BANDWIDTHS, SIGNALS, ERRORS)
-    return [Cell(*each, seed) for each in product(*axes)]
+    return [Cell(*each, seed) for each in product(*axes)] + honesty_in_time.cells(seed)
 
 
 def bench_for(cell, frequency=None):
@@ -152,6 +153,8 @@ def spoil(cell, volts, adcs, rng):
 
 
 def run_cell(cell):
+    if isinstance(cell, honesty_in_time.Cell):
+        return Outcome(*honesty_in_time.run_cell(cell), False, False, 0)
     rng = np.random.default_rng(zlib.crc32(repr(cell).encode()))
     bench = bench_for(cell)
     adcs, truth = simulator_for(bench).adcs, signal_for(cell, bench, rng)
@@ -207,6 +210,17 @@ def gaussian_decoder(bench, calibration):
     return make_decoder("mle", bench.moduli, SIGMA, bench.centered)
 
 
+def show(results, kinds_of_error):
+    shares = defaultdict(list)
+    for cell, outcome in results:
+        shares[cell.errors, cell.signal].append(outcome.trusted)
+    print(f"mean trusted share{''.join(f'{signal:>11}' for signal in SIGNALS)}      named")
+    for errors in kinds_of_error if results else ():
+        means = (np.mean(shares[errors, signal] or np.nan) for signal in SIGNALS)
+        named = np.mean([o.named for cell, o in results if cell.errors == errors] or np.nan)
+        print(f"{errors:<18}{''.join(f'{mean:>11.1%}' for mean in means)}{named:>11.0%}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
@@ -220,21 +234,15 @@ def main():
     if arguments.csv:
         with open(arguments.csv, "w", newline="") as file:  # noqa: PTH123
             rows = [asdict(cell) | asdict(outcome) for cell, outcome in results]
-            writer = csv.DictWriter(file, rows[0])
+            writer = csv.DictWriter(file, {key: None for row in rows for key in row})
             writer.writeheader()
             writer.writerows(rows)
     failed = [(cell, outcome) for cell, outcome in results if not outcome.passes]
     for cell, outcome in failed:
         figures = (f"{name} {value:.3g}" for name, value in asdict(outcome).items() if value)
         print("FAILS", *asdict(cell).values(), *figures, sep=" | ")
-    shares = defaultdict(list)
-    for cell, outcome in results:
-        shares[cell.errors, cell.signal].append(outcome.trusted)
-    print(f"mean trusted share{''.join(f'{signal:>11}' for signal in SIGNALS)}      named")
-    for errors in ERRORS:
-        means = (np.mean(shares[errors, signal] or np.nan) for signal in SIGNALS)
-        named = np.mean([o.named for cell, o in results if cell.errors == errors] or np.nan)
-        print(f"{errors:<18}{''.join(f'{mean:>11.1%}' for mean in means)}{named:>11.0%}")
+    for kind, errors in ((Cell, ERRORS), (honesty_in_time.Cell, honesty_in_time.ERRORS)):
+        show([(cell, outcome) for cell, outcome in results if isinstance(cell, kind)], errors)
     print(f"{len(results) - len(failed)} of {len(results)} cells pass")
     sys.exit(bool(failed))
 

@@ -100,7 +100,7 @@ class Calibration:
         return replace(self, offset=self.offset + self.directions @ parts)
 
     def of_pairs(self, pairs: Sequence[int]) -> Calibration:
-        """The same for two or more of the pairs, counted from 0."""
+        """The same for some of the pairs, counted from 0."""
         rows = self.rows_of(pairs)
         figures = (self.fold_step, self.gain, self.offset, self.phase, self.sigma, self.skew)
         step, gain, offset, phase, sigma, skew = (figure[rows] for figure in figures)

@@ -109,7 +109,7 @@ class SimulatedDevice:
         if whole == skew or not count:
             return self.peak * self._render(self._position - whole, count)
         padded = self._render(self._position - whole - REACH, count + 2 * REACH)
-        return self.peak * np.convolve(padded, taps_for(whole - skew), "valid")
+        return np.asarray(self.peak * np.convolve(padded, taps_for(whole - skew), "valid"))
 
     def change(self, stimulus: Stimulus, adcs: AdcModel, peak: float) -> None:
         """Go on with these from the next block. Any thread may call it."""

@@ -105,7 +105,7 @@ def line_powers(coefficients: Floats) -> Floats:
     each = phasors(coefficients)
     if len(each) == 1:
         return np.array([np.abs(each[0]) ** 2 / 2, np.zeros(each.shape[1])])
-    return np.abs(np.array([each[0] + 1j * each[1], each[0] - 1j * each[1]]) / 2) ** 2
+    return np.array([np.abs((each[0] + side * each[1]) / 2) ** 2 for side in (1j, -1j)])
 
 
 def aliased(frequencies: Array) -> Floats:

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from core.arithmetic.folding import MAX_PAIRS, MIN_PAIRS, Folding
 from core.arithmetic.moduli import Moduli
+from core.arithmetic.single import SingleFold
 from core.arrays import Floats
 from core.errors import InputError
 
@@ -95,8 +96,9 @@ class FoldSteps(Folding):
             span = max((reach.span for reach in spare if reach.scale >= least), default=0.0)
         return span / 2 if centered else span
 
-    def of_pairs(self, pairs: Iterable[int]) -> "FoldSteps":
-        pairs = list(pairs)
+    def of_pairs(self, pairs: Iterable[int]) -> Folding:
+        if len(pairs := list(pairs)) == 1:
+            return SingleFold(self.fold_steps[pairs[0]], self.scale)
         return FoldSteps(self.fold_steps[pairs], min(self._range, self.input_limit(False, pairs)))
 
     def __eq__(self, other: object) -> bool:

@@ -49,7 +49,7 @@ class Folding(ABC):
 
     @abstractmethod
     def of_pairs(self, pairs: Iterable[int]) -> "Folding":
-        """The same for two or more of the pairs, counted from 0."""
+        """The same for some of the pairs, counted from 0."""
 
     @property
     def range(self) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from core.arithmetic.folding import MAX_PAIRS, MIN_PAIRS, Folding
 from core.arithmetic.gaussian import GaussianInt
+from core.arithmetic.single import SingleFold
 from core.errors import InputError
 
 # The CRT sum is about |Γ|·Σ|Γᵢ| and must stay a whole number in a double (53 bits). Three
@@ -70,8 +71,11 @@ class Moduli(Folding):
     def is_real(self) -> bool:
         return all(gamma.imag == 0 for gamma in self.gammas)
 
-    def of_pairs(self, pairs: Iterable[int]) -> "Moduli":
-        return Moduli([self.gammas[pair] for pair in pairs], self.scale)
+    def of_pairs(self, pairs: Iterable[int]) -> Folding:
+        gammas = [self.gammas[pair] for pair in pairs]
+        if len(gammas) == 1:
+            return SingleFold(self.scale * complex(gammas[0]), self.scale)
+        return Moduli(gammas, self.scale)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Moduli) and (self.gammas, self.scale) == (

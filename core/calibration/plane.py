@@ -38,7 +38,8 @@ class Prior:
         """One over the variance of each of the `parameters`."""
         widths = np.full(parameters(self.adcs).shape, self.relative)
         widths[:, -2], widths[:, -1] = self.offset, self.relative * self.adcs.fold_step
-        return widths.ravel() ** -2.0
+        precision: Floats = widths.ravel() ** -2.0
+        return precision
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,9 +3,6 @@
 An operator on `Lanes` emits one LLVM vector instruction, so a Python loop over `Lanes` is
 unrolled at compile time and its values stay in registers. The instructions are LLVM's portable
 ones, and nothing is reordered: a sample's result does not depend on its place in a block.
-
-Numba's disk cache watches only the file that holds a kernel. After a change here, change the
-kernels' files too, or installed copies will go on running the old code.
 """
 
 from __future__ import annotations
@@ -25,7 +22,7 @@ TILE = 8 * WIDTH
 """Samples whose intermediate results stay in the first-level cache."""
 
 _INT = ir.IntType(32)
-_EXP2 = Chebyshev.interpolate(lambda x: 2**x, 4, [-0.5, 0.5]).convert(kind=Polynomial).coef.tolist()
+_EXP2: Any = Chebyshev.interpolate(lambda x: 2**x, 4, [-0.5, 0.5]).convert(kind=Polynomial).coef
 
 
 class Lanes:
@@ -63,7 +60,7 @@ class Lanes:
         """Return `number` as lanes of this precision."""
         if isinstance(number, Lanes):
             return number
-        return Lanes(self.builder, ir.Constant(self.value.type, [number] * WIDTH))
+        return Lanes(self.builder, ir.Constant(self.value.type, [float(number)] * WIDTH))
 
     def single(self) -> Lanes:
         """Round to single precision."""

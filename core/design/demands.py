@@ -107,6 +107,12 @@ def design_bench(
     raise InputError(_advice(demands, reached / HEADROOM, limited=pairs == max_pairs < MAX_PAIRS))
 
 
+def widest_set(demands: Demands, pairs: int, family: Family) -> Moduli | None:
+    """The moduli with the largest range that the noise allows, if there are any."""
+    limit = min(demands.full_scale / _least_scale(demands, pairs), MAX_MODULUS)
+    return _scaled(demands, limit, pairs, "real" if demands.real else family)
+
+
 def limit_without_one(moduli: Moduli) -> float:
     """The bound on |Re| and |Im|, volts, that the pairs cover with any one of them missing."""
     rests = combinations(range(len(moduli)), len(moduli) - 1)

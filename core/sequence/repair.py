@@ -6,13 +6,13 @@ fold step, which tells every ADC's fold count, and the value is read anew from t
 """
 
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 import numpy as np
 
 from core.adcs import Calibration
 from core.arrays import Bools, Complexes, Floats
 from core.errors import InputError
+from core.sequence import band
 
 REACH = 128
 """Samples on each side that a result can depend on."""
@@ -24,7 +24,6 @@ _SHORTEST = 16
 _SCREEN_TAPS = 49
 _LEAKAGE = 0.05  # in M: signal outside the band that is taken as noise
 _SIGMAS_PER_STEP = 7.0
-_GUARD = 1.02
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,7 +65,7 @@ class Repairer:
 
         if not 0 < bandwidth <= MAX_BANDWIDTH:
             raise InputError(f"repair needs a bandwidth of at most {MAX_BANDWIDTH} of the rate")
-        self._kernel, self._bandwidth = repair_kernel, _GUARD * bandwidth
+        self._kernel, self._bandwidth = repair_kernel, band.GUARD * bandwidth
         moduli, sigma = calibration.moduli, calibration.sigma
         unit = np.sqrt(calibration.axes / np.sum(sigma**-2.0) + (_LEAKAGE * moduli.scale) ** 2)
         directions = np.zeros((len(sigma), 2))
@@ -85,7 +84,7 @@ class Repairer:
         )
         # A power of ten, so that a small change of sigma finds the same matrices in the cache.
         self._power = 10 ** np.ceil(2 * np.log10((max_input or moduli.max_input) / unit) + 0.5)
-        middle = _precision(_SCREEN_TAPS, self._bandwidth, self._power)[_SCREEN_TAPS // 2]
+        middle = band.precision(_SCREEN_TAPS, self._bandwidth, self._power)[_SCREEN_TAPS // 2]
         self._usual_variance = float(unit**2 / middle[_SCREEN_TAPS // 2])
         self._taps = middle / np.sqrt(middle[_SCREEN_TAPS // 2]) / unit
 
@@ -107,7 +106,9 @@ class Repairer:
             doubtful, restless = doubtful | np.isnan(values), np.ones(len(values), bool)
             kernel.mark_restless(values.view(np.float64), self._taps, restless)
             wanting = np.logical_or.reduceat((doubtful | restless)[span], firsts - firsts[0])
-            precision = _precision(min(len(values), kernel.WINDOW), self._bandwidth, self._power)
+            precision = band.precision(
+                min(len(values), kernel.WINDOW), self._bandwidth, self._power
+            )
             given = (values, doubtful, np.ascontiguousarray(volts), firsts[wanting])
             kernel.mend(*given, precision, self._adcs, mended, verdicts, guess, variance)
         kinds = (kernel.CONFIRMED, kernel.REPAIRED, kernel.UNRESOLVED, kernel.OUT_OF_BAND)
@@ -115,15 +116,3 @@ class Repairer:
         return Repaired(
             mended[span], confirmed, repaired, unresolved, out_of_band, variance[span], guess[span]
         )
-
-
-@lru_cache(maxsize=256)
-def _precision(size: int, bandwidth: float, power: float) -> Floats:
-    """The inverse covariance of `size` samples of a signal flat over the band, in unit noise."""
-    nodes, weights = np.polynomial.legendre.leggauss(2 * size)
-    angles = np.outer(np.arange(size) - size / 2, np.pi * bandwidth * (nodes + 1))
-    # From the covariance's square root, which keeps twice as many digits of its small end.
-    root = np.hstack([np.cos(angles), np.sin(angles)]) * np.sqrt(np.tile(weights / 2, 2))
-    vectors, sizes, _ = np.linalg.svd(root, full_matrices=False)
-    precision: Floats = (vectors / (1 + power * sizes**2)) @ vectors.T
-    return precision

@@ -32,6 +32,8 @@ class Belief:
             Preparing takes long, so a small change of the noise does not repeat it.
         odd_share, score_mean, score_variance: What `core.trust.screen` should find, or None for
             what Gaussian noise gives.
+        rows: Which of the bench's ADCs `adcs` are, if a fault has left too few for its range. The
+            values are then known only up to whole ranges of those.
     """
 
     adcs: Calibration
@@ -42,6 +44,7 @@ class Belief:
     odd_share: float | None = None
     score_mean: float | None = None
     score_variance: float | None = None
+    rows: tuple[int, ...] | None = None
 
     @property
     def is_gaussian(self) -> bool:

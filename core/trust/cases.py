@@ -51,6 +51,11 @@ class Cases:
         """List the explanations of finite (ADCs, n) readings with one outlier at most."""
         return _list(volts, self._simple_lattices, 0, given_up)
 
+    def list_alike(self) -> Complexes:
+        """The inputs for which all ADCs read about as they do for zero."""
+        volts, given_up = self.adcs.offset[:, None], np.zeros(1, bool)
+        return _list(volts, self._lattices(self.trusted[:1]), 0, given_up)[2]
+
     def list_double(self, volts: Floats, given_up: Bools) -> Listed:
         """The same, with two outliers."""
         if len(self.aside) == self.simple or not volts.shape[1]:

@@ -13,6 +13,8 @@ from core.flags import Flag
 from core.trust.belief import Belief
 from core.trust.faults import Blame, Notice
 from core.trust.judge import Rules, Verdict
+from core.trust.periods import bound_for_wrapping
+from core.trust.single import read_single
 
 Follow = Callable[[Floats, bool], Iterator[Verdict | Notice]]
 """As `Tracker.follow`."""
@@ -33,15 +35,26 @@ class Fallback:
         adcs: Calibration,
         rules: Rules,
         blame: Blame | None,
-        track: Callable[[list[int]], Follow],
+        track: Callable[[list[int], Rules], Follow],
     ) -> None:
         pairs = []
         if blame and blame.named:
             blamed = {row // adcs.axes for row in blame.suspects}
             pairs = [pair for pair in range(len(adcs.moduli)) if pair not in blamed]
         self.goes_on, self._rows = _cover(adcs, rules, pairs), adcs.rows_of(pairs)
-        self._several = track(pairs) if self.goes_on and len(pairs) > 1 else None
+        self._in_time = rules.in_time and bool(pairs) and (rules.wraps or not self.goes_on)
+        self._several: Follow | None = None
         self._single = None
+        self._marked: tuple[Belief | None, Belief | None] = None, None
+        if self._in_time:
+            limit = rules.max_input or adcs.moduli.input_limit(rules.centered)
+            bound = bound_for_wrapping(adcs.of_pairs(pairs), limit)
+            self.goes_on, rules = False, replace(rules, max_input=bound, wraps=True)
+            if len(pairs) == 1:
+                alone = Belief(adcs.of_pairs(pairs))
+                self._several = lambda volts, _: iter([read_single(alone, volts)])
+        if (self.goes_on or self._in_time) and len(pairs) > 1:
+            self._several = track(pairs, replace(rules, method="mle"))
         if self.goes_on and len(pairs) == 1:
             self._single = CalibratedDecoder(adcs, rules.max_input, rules.centered, pairs=pairs)
 
@@ -66,10 +79,20 @@ class Fallback:
     ) -> Iterator[Verdict | Notice]:
         for outcome in follow(np.ascontiguousarray(volts[self._rows]), resumes):
             if isinstance(outcome, Verdict):
-                yield replace(outcome, flags=outcome.flags | np.uint8(Flag.DEGRADED), belief=None)
+                flags = outcome.flags | np.uint8(Flag.DEGRADED)
+                yield replace(outcome, flags=flags, belief=self._for_following(outcome.belief))
             elif outcome.blame:
                 suspects = tuple(self._rows[row] for row in outcome.blame.suspects)
                 yield replace(outcome, blame=replace(outcome.blame, suspects=suspects))
+
+    def _for_following(self, belief: Belief | None) -> Belief | None:
+        """The remaining pairs' belief with their `rows`, if they must be followed in time."""
+        if not self._in_time or belief is None:
+            return None
+        if belief is not self._marked[0]:
+            own = range(len(self._rows)) if belief.rows is None else belief.rows
+            self._marked = belief, replace(belief, rows=tuple(self._rows[row] for row in own))
+        return self._marked[1]
 
 
 def compile_fallback(adcs: Calibration, rules: Rules, volts: Floats) -> None:

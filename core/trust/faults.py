@@ -222,6 +222,8 @@ def lone_jump(judge: Judge, volts: Floats) -> Blame | None:
 
     A true step moves every ADC, unless it happens to be a whole number of their fold steps.
     """
+    if judge.rules.wraps:
+        return None
     belief, adcs = judge.belief, judge.belief.adcs
     values = judge.decode(volts).values
     parts = np.array([values.real, values.imag])[: adcs.axes]
@@ -238,4 +240,6 @@ def lone_jump(judge: Judge, volts: Floats) -> Blame | None:
     jumped = np.flatnonzero(change > 2 * belief.sigma + 2 * slopes[slow].sum())
     if len(set(jumped // adcs.axes)) > 1 or steps.max() < adcs.moduli.scale:
         return None
+    if judge.rules.in_time and not len(jumped):
+        return None  # the input has left the range, which is noticed there
     return Blame(tuple(jumped.tolist()), jumped=True)

@@ -37,6 +37,8 @@ class Rules:
 
     Attributes:
         calibrated: Whether the ADCs were measured, and so are not exactly their moduli.
+        in_time: Whether the signal is followed in time afterwards.
+        wraps: Whether the input may leave the range, so that a jump is no sign of a fault.
     """
 
     calibrated: bool = False
@@ -44,6 +46,8 @@ class Rules:
     max_input: float | None = None
     centered: bool = True
     threads: int = 1
+    in_time: bool = False
+    wraps: bool = False
 
     def box(self, adcs: Calibration) -> Box:
         """The bound on the input."""
@@ -125,7 +129,7 @@ class Judge:
 
     def hidden_factor(self, misfit: Singles) -> Singles:
         """An outlier hides more often in a sample that fits less well. The mean of this is 1."""
-        return (1 + misfit / np.float32(self.belief.freedom)) / np.float32(2)
+        return np.asarray((1 + misfit / np.float32(self.belief.freedom)) / 2, np.float32)
 
     def verdict(self, volts: Floats, decoded: Decoded, troubled: Bools | None) -> Verdict:
         """Finish the work of `decode`, in its arrays. Samples that are `troubled` are doubted."""

@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 
 from core.adcs import Calibration
+from core.arithmetic.fold_steps import FoldSteps
 from core.arithmetic.folding import Folding
-from core.arithmetic.moduli import Moduli
 from core.arrays import Array, Complexes, Floats, pair_up
 from core.decoding.lattice import CalibratedDecoder
 
@@ -28,7 +28,7 @@ def comparable(moduli: Folding, volts: Floats) -> Array:
 
     With exact moduli the (ADCs, n) readings do that themselves. Others are decoded first.
     """
-    if isinstance(moduli, Moduli):
+    if not isinstance(moduli, FoldSteps):
         return pair_up(volts, len(moduli))
     adcs, decoder = _perfect(moduli)
     return adcs.residuals(volts, decoder.decode_adcs(volts).values)
@@ -48,7 +48,7 @@ def estimate_noise(moduli: Folding, outputs: Array) -> Floats | None:
     each is given half. Glitches are left out.
     """
     outputs = outputs[:, np.isfinite(outputs).all(axis=0)]
-    if outputs.shape[1] < MIN_SAMPLES:
+    if outputs.shape[1] < MIN_SAMPLES or len(moduli) == 1:
         return None
     differences = np.hstack(list(_differences(moduli, outputs)))
     differences = np.abs(differences - np.rint(differences))
@@ -84,8 +84,11 @@ def tail_evidence(moduli: Folding, outputs: Array) -> float:
 def agreement(moduli: Folding, outputs: Array) -> Complexes:
     """The mean of exp(2πi·difference / M), for each axis and each two pairs.
 
-    It is 1 where they agree, 0 where they are unrelated, and turned by a constant offset.
+    It is 1 where they agree, 0 where they are unrelated, and turned by a constant offset. A
+    single pair has nothing to disagree with.
     """
+    if len(moduli) == 1:
+        return np.ones((1, 1), complex)
     with np.errstate(invalid="ignore", over="ignore"):
         mean: Complexes = np.exp(2j * np.pi * _differences(moduli, outputs)).mean(axis=-1)
     return mean

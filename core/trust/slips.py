@@ -84,7 +84,9 @@ def find_slip(adcs: Calibration, volts: Floats, *, offsets: bool) -> Finding:
     if edges.filled.all() and np.abs(reordered - 1).max() < _MATCHES and misplaced.sum() > 1:
         return wrong(misplaced, None, exchanged=True)
     if known.all() and np.all(factors == 1):
-        return Finding(_offsets(adcs, edges, some) if offsets else None, True)
+        return Finding(
+            _offsets(adcs, edges, some) if offsets and len(adcs.moduli) > 1 else None, True
+        )
     # An output that is too narrow may see little of the signal, and one that is too wide may be
     # right modulo its step. Only one that also disagrees, or is just twice as wide, is a slip.
     odd = known & (factors != 1) & ((factors > 1) | np.any(factors[known] == 1))

@@ -175,7 +175,11 @@ class Tracker:
         needless = self._stated.all() and still_holds(self._judge, self._start, evidence)
         if not (needless or self._is_biased(volts) or self._is_hopeless(volts)):
             self._learn(Evidence.of(volts))
-        if self._rules.max_input and (blame := faults.beyond_the_box(self._judge, volts)):
+        if (
+            self._rules.max_input
+            and not self._rules.wraps
+            and (blame := faults.beyond_the_box(self._judge, volts))
+        ):
             yield from self._blame(blame, 0)
 
     def _react(self, alarm: Alarm) -> Iterator[Notice]:
@@ -328,9 +332,8 @@ class Tracker:
         yield Notice(None)
 
     def _make_fallback(self, blame: Blame | None) -> Fallback:
-        def spare_tracker(pairs: list[int]) -> Follow:
+        def spare_tracker(pairs: list[int], rules: Rules) -> Follow:
             start, stated = self._start.of_pairs(pairs), self._stated[self._start.rows_of(pairs)]
-            rules = replace(self._rules, method="mle")
             spare = Tracker(start, stated, rules, self._interval, self.state.spare)
             self.state.spare = spare.state
             return spare.follow

@@ -1,5 +1,6 @@
 """The part of a bench file that describes the ADCs and their signal."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
@@ -8,12 +9,17 @@ from typing import Annotated, Self
 from pydantic import Field, field_validator, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from core import METHODS, Calibration, InputError, Moduli
+from core import METHODS, Calibration, GaussianInt, InputError, Moduli
 from core.arithmetic.folding import Folding
+from core.arithmetic.single import SingleFold
+from core.decoding.box import Box
+from core.sequence.limits import MAX_RANGES, widest_band
 from core.trust.noise import GUESSED_NOISE
 from firmware_interface.pacing import check_rate
 from hil.bench.channels import AS_NAMES, Adc, Name, Pair, folding_of
+from hil.bench.quantities import IN_VOLTS
 from hil.bench.table import FilePath, Positive, PositiveHertz, PositiveVolts, Table, one_of
+from hil.formatting import si
 from hil.mqtt.topics import check_name
 
 
@@ -25,6 +31,7 @@ class Board(Table):
     scale: PositiveVolts | SkipJsonSchema[None] = None
     bandwidth: PositiveHertz | None = None
     max_input: PositiveVolts | None = None
+    signal_mean: Annotated[float | None, IN_VOLTS] = None
     calibration: FilePath | None = None
     self_calibrate: bool = False
     reference: Annotated[list[Name], AS_NAMES] = Field(default_factory=list)
@@ -40,7 +47,11 @@ class Board(Table):
     def moduli(self) -> Folding:
         """How the ADCs are meant to fold. With `[[pair]]` it is a `Moduli`."""
         if self.scale is None:
-            return folding_of(self.adc, self.max_input, self.centered)
+            return folding_of(self.adc, self.max_input, self.centered, in_time=bool(self.bandwidth))
+        if len(self.pair) == 1 and (gamma := GaussianInt.of(self.pair[0].modulus)):
+            if not 1e-50 < self.scale * abs(gamma) < 1e50:
+                raise InputError(f"the scale must be a positive number of volts, not {self.scale}")
+            return SingleFold(self.scale * complex(gamma), self.scale)
         return Moduli([pair.modulus for pair in self.pair], self.scale)
 
     @property
@@ -73,6 +84,41 @@ class Board(Table):
         """The bound on |Re| and |Im|, volts: `max_input`, or else what the range holds."""
         return self.max_input or self.moduli.input_limit(self.centered)
 
+    @property
+    def beyond_range(self) -> bool:
+        """Whether single samples cannot give the input, so that it must be followed in time."""
+        limit = self.moduli.input_limit(self.centered)
+        return len(self.channels) == 1 or self.input_limit > limit * (1 + 1e-9)
+
+    @property
+    def expected_mean(self) -> complex:
+        """Volts: the mean of a followed signal lies within half a range of this."""
+        middle = 0.0 if self.centered else self.input_limit / 2
+        level = middle if self.signal_mean is None else self.signal_mean
+        return complex(level, 0.0 if self.is_real else level)
+
+    def can_follow(self, sample_rate: float, adcs: Calibration) -> bool:
+        """Whether the signal is oversampled enough at that rate, Hz, to be followed in time."""
+        return bool(self.bandwidth and self.bandwidth <= self._widest_band(adcs) * sample_rate)
+
+    def check_following(self, sample_rate: float, adcs: Calibration) -> None:
+        """Refuse a bench that must be followed in time and cannot be. Say what it would need."""
+        if not self.beyond_range or self.can_follow(sample_rate, adcs):
+            return
+        goal = f"to follow {si(self.input_limit, 'V')} with a range of {si(self.moduli.range, 'V')}"
+        if not (widest := self._widest_band(adcs)):
+            raise InputError(f"max_input: there is too much noise {goal}, at any sample rate")
+        bandwidth = self.bandwidth or 0.0
+        raise InputError(
+            f"bandwidth: {goal} in this noise, the signal must be oversampled "
+            f"{math.ceil(5 / widest) / 10:g} times, not {sample_rate / (2 * bandwidth):.3g}. "
+            f"Raise the sample rate to {si(1.005 * bandwidth / widest, 'Hz')}, or lower "
+            f"bandwidth to {si(0.995 * widest * sample_rate, 'Hz')}, or lower max_input"
+        )
+
+    def _widest_band(self, adcs: Calibration) -> float:
+        return widest_band(adcs, Box.of(self.moduli, adcs.axes, self.max_input, self.centered).half)
+
     def stated_adcs(self) -> Calibration:
         """The ADCs as they are meant to be. A sigma that is not stated is a guess."""
         sigma = [each.sigma or GUESSED_NOISE * self.moduli.scale for each in self.channels]
@@ -82,6 +128,8 @@ class Board(Table):
         """Refuse one of the paper's other methods where only the lattice decoder will do."""
         if method != "mle" and calibrated:
             raise InputError(f"the {method} method cannot use a calibration; only mle can")
+        if method != "mle" and self.beyond_range:
+            raise InputError(f"the {method} method cannot go beyond the range; only mle can")
         if method != "mle" and not isinstance(self.moduli, Moduli):
             raise InputError(f"the {method} method cannot use these thresholds; only mle can")
 
@@ -128,14 +176,30 @@ class Board(Table):
             raise ValueError(f"reference: give {needed}, not {len(self.reference)}")
         if self.reference_gain and not self.reference:
             raise ValueError("reference_gain: there is no reference")
-        limit = moduli.input_limit(self.centered)
-        if self.max_input and self.max_input > limit * (1 + 1e-9):
-            raise ValueError(
-                f"max_input: {self.max_input:g} V is beyond the {limit:.6g} V that these moduli "
-                "and this scale can tell apart"
-            )
         if self.bandwidth and self.sample_rate and self.bandwidth > self.sample_rate / 2:
             raise ValueError(
                 f"bandwidth: at most half the sample rate, {self.sample_rate / 2:g} Hz, is allowed"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _can_be_followed(self) -> Self:
+        if len(self.channels) == 1:
+            if not (self.bandwidth and self.max_input):
+                raise ValueError(
+                    f"a single {self.noun} needs both bandwidth and max_input, as only the course "
+                    "of an oversampled signal can tell its folds apart"
+                )
+            if self.self_calibrate:
+                raise ValueError(f"self_calibrate: this needs two {self.noun}s or more")
+        elif self.beyond_range and not self.bandwidth:
+            raise ValueError(
+                f"max_input: {self.max_input:g} V is beyond the "
+                f"{self.moduli.input_limit(self.centered):.6g} V that these moduli and this scale "
+                "can tell apart. If the signal is oversampled, state bandwidth"
+            )
+        if self.input_limit > MAX_RANGES * self.moduli.range:
+            raise ValueError(f"max_input: at most {MAX_RANGES:,} times the range can be followed")
+        if self.sample_rate and not self.calibration:
+            self.check_following(self.sample_rate, self.stated_adcs())
         return self

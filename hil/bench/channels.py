@@ -10,12 +10,14 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from core import GaussianInt, InputError
 from core.arithmetic.fold_steps import checked_steps, folding_for, reaches, whole_multiples
 from core.arithmetic.folding import Folding
+from core.arithmetic.single import SingleFold
 from core.arrays import Floats
 from hil.bench.table import PositiveVolts, Table
 from hil.formatting import si
 
 _COARSE = 64  # the largest step over the common unit; finer than this, real noise is too much
 _SAFE_SIGMAS = 12  # in that unit, where the noise is stated
+_FOLLOWED = 24  # the largest step over the scale, from which following in time is surer
 _CHOICES = 4
 
 
@@ -81,16 +83,27 @@ class Adc(Table):
         return self.input
 
 
-def folding_of(adcs: Sequence[Adc], max_input: float | None, centered: bool) -> Folding:
-    """Describe the channels for inputs up to `max_input` volts, or ask for that if it decides."""
+def folding_of(
+    adcs: Sequence[Adc], max_input: float | None, centered: bool, *, in_time: bool = False
+) -> Folding:
+    """Describe the channels for inputs up to `max_input` volts, or ask for that if it decides.
+
+    If the signal can be followed `in_time`, the range may be shorter than that, to keep a margin.
+    """
+    if len(adcs) == 1 and 1e-50 < adcs[0].step < 1e50:
+        return SingleFold(adcs[0].step)
     steps, sides = checked_steps([adc.step for adc in adcs]), 2 if centered else 1
     if max_input is not None:
+        span = sides * max_input
+        if in_time:
+            sound = [each.span for each in reaches(steps) if each.scale > steps.max() / _FOLLOWED]
+            span = min(span, max(sound, default=span))
         try:
-            return folding_for(steps, sides * max_input)
+            return folding_for(steps, span)
         except InputError:
             raise InputError(
                 f"max_input: {max_input:g} V is more than these thresholds can tell apart. "
-                f"They allow {_choices(steps, centered)}"
+                f"They allow {_choices(steps, centered)}. For more, state bandwidth"
             ) from None
     multiples, unit = whole_multiples(steps) or ([], 0.0)
     noise = max(adc.sigma or math.inf for adc in adcs)

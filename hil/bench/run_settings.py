@@ -105,6 +105,7 @@ class RunSettings:
             has_time_base=bool(self.info.sample_rate or bench.sample_rate),
             in_volts=bool(bench.adc),
             noise_margin_v=moduli.noise_margin,
+            beyond_range=bench.beyond_range,
             self_calibrate=bench.self_calibrate,
             reference=bench.reference,
         )

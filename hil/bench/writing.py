@@ -1,4 +1,4 @@
-"""Writing the bench file of a real-valued board."""
+"""Writing a bench file."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -7,6 +7,7 @@ from hil.formatting import si
 
 _REMARKS = {
     "max_input": "the largest input; a lower one can tolerate more noise",
+    "bandwidth": "the signal lies within +/- this",
     "self_calibrate": "learn offsets and exact thresholds from the signal",
     "reference": "sees the signal unfolded; results are compared with it",
     "threshold": "folds at +/- this",
@@ -20,12 +21,15 @@ def volts_text(volts: float) -> str:
 
 
 def bench_text(
-    keys: Mapping[str, object], adcs: Sequence[Mapping[str, object]], source: Mapping[str, object]
+    keys: Mapping[str, object],
+    adcs: Sequence[Mapping[str, object]],
+    source: Mapping[str, object],
+    table: str = "adc",
 ) -> str:
-    """A bench file with these top-level keys, `[[adc]]` tables and `[source]`."""
+    """A bench file with these top-level keys, `[[adc]]` or `[[pair]]` tables, and `[source]`."""
     tables = [
         _lines({"version": 1, "name": "bench1", **keys}),
-        *(f"[[adc]]\n{_lines(adc)}" for adc in adcs),
+        *(f"[[{table}]]\n{_lines(adc)}" for adc in adcs),
         f"[source]\n{_lines(source)}",
     ]
     return "\n".join(tables)

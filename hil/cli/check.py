@@ -70,7 +70,9 @@ def check(
     out.print(table)
     noise = ", ".join(si(sigma, "V") for sigma in found.noise)
     verb = "agree" if found.agree else "do not agree"
-    say(f"The {bench.noun}s {verb}: they differ by {noise} rms.", "green" if found.agree else "red")
+    if len(bench.channels) > 1:
+        colour = "green" if found.agree else "red"
+        say(f"The {bench.noun}s {verb}: they differ by {noise} rms.", colour)
     if found.slip:
         say(f"But {found.slip}." if found.agree else f"Also, {found.slip}.", "red")
     for line in found.advice:

@@ -61,6 +61,10 @@ def design(
     thresholds: Annotated[
         bool, typer.Option("--thresholds", help="Design a real board, and give its thresholds.")
     ] = False,
+    oversampling: Annotated[
+        float | None,
+        typer.Option(help="The sample rate over twice the bandwidth; it may save pairs."),
+    ] = None,
 ) -> None:
     """Find the moduli, or the thresholds, to build.
 
@@ -76,7 +80,7 @@ def design(
         raise InputError("real moduli have a real product; leave out --any-product")
     family: Family = "any-product" if any_product else "real-product"
     family = "real" if real_only or real_signal else family
-    physical = (full_scale, bits, noise, peak, output)
+    physical = (full_scale, bits, noise, peak, output, oversampling)
     if max_modulus is not None and pairs is not None and all(x is None for x in physical):
         if spare_pair:
             raise InputError("--spare-pair needs --full-scale, --bits, --noise and --peak")
@@ -103,7 +107,10 @@ def design(
         real=real_signal,
         spare_pair=spare_pair,
     )
-    found = design_bench(demands, MAX_PAIRS if pairs is None else pairs, family)
+    most = MAX_PAIRS if pairs is None else pairs
+    if oversampling is not None and _in_time(demands, oversampling, most, family, output, as_json):
+        return
+    found = design_bench(demands, most, family)
     if output:
         with staged(output) as draft:
             draft.write_text((_in_volts if thresholds else _bench_text)(demands, found), "utf-8")
@@ -116,6 +123,31 @@ def design(
         _show_spare_pair(spare)
     if output:
         say(f"Wrote {output}. Try it with: sradc run {output}")
+
+
+def _in_time(
+    demands: Demands,
+    oversampling: float,
+    most: int,
+    family: Family,
+    output: Path | None,
+    as_json: bool,
+) -> bool:
+    """Give a design that follows the signal in time, and return whether that saves any pair."""
+    from core.design.in_time import design_in_time
+    from hil.cli.design_in_time import show, text_of
+
+    if demands.spare_pair:
+        raise InputError("give --spare-pair or --oversampling, not both")
+    if (found := design_in_time(demands, oversampling, min(most, MAX_PAIRS), family)) is None:
+        return False
+    show(found, demands, as_json=as_json)
+    if output:
+        with staged(output) as draft:
+            draft.write_text(text_of(found, demands, oversampling), "utf-8")
+    if output and not as_json:
+        say(f"Wrote {output}. Try it with: sradc run {output}")
+    return True
 
 
 def _show_best_set(limit: float, pairs: int, family: Family, as_json: bool) -> None:

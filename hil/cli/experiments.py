@@ -1,5 +1,6 @@
 """The commands that run Monte Carlo: reproduce and sweep."""
 
+import math
 from contextlib import ExitStack
 from itertools import product
 from pathlib import Path
@@ -9,19 +10,25 @@ import numpy as np
 import typer
 from rich.table import Table
 
-from core import InputError, Moduli, make_decoder
+from core import FoldSteps, InputError, Moduli, make_decoder
 from hil.bench import load_bench
 from hil.bench.devices import simulator_for
 from hil.cli.console import out, progress_bar, say
 from hil.cli.options import METHOD_HELP, BenchArgument, Force, Plot, numbers_in
-from hil.formatting import si
+from hil.formatting import listed, si
 from hil.storage.inputs import stimulus_of
 from hil.storage.outputs import check_outputs, claimed
 from hil.storage.staging import check_plot_name, refuse_existing, staged
 
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same results.")]
 _REPORT = "index.html"
-_AXES = {"noise": "noise, V", "amplitude": "peak, V", "bits": "bits", "mismatch": "mismatch"}
+_AXES = {
+    "oversampling": "oversampling",
+    "noise": "noise, V",
+    "amplitude": "peak, V",
+    "bits": "bits",
+    "mismatch": "mismatch",
+}
 _SWEEP_COLUMNS = (
     *("method", "trials", "wrong", "wrong_rate", "wrong_rate_low", "wrong_rate_high"),
     *("theory_wrong_rate", "mean_p_wrong", "suspect_rate"),
@@ -66,7 +73,8 @@ def reproduce(
 def sweep(
     bench_file: BenchArgument,
     over: Annotated[
-        Literal["noise", "amplitude", "bits", "mismatch"], typer.Option(help="What to vary.")
+        Literal["noise", "amplitude", "bits", "mismatch", "oversampling"],
+        typer.Option(help="What to vary."),
     ] = "noise",
     values: Annotated[
         str | None, typer.Option(help="With commas between; volts for noise and amplitude.")
@@ -105,6 +113,15 @@ def sweep(
     cases = list(product(methods, xs))
     points = [monte_carlo.bench_at(bench, over, x, name, seed) for name, x in cases]
     simulator_for(points[0])
+    if refused := [
+        x for x, point in zip(xs, points, strict=False) if monte_carlo.is_refused(point)
+    ]:
+        which = f"{over} {listed(f'{x:g}' for x in refused)}"
+        if len(refused) == len(xs):
+            raise InputError(f"the signal cannot be followed in time at {which}")
+        say(f"Left out, as the signal cannot be followed in time: {which}.", "yellow")
+        points = [point for (_, x), point in zip(cases, points, strict=True) if x not in refused]
+        xs, cases = [x for x in xs if x not in refused], [c for c in cases if c[1] not in refused]
     if bench.calibration or bench.self_calibrate:
         say("Note: the calibration is not used, as it is not of the simulated boards.", "dim")
 
@@ -114,7 +131,7 @@ def sweep(
             "To test the board itself, use `sradc verify`.",
             "yellow",
         )
-    if not isinstance(bench.moduli, Moduli):
+    if isinstance(bench.moduli, FoldSteps) and not bench.beyond_range:
         say("Note: for these thresholds the theory is only a guide.", "dim")
 
     tallies, done = [monte_carlo.Tally()] * len(points), 0
@@ -138,7 +155,12 @@ def sweep(
         counted = (x, name, trials, tally.wrong, wrong.value, wrong.low, wrong.high, rate)
         rows.append((*counted, *shares, error.value, error.low, error.high, rmse))
         table.add_row(
-            f"{x:g}", name, str(wrong), f"{rate:.4g}", si(error.value, "V"), si(rmse, "V")
+            f"{x:g}",
+            name,
+            str(wrong),
+            "–" if math.isnan(rate) else f"{rate:.4g}",
+            si(error.value, "V"),
+            si(rmse, "V"),
         )
     out.print(table)
 

@@ -17,7 +17,7 @@ from hil.bench.channels import describe_reach
 from hil.bench.loading import MAX_BYTES
 from hil.bench.writing import bench_text, volts_text
 from hil.cli.console import say
-from hil.cli.options import Force, numbers_in, volts_option
+from hil.cli.options import Force, hertz_option, numbers_in, volts_option
 from hil.cli.read_options import takes_read_options
 from hil.formatting import listed, si
 from hil.storage.inputs import with_side_files
@@ -45,6 +45,9 @@ def init(
     ] = None,
     max_input: Annotated[float | None, volts_option("The largest input.")] = None,
     force: Force = False,
+    bandwidth: Annotated[
+        float | None, hertz_option("The signal lies within ± this. One channel needs it.")
+    ] = None,
     plan: Annotated[
         bool, typer.Option("--plan", help="Write the standard test plan, by default to plan.toml.")
     ] = False,
@@ -61,14 +64,14 @@ def init(
         captures, path = [path], _DEFAULT_PATH
     if captures and thresholds:
         raise InputError("give --from or --thresholds, not both")
-    if max_input is not None and not (captures or thresholds):
-        raise InputError("--max-input goes with --from or --thresholds")
+    if (max_input, bandwidth) != (None, None) and not (captures or thresholds):
+        raise InputError("--max-input and --bandwidth go with --from or --thresholds")
     read = [file for capture in captures or () for file in with_side_files(capture)]
     check_outputs([path], {"the capture": read}, force=force)
     if captures:
-        text = _from_capture(captures, options, max_input, path.parent)
+        text = _from_capture(captures, options, max_input, bandwidth, path.parent)
     elif thresholds:
-        text = _from_thresholds(numbers_in("thresholds", thresholds, "V"), max_input)
+        text = _from_thresholds(numbers_in("thresholds", thresholds, "V"), max_input, bandwidth)
     else:
         text = files("hil.bench").joinpath("starter.toml").read_text("utf-8")
     try:
@@ -106,36 +109,49 @@ def _is_a_capture(path: Path) -> bool:
     return False
 
 
-def _from_thresholds(thresholds: list[float], max_input: float | None) -> str:
+def _from_thresholds(
+    thresholds: list[float], max_input: float | None, bandwidth: float | None
+) -> str:
     adcs = [
         {"input": f"CH{number}", "threshold": volts_text(threshold)}
         for number, threshold in enumerate(thresholds, 1)
     ]
     keys = {
-        "sample_rate": "100 kHz",
+        "sample_rate": max(100e3, 16 * (bandwidth or 0)),
         "max_input": None if max_input is None else volts_text(max_input),
-        "self_calibrate": True,
+        "bandwidth": bandwidth,
+        "self_calibrate": len(adcs) > 1 or None,
     }
-    return bench_text(keys, adcs, {"kind": "sim", "stimulus": "tone"})
+    return bench_text(keys, adcs, {"kind": "sim", "stimulus": "noise" if bandwidth else "tone"})
 
 
 def _from_capture(
-    captures: list[Path], options: ReadOptions, max_input: float | None, folder: Path
+    captures: list[Path],
+    options: ReadOptions,
+    max_input: float | None,
+    bandwidth: float | None,
+    folder: Path,
 ) -> str:
-    from hil.lab.propose import propose
+    from hil.lab.propose import propose, propose_single
 
     device = FileDevice(captures, options=options)
     identity = device.open().identity
     names = [channel.name for channel in device.channels if channel.unit in (VOLTS, CODES, None)]
-    if len(names) < 2:
-        raise InputError(f"{identity} has fewer than two channels of volts")
+    if not names:
+        raise InputError(f"{identity} has no channel of volts")
     device = FileDevice(captures, names, options)
-    device.open()
+    rate = device.open().sample_rate
     blocks = list(first_samples(device.blocks(), _MOST_READINGS // len(names)))
     if not blocks:
         raise InputError(f"{identity} holds no samples")
+    volts = RawBlock.join(blocks).volts
     try:
-        found = propose(names, RawBlock.join(blocks).volts)
+        try:
+            found = propose(names, volts)
+        except InputError:
+            if not (bandwidth and rate):
+                raise
+            found = propose_single(names, volts, rate, bandwidth, max_input)
     except InputError as error:
         raise InputError(
             f"no board was found in {identity}: {error}. If you know the thresholds, "
@@ -143,7 +159,8 @@ def _from_capture(
         ) from None
     keys = {
         "max_input": volts_text(found.max_input if max_input is None else max_input),
-        "self_calibrate": True,
+        "bandwidth": bandwidth,
+        "self_calibrate": len(found.thresholds) > 1 or None,
         "reference": found.reference and [found.reference],
     }
     adcs = [{"input": name, "threshold": volts_text(v)} for name, v in found.thresholds.items()]
@@ -171,4 +188,7 @@ def _describe(bench: Bench) -> None:
     if bench.reference:
         say(f"{bench.reference[0]} shows the signal unfolded, and is the reference.")
     reach = describe_reach(bench.moduli.max_input, bench.moduli.noise_margin, centered=True)
-    say(f"They cover {reach}.")
+    if len(bench.adc) > 1:
+        say(f"They cover {reach}.")
+    if bench.beyond_range:
+        say(f"The signal is followed in time, up to ±{si(bench.input_limit, 'V')}.")

@@ -44,6 +44,11 @@ def _parser_of(unit: str) -> Callable[[str], float]:
     return number
 
 
+def hertz_option(text: str) -> Any:
+    """An option that takes hertz, as `1e3` or `1kHz`."""
+    return typer.Option(metavar="HZ", parser=_parser_of("Hz"), help=text)
+
+
 def volts_option(text: str) -> Any:
     """An option that takes volts, as `0.141` or `141mV`."""
     return typer.Option(metavar="VOLTS", parser=_parser_of("V"), help=text)

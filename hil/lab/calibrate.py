@@ -42,6 +42,11 @@ def measure_adcs(
         InputError: The capture does not suit, the bench file has a slip, or the fit does not hold.
     """
     rules, adcs = Rules(True, "mle", bench.max_input, bench.centered), len(bench.inputs)
+    if len(bench.channels) == 1:
+        raise InputError(
+            f"a calibration sets {bench.noun}s against each other, and this bench has one; "
+            "`sradc check` shows its fold step and its offset"
+        )
     runs = _usable_runs(bench, blocks)
     volts = np.hstack(runs)[:adcs]
     if volts.shape[1] < MIN_SAMPLES:
@@ -88,6 +93,11 @@ def _by_either_method(
     if bench.centered:
         with suppress(InputError):
             return _from_tone(bench, rules, runs)
+    if bench.beyond_range:  # in so wide a box, nearly exact moduli would be ambiguous
+        with suppress(InputError):
+            return calibrate_blind(
+                bench.stated_adcs(), volts, replace(rules, max_input=None), bench.inputs
+            )
     try:
         return calibrate_blind(bench.stated_adcs(), volts, rules, bench.inputs)
     except InputError:

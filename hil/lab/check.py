@@ -64,7 +64,9 @@ def examine(bench: Bench, capture: RawBlock, calibration: Calibration | None = N
     finite = np.isfinite(readings)
     complete = finite.all(axis=0)
     volts = readings[:, complete]
-    if calibration:
+    if len(bench.channels) == 1:  # it has nothing to agree with
+        noise = np.zeros(1) if volts.shape[1] >= MIN_SAMPLES else None
+    elif calibration:
         corrected = calibration.correct(volts)
         decoder = CalibratedDecoder(calibration, bench.max_input, bench.centered)
         errors = calibration.residuals(corrected, decoder.decode_adcs(corrected).values)
@@ -73,7 +75,10 @@ def examine(bench: Bench, capture: RawBlock, calibration: Calibration | None = N
         noise = estimate_noise(bench.moduli, comparable(bench.moduli, volts))
     if noise is None:
         raise InputError(f"only {volts.shape[1]} whole samples came; a check needs {MIN_SAMPLES}")
-    stated = [pair.sigma or _USABLE_NOISE * scale for pair in bench.channels]
+    stated = [
+        pair.sigma or _USABLE_NOISE * min(scale, bench.moduli.fold_steps.min() / 4)
+        for pair in bench.channels
+    ]
     sigma = np.maximum(calibration.pair_sigma if calibration else stated, HARMLESS_NOISE * scale)
     flagged = capture.flag_bytes[complete] & Flag.CLIPPED.value != 0
     each = len(bench.inputs) // len(bench.channels)

@@ -49,8 +49,11 @@ def findings(bench: Bench, measured: Measurement) -> Iterator[str]:
     """Sentences on what the calibration means for this bench."""
     adcs, limit = measured.calibration, bench.input_limit
     box = Box.of(adcs.moduli, adcs.axes, bench.max_input, bench.centered)
-    if isinstance(bench.moduli, Moduli):
+    if isinstance(bench.moduli, Moduli) and not bench.beyond_range:
         yield _on_the_plain_decoder(adcs.plain_limit(), limit)
+    if bench.beyond_range:
+        limit = adcs.moduli.input_limit(bench.centered)
+        box = Box.of(adcs.moduli, adcs.axes, limit, bench.centered)
     rate = expected_wrong_rate(adcs, box, _TRIALS)
     chance = f"{rate:.1g}" if rate >= 1e-6 else "less than 1e-06"
     advice = " A lower max_input makes that smaller." if rate > 1e-4 else ""

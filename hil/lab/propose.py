@@ -19,13 +19,21 @@ from core.decoding.box import Box
 from core.trust.edges import LEAST_READINGS, Edges, are_copies
 from core.trust.history import finite
 from core.trust.noise import GUESSED_NOISE
+from firmware_interface import RawBlock
+from hil.bench.loading import check_bench
 from hil.formatting import listed, si
+from hil.pipeline import Pipeline
+from hil.stream.results import ResultBlock
 
 _LEAST_SCALE = 0.01  # of the largest fold step; real noise leaves no room for less
 _SAME_SCALE = 0.8  # ranges whose margins are this alike count as one
 _MOST_RANGES = 5
 _ENOUGH_MOVING = 2000
 _SPARE = 0.98  # of the range; its very end moves with the last digit of a threshold
+_BOUNDS = 4.0 ** np.arange(1, 6)  # on a single ADC's input, in thresholds; each is tried
+_FOLLOWED_SAMPLES = 1 << 15
+_MOST_SUSPECT = 0.5
+_HEADROOM = 1.3  # the bound that is proposed for a single ADC, over the peak that was seen
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +53,8 @@ def propose(names: list[str], volts: Floats) -> Proposal:
     filled = np.flatnonzero(edges.filled).tolist()
     if len(filled) < 2 or are_copies(finite(volts[filled]), 1, 0.01):
         raise InputError(
-            "fewer than two of its channels are seen to fold; take a capture with a larger signal"
+            "fewer than two of its channels are seen to fold. For a single ADC give --bandwidth; "
+            "otherwise take a capture with a larger signal"
         )
     for rows in _choices(filled, edges.width):
         if adcs := _fit([names[row] for row in rows], volts[rows], edges.width[rows]):
@@ -65,6 +74,41 @@ def propose(names: list[str], volts: Floats) -> Proposal:
     seen = listed(f"{names[row]} at ±{si(edges.width[row] / 2, 'V')}" for row in filled)
     raise InputError(
         f"these seem to fold: {seen}. But they do not show one real signal within their range"
+    )
+
+
+def propose_single(
+    names: list[str], volts: Floats, rate: float, bandwidth: float, max_input: float | None
+) -> Proposal:
+    """Find one channel that folds and can be followed in time. `rate` and `bandwidth` are Hz."""
+    edges = Edges.of(volts)
+    if not edges.filled.any():
+        raise InputError("none of its channels is seen to fold; take a larger signal")
+    row = int(np.argmin(np.where(edges.filled, edges.width, np.inf)))
+    threshold = float(f"{edges.width[row] / 2:.4g}")
+    keys = {"adc": [{"input": names[row], "threshold": threshold}]}
+    block, refusal = RawBlock(volts[[row], :_FOLLOWED_SAMPLES]), None
+    for bound in [max_input] if max_input else threshold * _BOUNDS:
+        try:
+            limits = {"sample_rate": rate, "bandwidth": bandwidth, "max_input": float(bound)}
+            bench = check_bench(keys | limits, "")
+        except InputError as error:
+            refusal = error
+            break
+        result = ResultBlock.join([step.result for step in Pipeline(bench, rate).run([block])])
+        if result.suspect.mean() < _MOST_SUSPECT:
+            values, shown = result.values, volts[:, : block.count]
+            others = (other for other in range(len(names)) if other != row)
+            following = (other for other in others if align(values, shown[[other]], threshold))
+            peak = np.abs(values[~result.suspect]).max()
+            return Proposal(
+                {names[row]: threshold},
+                max_input or float(f"{_HEADROOM * peak:.2g}"),
+                next((names[other] for other in following), None),
+            )
+    raise InputError(
+        f"{names[row]} seems to fold at ±{si(threshold, 'V')}, but cannot be followed as a signal "
+        f"within {si(bandwidth, 'Hz')}" + (f" ({refusal})" if refusal else "")
     )
 
 

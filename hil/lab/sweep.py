@@ -22,9 +22,10 @@ from hil.pipeline import Pipeline
 from hil.stream.results import ResultBlock
 from sim_backend import SimulatedDevice
 
-Quantity = Literal["noise", "amplitude", "bits", "mismatch"]
+Quantity = Literal["noise", "amplitude", "bits", "mismatch", "oversampling"]
 
 _KEYS = {"noise": "noise", "amplitude": "peak", "bits": "bits", "mismatch": "mismatch"}
+_WIDE = ("noise", "qam", "chirp", "sincs")
 _BATCH = 1 << 15
 _BOARD_BATCH = 1 << 11  # each batch is another random board, and many boards are needed
 _QUIETEST = 1e-6  # in M: the decoder needs some sigma
@@ -73,8 +74,10 @@ class Tally:
 
 def default_values(bench: Bench, quantity: Quantity) -> list[float]:
     """Values that reach from where the bench works to where it fails."""
+    noise = np.geomspace(0.01, 0.16, 7) if bench.beyond_range else np.linspace(0.08, 0.2, 7)
     values = {
-        "noise": bench.moduli.scale * np.linspace(0.08, 0.2, 7),
+        "noise": bench.moduli.scale * noise,
+        "oversampling": np.array([1.5, 2, 3, 4, 6, 8]),
         "amplitude": bench.input_limit * np.linspace(0.2, 1.2, 11),
         "bits": np.arange(-1, 6)
         + math.ceil(math.log2(bench.moduli.fold_steps.max() / bench.moduli.scale)),
@@ -86,7 +89,11 @@ def default_values(bench: Bench, quantity: Quantity) -> list[float]:
 def bench_at(bench: Bench, quantity: Quantity, value: float, method: str, seed: int) -> Bench:
     """The bench, simulated, with one quantity set and the decoder told its true noise."""
     whole = quantity == "bits" and float(value).is_integer()
-    keys = {_KEYS[quantity]: int(value) if whole else value, "loop": True, "seed": seed}
+    keys: dict[str, object] = {"loop": True, "seed": seed}
+    if quantity == "oversampling":
+        bench, keys = _oversampled(bench, value), keys | _band_filling(bench)
+    else:
+        keys[_KEYS[quantity]] = int(value) if whole else value
     try:
         source = SimSource.model_validate(simulated_source(bench).model_dump() | keys)
     except ValueError:
@@ -114,9 +121,30 @@ def bench_at(bench: Bench, quantity: Quantity, value: float, method: str, seed: 
     )
 
 
+def _oversampled(bench: Bench, times: float) -> Bench:
+    if not 1 <= times <= 1e6:
+        raise InputError(f"{times:g} is not a possible value of oversampling")
+    rate = simulator_for(bench).sample_rate
+    return bench.model_copy(update={"sample_rate": rate, "bandwidth": rate / (2 * times)})
+
+
+def _band_filling(bench: Bench) -> dict[str, object]:
+    """The keys of a source whose signal widens with the bench's bandwidth. A tone would not."""
+    name = simulated_source(bench).stimulus
+    return {"stimulus": name if name in _WIDE else "noise", "bandwidth": None, "frequency": None}
+
+
+def is_refused(bench: Bench) -> bool:
+    """Whether this point is too noisy, or sampled too slowly, to be followed in time."""
+    rate = simulator_for(bench).sample_rate
+    return bench.beyond_range and not bench.can_follow(rate, bench.stated_adcs())
+
+
 def predicted(bench: Bench) -> tuple[float, float]:
     """The MLE's rate of wrong samples and RMSE, volts, for this noise and nothing else amiss."""
     sigma: Floats = np.array([pair.sigma for pair in bench.channels])
+    if bench.beyond_range:  # the theory is that of single samples
+        return math.nan, float(np.sqrt((1 if bench.is_real else 2) / np.sum(sigma**-2.0)))
     rate = theory.fail_probability(sigma, bench.moduli.scale, real=bench.is_real)
     return rate, theory.rmse(sigma, real=bench.is_real)
 

@@ -81,6 +81,8 @@ class Meta(Message):
     """Whether the bench file gives thresholds or fold steps, and no moduli."""
     noise_margin_v: float | None = None
     """A sample is right while the error of every pair is below this."""
+    beyond_range: bool = False
+    """Whether the signal is followed in time, so that it may exceed `range_v`."""
     self_calibrate: bool = False
     reference: list[str] = []
     """The inputs that see the signal unfolded."""

@@ -4,6 +4,7 @@ from hil.pipeline.stage import Stage, StageSettings
 from hil.pipeline.stages.check_edges import CheckEdges
 from hil.pipeline.stages.correct_readings import CorrectReadings
 from hil.pipeline.stages.decode import Decode
+from hil.pipeline.stages.follow import Follow
 from hil.pipeline.stages.repair import Repair
 from hil.pipeline.stages.self_calibrate import SelfCalibrate
 from hil.pipeline.stages.set_flags import SetFlags
@@ -13,6 +14,7 @@ STAGES: tuple[type[Stage], ...] = (
     SelfCalibrate,
     Decode,
     Repair,
+    Follow,
     CheckEdges,
     SetFlags,
 )

@@ -8,7 +8,7 @@ from threading import Lock
 
 import numpy as np
 
-from core import Calibration, Flag, Moduli
+from core import Calibration, Flag, FoldSteps
 from core.adcs import TAIL_WIDTHS
 from core.analysis.alignment import Alignment
 from core.arrays import Array, Floats, pair_up
@@ -122,9 +122,11 @@ class Monitor:
     def _errors(self, block: Samples, some: slice) -> Floats:
         """(ADCs, n) volts that differ between the pairs, modulo M, by their errors alone."""
         bench, readings = self._bench, block.readings[:, some]
-        if isinstance(bench.moduli, Moduli) and not (self._calibration or bench.self_calibrate):
+        if not (isinstance(bench.moduli, FoldSteps) or self._calibration or bench.self_calibrate):
             return readings
-        if belief := next(filter(None, reversed(list(block.beliefs.values()))), None):
+        if belief := next(
+            (b for b in reversed(list(block.beliefs.values())) if b and not b.rows), None
+        ):
             self._believed = belief.adcs
         return (self._believed or self._stated).residuals(readings, block.values[some])
 
@@ -192,16 +194,18 @@ class Monitor:
         if gamma.imag:
             values = values * (abs(gamma) / gamma)
         reach = peak if bench.centered and not gamma.imag else _largest_part(values)
-        return peak, max(reach / (bench.moduli.range / 2), peak / (bench.max_input or math.inf))
+        room = math.inf if bench.beyond_range else bench.moduli.range / 2
+        return peak, max(reach / room, peak / (bench.max_input or math.inf))
 
     def _warn(self, headroom: float | None, noise: Floats | None) -> None:
         if headroom is not None and headroom < LOW_HEADROOM_DB:
+            wraps = "; an input beyond the range wraps to the other side, and no flag can show that"
             self._events.report(
                 "warning",
                 "headroom",
                 f"the headroom is down to {headroom:z.2f} dB of "
-                f"{'max_input' if self._bench.max_input else 'the range'}; an input beyond the "
-                "range wraps to the other side, and no flag can show that",
+                f"{'max_input' if self._bench.max_input else 'the range'}"
+                + ("" if self._bench.bandwidth else wraps),
                 every=_REPEAT_S,
             )
         if noise is None:

@@ -41,6 +41,11 @@ class Pipeline:
         self._buffers = [NeighbourBuffer[Samples](stage.reach, WINDOW) for stage in self._stages]
         self.delay = sum(stage.reach for stage in self._stages) + WINDOW - 1
 
+    def compile(self) -> None:
+        """Compile all that any sample could need."""
+        for stage in self._stages:
+            stage.compile()
+
     def checkpoint(self) -> Checkpoint:
         """Its state now. Call it only while `run` is waiting for its next block."""
         return Checkpoint(
@@ -107,8 +112,8 @@ class Pipeline:
 
 def compile_kernels(bench: Bench, calibration: CalibrationFile | None = None) -> None:
     """Compile what a bench needs. Call it before the device opens, as a board sends at once."""
-    rate = bench.sample_rate or 8 * (bench.bandwidth or 1.0)
-    Pipeline(bench, rate, calibration.calibration(bench) if calibration else None)
+    rate = bench.sample_rate or 1000 * (bench.bandwidth or 1.0)
+    Pipeline(bench, rate, calibration.calibration(bench) if calibration else None).compile()
     reduce_to_columns(np.zeros(1, complex), np.zeros(1, np.uint8), 1)
 
 

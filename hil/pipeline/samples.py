@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from core.analysis.envelope import reduce_to_columns
-from core.arrays import Bytes, Complexes, Floats, Singles
+from core.arrays import Bools, Bytes, Complexes, Floats, Singles
 from core.trust.belief import Belief
 from firmware_interface import RawBlock
 from hil.stream.results import ResultBlock
 
 COLUMNS = 320
-_PER_SAMPLE = ("flags", "values", "p_wrong", "misfit")
+_PER_SAMPLE = ("flags", "values", "p_wrong", "misfit", "restless")
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Samples:
             holds. None stands where an ADC is faulty, or has not been learned yet.
         corrected: (ADCs, n) volts, if a stage has corrected the readings.
         values, p_wrong, misfit: As in `core.trust.judge.Verdict`. They are empty before decoding.
+        restless: Whether each does not fit the band, even after repair. Empty without that.
         references: How many of the last rows of `raw` are the reference.
         slipped: Whether the outputs' edges contradict the bench file here.
     """
@@ -45,6 +46,7 @@ class Samples:
     values: Complexes = field(default_factory=lambda: np.empty(0, np.complex128))
     p_wrong: Singles = field(default_factory=lambda: np.empty(0, np.float32))
     misfit: Singles = field(default_factory=lambda: np.empty(0, np.float32))
+    restless: Bools = field(default_factory=lambda: np.empty(0, bool))
     references: int = 0
     slipped: bool = False
 

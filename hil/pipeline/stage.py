@@ -9,6 +9,7 @@ from typing import Any
 from core import Calibration
 from core.arrays import Floats
 from core.trust.judge import Rules
+from core.trust.periods import bound_for_wrapping
 from hil.bench import Bench
 from hil.pipeline.samples import Samples
 from hil.stream.events import EventLog
@@ -31,11 +32,15 @@ class StageSettings:
         """The ADCs as calibrated, or else as stated."""
         return self.calibration or self.bench.stated_adcs()
 
-    @property
+    @cached_property
     def rules(self) -> Rules:
         """How the bench is decoded."""
         bench, calibrated = self.bench, self.calibration is not None or self.bench.self_calibrate
-        return Rules(calibrated, bench.method, bench.max_input, bench.centered, bench.threads)
+        wraps, limit = bench.beyond_range, bench.max_input
+        if wraps and not bench.self_calibrate:
+            limit = bound_for_wrapping(self.adcs, limit)
+        in_time = wraps or (bench.method == "mle" and bench.can_follow(self.sample_rate, self.adcs))
+        return Rules(calibrated, bench.method, limit, bench.centered, bench.threads, in_time, wraps)
 
 
 class Stage(ABC):
@@ -63,6 +68,9 @@ class Stage(ABC):
     def notes(cls, settings: StageSettings) -> Iterator[str]:
         """What a user should know about the stage, or about why it is left out."""
         yield from ()
+
+    def compile(self) -> None:  # noqa: B027
+        """Compile the kernels that only some samples need, so that none stalls a live stream."""
 
     def look_ahead(self, readings: Readings) -> None:  # noqa: B027
         """Read as much of a capture as is needed to judge its first samples as well as the rest."""

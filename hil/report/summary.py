@@ -39,6 +39,9 @@ class Summary(Telemetry):
 def summary_rows(meta: Meta, report: Telemetry | None) -> Iterator[tuple[str, str, bool]]:
     """Yield each line's label, its text, and whether it calls for attention."""
     yield from ((label, text, False) for label, text in _board_rows(meta))
+    if meta.beyond_range:
+        limit = f"{'±' if meta.centered else '0 to '}{si(meta.max_input_v, 'V')}"
+        yield "followed", f"up to {limit}, within {si(meta.bandwidth, 'Hz')}", False
     if report is None:
         return
     noun, duration = "channel" if meta.real else "pair", report.samples / meta.sample_rate
@@ -48,7 +51,8 @@ def summary_rows(meta: Meta, report: Telemetry | None) -> Iterator[tuple[str, st
     headroom = "" if report.headroom_db is None else f", {report.headroom_db:.1f} dB of headroom"
     yield "peak", si(report.peak_v, "V") + headroom, False
     noise = ", ".join(si(report.noise_v(pair), "V") for pair in range(len(meta.pairs)))
-    yield "noise", noise + (f" ({shared_noise(noun)})" if len(meta.pairs) == 2 else ""), False
+    if len(meta.pairs) > 1:
+        yield "noise", noise + (f" ({shared_noise(noun)})" if len(meta.pairs) == 2 else ""), False
 
     kinds = {"missing": report.missing, "clipped": report.clipped, "misfit": report.misfit}
     chance = "" if report.p_wrong is None else f"; mean p_wrong {report.p_wrong:.2g}"
@@ -74,7 +78,8 @@ def _board_rows(meta: Meta) -> Iterator[tuple[str, str]]:
     if meta.in_volts:
         yield "thresholds", ", ".join(f"±{si(pair.fold_step_v / 2, 'V')}" for pair in meta.pairs)
         limit = meta.range_v / (2 if meta.centered else 1)
-        yield "range", describe_reach(limit, meta.scale_v / 4, meta.centered)
+        reach = describe_reach(limit, meta.scale_v / 4, meta.centered)
+        yield "range", reach if len(meta.pairs) > 1 else f"one fold step, {si(meta.range_v, 'V')}"
     else:
         steps = ", ".join(si(pair.fold_step_v, "V") for pair in meta.pairs)
         yield "moduli", ", ".join(pair.modulus for pair in meta.pairs)
@@ -99,6 +104,11 @@ def _remedy(meta: Meta, report: Telemetry) -> str:
         return f"{share}. Set the instrument's range wider than the fold step"
     if report.missing > report.suspect / 2:
         return f"{share}. They lack a reading; `sradc check` says on which input"
+    if meta.beyond_range:
+        return (
+            f"{share}. See the events: the signal must keep within bandwidth and max_input, and "
+            "swing about a mean near signal_mean"
+        )
     if meta.self_calibrate and not meta.calibrated:
         return (
             f"{share}. To calibrate itself, the bench needs a signal within max_input that folds "

@@ -14,8 +14,11 @@ from typing import Any
 import numpy as np
 
 from core import Calibration, FoldSteps, InputError, Moduli
+from core.arithmetic.single import SingleFold
 from core.arrays import Array
 from core.calibration.following import Learning
+from core.sequence.follower import Followed, Progress
+from core.sequence.level import Level
 from core.trust.belief import Belief
 from core.trust.faults import Blame
 from core.trust.history import History
@@ -26,6 +29,7 @@ from firmware_interface import Cause, Gap, RawBlock
 from hil.pipeline.checkpoint import Checkpoint
 from hil.pipeline.samples import Samples
 from hil.pipeline.stages.check_edges import EdgeWatch
+from hil.pipeline.stages.follow import Following
 
 FORMAT_VERSION = 1
 _MAX_BYTES = 1 << 26
@@ -37,11 +41,15 @@ _CLASSES: dict[str, Any] = {
         Calibration,
         Checkpoint,
         EdgeWatch,
+        Followed,
+        Following,
         Gap,
         History,
         Learning,
+        Level,
         Offsets,
         Probation,
+        Progress,
         RawBlock,
         Samples,
         State,
@@ -91,6 +99,8 @@ def _encode(value: Any, arrays: dict[str, Array]) -> Any:
         return {"moduli": [str(value), value.scale]}
     if isinstance(value, FoldSteps):
         return {"fold_steps": [value.fold_steps.tolist(), value.range]}
+    if isinstance(value, SingleFold):
+        return {"single": [value.period.real, value.period.imag, value.scale]}
     if isinstance(value, Cause):
         return {"cause": value.value}
     if isinstance(value, list | tuple):
@@ -113,6 +123,8 @@ def _decode(value: Any, arrays: Mapping[str, Array]) -> Any:
             return Moduli(gammas, scale)
         case {"fold_steps": [steps, span]}:
             return FoldSteps(steps, span)
+        case {"single": [real, imag, scale]}:
+            return SingleFold(complex(real, imag), scale)
         case {"cause": cause}:
             return Cause(cause)
         case {"items": items}:

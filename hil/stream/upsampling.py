@@ -17,10 +17,9 @@ def upsample(blocks: Iterable[ResultBlock], factor: int) -> Iterator[ResultBlock
     """Put `factor` − 1 band-limited samples after each one. The originals are not changed."""
     for held, span in with_neighbours(blocks, REACH):
         block = held[span]
-        values, p_wrong, flags = (
-            np.repeat(array[:, None], factor, axis=1)
-            for array in (block.values, block.p_wrong, block.flags)
-        )
+        values = np.repeat(block.values[:, None], factor, axis=1)
+        p_wrong = np.repeat(block.p_wrong[:, None], factor, axis=1)
+        flags = np.repeat(block.flags[:, None], factor, axis=1)
         if block.count and factor > 1:
             p_wrong[:, 1:] = _worst_nearby(held.p_wrong)[span, None]
             inherited = sum(_worst_nearby(held.flags & flag.value) for flag in ~Flag.RESUMED)

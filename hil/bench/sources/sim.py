@@ -103,7 +103,8 @@ class SimSource(SourceTable):
         )
 
     def _make_reference(self, board: Board) -> ReferenceModel:
-        keys = {"gain": board.reference_gain or 1.0} | self.reference.model_dump(exclude_none=True)
+        keys = self.reference.model_dump(exclude_none=True)
+        keys.setdefault("gain", board.reference_gain or 1.0)
         return ReferenceModel(len(board.reference), board.input_limit, seed=self.seed, **keys)
 
     def make_stimulus(self, board: Board, sample_rate: float | None) -> Stimulus:

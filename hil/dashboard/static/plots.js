@@ -83,12 +83,13 @@ class Plot {
 const volts = (value) => si(value, "V");
 const largestStep = (meta) => Math.max(...meta.pairs.map((pair) => pair.fold_step_v));
 
-/** Thresholds can have a range far beyond the stated input, which would leave a flat line. */
-const side = (meta) => (meta.in_volts ? (meta.centered ? 2 : 1) * meta.max_input_v : meta.range_v);
+/** With thresholds, or a signal that is followed in time, the range can be far from the input's size. */
+const side = (meta) => (meta.in_volts || meta.beyond_range ? (meta.centered ? 2 : 1) * meta.max_input_v : meta.range_v);
 
 /** The corners of the range, which is tilted if the product of the moduli is not real. */
 function corners(meta) {
-  const cos = side(meta) * Math.cos(meta.range_angle), sin = side(meta) * Math.sin(meta.range_angle);
+  const angle = meta.beyond_range ? 0 : meta.range_angle;
+  const cos = side(meta) * Math.cos(angle), sin = side(meta) * Math.sin(angle);
   const start = meta.centered ? -0.5 : 0;
   return [[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]]
     .map(([a, b]) => [(a + start) * cos - (b + start) * sin, (a + start) * sin + (b + start) * cos]);

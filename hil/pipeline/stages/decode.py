@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
@@ -12,6 +13,7 @@ from core.trust.belief import Belief
 from core.trust.faults import Notice
 from core.trust.history import RECENT
 from core.trust.judge import UNMODELLED, Judge, Verdict
+from core.trust.single import read_single
 from core.trust.tracker import State, Tracker
 from hil.formatting import shared_noise, si
 from hil.pipeline.samples import Samples, changes_only
@@ -29,13 +31,20 @@ class Decode(Stage):
     def __init__(self, settings: StageSettings) -> None:
         super().__init__(settings)
         settings.bench.check_method(settings.bench.method, calibrated=settings.rules.calibrated)
-        self._stated_judge = Judge(Belief(settings.adcs), settings.rules)
-        self._new_tracker(settings.adcs).compile()
+        self._stated_belief, self._is_single = Belief(settings.adcs), len(settings.adcs.moduli) == 1
         self.resume(None)
+
+    def compile(self) -> None:
+        if not self._is_single:
+            self._new_tracker(self.settings.adcs).compile()
+
+    @cached_property
+    def _stated_judge(self) -> Judge:
+        return Judge(self._stated_belief, self.settings.rules)
 
     @classmethod
     def notes(cls, settings: StageSettings) -> Iterator[str]:
-        if not _stated(settings).all():
+        if not _stated(settings).all() and len(settings.adcs.moduli) > 1:
             bench = settings.bench
             shared = f"; {shared_noise(bench.noun)}" if len(bench.channels) == 2 else ""
             yield f"sigma is estimated from the data{shared}"
@@ -50,12 +59,14 @@ class Decode(Stage):
     def process(self, block: Samples, span: slice) -> Iterator[Samples]:
         block = block[span]
         whole = slice(0, block.count)
-        parts = block.by_belief(whole) if block.beliefs else [(whole, self._stated_judge.belief)]
+        parts = block.by_belief(whole) if block.beliefs else [(whole, self._stated_belief)]
         verdicts: list[Verdict] = []
         for part, belief in parts:
             volts = block.readings[:, part]
             if belief is None:
                 verdicts.append(self._stated_judge.distrusted(volts))
+            elif self._is_single:
+                verdicts += [read_single(belief, volts)] if block.count else []
             elif block.count or self._tracker:
                 verdicts += self._follow(volts, belief, block.resumes and not part.start)
         yield _with_verdicts(block, verdicts) if verdicts else block
@@ -91,11 +102,12 @@ class Decode(Stage):
             names = " or ".join(bench.inputs[row] for row in blame.suspects)
             others = [pair for pair in range(len(bench.channels)) if pair not in pairs]
             limit = si(bench.moduli.input_limit(bench.centered, others), "V")
+            follows = self.settings.rules.in_time
+            rest = "the signal is followed in time" if follows else "the samples are marked suspect"
             outcome = (
                 f"going on with the other {noun}s"
                 if notice.goes_on
-                else f"the other {noun}s cover only {limit}, less than max_input, "
-                "so the samples are marked suspect"
+                else f"the other {noun}s cover only {limit}, less than max_input, so {rest}"
             )
             message = f"{noun} {which} is stuck, on {names}; {outcome}"
             events.report("error", "stuck", message, every=1.0, about=names)

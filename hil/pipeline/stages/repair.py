@@ -30,27 +30,31 @@ class Repair(Stage):
         super().__init__(settings)
         self._tools_for = lru_cache(maxsize=1)(self._make_tools)
         self._cases: Cases | None = None
-        silence = np.zeros((len(settings.bench.inputs), REACH))
-        repairer, _ = self._tools_for(Belief(settings.adcs))
-        repairer.repair(silence, np.zeros(REACH, complex), np.zeros(REACH, bool))  # compiles it
+
+    def compile(self) -> None:
+        silence = np.zeros((len(self.settings.bench.inputs), REACH))
+        repairer, _ = self._tools_for(Belief(self.settings.adcs))
+        repairer.repair(silence, np.zeros(REACH, complex), np.zeros(REACH, bool))
 
     @classmethod
     def is_needed(cls, settings: StageSettings) -> bool:
-        bandwidth = settings.bench.bandwidth
-        return bandwidth is not None and bandwidth <= MAX_BANDWIDTH * settings.sample_rate
+        bandwidth, wraps = settings.bench.bandwidth, settings.bench.beyond_range
+        return not wraps and 0 < (bandwidth or 0) <= MAX_BANDWIDTH * settings.sample_rate
 
     @classmethod
     def notes(cls, settings: StageSettings) -> Iterator[str]:
         if cls.is_needed(settings):
             yield "repair is on"
-        elif settings.bench.bandwidth:
+        elif settings.bench.bandwidth and not settings.bench.beyond_range:
             yield f"repair is off: it needs a bandwidth within {MAX_BANDWIDTH} of the rate"
 
     def process(self, block: Samples, span: slice) -> Iterator[Samples]:
         if not block.count:
             yield block
         parts = [
-            self._repair(block, part, belief) if belief else block[part]
+            self._repair(block, part, belief)
+            if belief and belief.rows is None
+            else replace(block[part], restless=np.zeros(part.stop - part.start, bool))
             for part, belief in block.by_belief(span)
         ]
         if parts:
@@ -61,7 +65,9 @@ class Repair(Stage):
         found = repairer.repair(block.readings, block.values, block.p_wrong > _DOUBTFUL, span)
         if found.out_of_band.any():
             self._report_wide_signal()
-        block = block[span]
+        restless = found.out_of_band | found.unresolved
+        restless[found.repaired] = ~explainer.box.holds(found.values[found.repaired])
+        block = replace(block[span], restless=restless)
         confirmed = found.confirmed & (block.p_wrong > 0) & (block.p_wrong < 1)
         if not (confirmed.any() or found.repaired.any() or found.unresolved.any()):
             return block

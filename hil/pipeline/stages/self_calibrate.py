@@ -20,7 +20,9 @@ class SelfCalibrate(Stage):
     def __init__(self, settings: StageSettings) -> None:
         super().__init__(settings)
         self._follower = self._new_follower()
-        self._new_follower().gather(np.zeros((len(settings.bench.inputs), 1)))  # compiles it
+
+    def compile(self) -> None:
+        self._new_follower().gather(np.zeros((len(self.settings.bench.inputs), 1)))
 
     @classmethod
     def is_needed(cls, settings: StageSettings) -> bool:

@@ -172,6 +172,26 @@ def test_kernels_run_without_a_usable_cache(tmp_path, state):
     assert run() == "42\n"
 
 
+def test_a_cached_kernel_is_compiled_again_when_what_it_imports_changes(tmp_path):
+    (package := tmp_path / "package").mkdir()
+    (package / "middle.py").write_text("from package.base import FACTOR\n")
+    (package / "kernel.py").write_text(
+        "from core.compiling import compiled\nfrom package.middle import FACTOR\n"
+        "@compiled()\ndef scaled(x):\n    return FACTOR * x\n"
+    )
+    code = (
+        "import site; site.addsitedir('.'); from package.kernel import scaled; "
+        "print(scaled(21), len(scaled.stats.cache_hits))"
+    )
+
+    def run(factor):
+        (package / "base.py").write_text(f"FACTOR = {factor}\n")
+        script, environment = [sys.executable, "-Bc", code], os.environ | {"PYTHONPATH": str(ROOT)}
+        return subprocess.check_output(script, cwd=tmp_path, env=environment, text=True).split()
+
+    assert [run(2), run(2), run(3)] == [["42", "0"], ["42", "1"], ["63", "0"]]
+
+
 @IN_ONE_FOLDER
 @given(EDITS)
 def test_a_damaged_state_file_is_read_or_refused(tmp_path, edits):

@@ -81,7 +81,7 @@ def test_the_result_does_not_depend_on_the_blocks_and_the_delay_is_as_stated(sig
 
     pipeline, taken = Pipeline(bench, 4e3), []
     for step in pipeline.run(taken.append(at) or raw[at : at + 1] for at in range(3000)):
-        assert taken[-1] - step.result.first_sample <= pipeline.delay == 191
+        assert taken[-1] - step.result.first_sample <= pipeline.delay == 639
 
 
 def test_nothing_is_carried_across_a_gap():

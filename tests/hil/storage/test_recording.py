@@ -163,7 +163,7 @@ def test_a_recording_from_mid_stream_changes_nothing_and_decodes_as_it_did_live(
     def hand(part):
         for block in blocks[part]:
             device.queue.put(block)
-        wait_for(lambda: service.telemetry and service.telemetry.samples > 3000 * part.stop - 200)
+        wait_for(lambda: service.telemetry and service.telemetry.samples > 3000 * part.stop - 700)
 
     with (
         Subscriber(embedded.port) as subscriber,

@@ -1,0 +1,35 @@
+"""The differences of inputs that some ADCs cannot tell apart at all."""
+
+import numpy as np
+
+from core.adcs import Calibration
+
+ALIKE = 0.5
+"""The χ² of a difference of inputs below which the readings are taken not to show it."""
+
+
+def periods_of(adcs: Calibration) -> tuple[complex, complex]:
+    """The differences of inputs that read alike: one for each axis, or none, given as 0."""
+    periods = [0j, 0j]
+    for axis, nominal in enumerate(adcs.moduli.period * np.array([1, 1j])[: adcs.axes]):
+        periods[axis], misfit = whole_steps_near(adcs, nominal)
+        if misfit > ALIKE:
+            return 0j, 0j
+    return periods[0], periods[1]
+
+
+def whole_steps_near(adcs: Calibration, near: complex) -> tuple[complex, float]:
+    """The difference of inputs nearest `near` that is whole fold steps, and how well it fits."""
+    directions, seen = adcs.directions, adcs.directions / adcs.sigma[:, None]
+    folds = np.rint(directions @ [near.real, near.imag][: adcs.axes] / adcs.fold_step)
+    moved = folds * adcs.fold_step / adcs.sigma
+    parts = np.linalg.lstsq(seen, moved)[0]
+    return complex(*parts), float(np.sum((moved - seen @ parts) ** 2))
+
+
+def bound_for_wrapping(adcs: Calibration, limit: float | None) -> float | None:
+    """The bound, volts, within which to decode single samples of an input of up to `limit`.
+
+    If all of the range's copies read alike, one is enough, which is given as None.
+    """
+    return None if periods_of(adcs)[0] else limit

@@ -1,0 +1,240 @@
+"""Choose the folds of an oversampled signal from its course in time."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+import numpy as np
+
+from core import Flag
+from core.arrays import Bools, Complexes, Singles
+from core.decoding.box import Box
+from core.sequence.beam_kernel import FOLLOWED, MENDED, OUTLIER, UNKNOWN
+from core.sequence.follower import Followed, Follower, Given, Progress, delay_for
+from core.sequence.level import settled_mean
+from core.sequence.model import Model
+from core.trust.belief import Belief
+from core.trust.judge import UNMODELLED
+from core.trust.screen import WINDOW, odd_limit
+from hil.formatting import si
+from hil.pipeline.samples import Samples
+from hil.pipeline.stage import Stage, StageSettings
+
+# A level is first decided from the longer of these cycles of the band's edge and seconds.
+_WINDOW_CYCLES, _WINDOW_S, _WINDOW_SAMPLES = 144, 0.25, (1152, 16_384)
+_WINDOW_IN_RANGE = 64  # there it is needed only after a fault, and the delay counts for more
+_REPEAT_S = 30.0
+_LONG_LOST = 256  # samples in one block
+_KEPT_WINDOWS = 1024
+_BEFORE_A_FAULT = 4  # windows that may be wrong before it is noticed
+
+
+@dataclass(slots=True)
+class Following:
+    """The stage's state.
+
+    Attributes:
+        ready: Results for the next samples.
+        ahead: How many of the next samples have been fed.
+        belief: That under which they were.
+        means: Volts, of the latest sound windows within the range. They give the level later, if
+            too few pairs are left.
+    """
+
+    progress: Progress = field(default_factory=Progress)
+    ready: list[Followed] = field(default_factory=list)
+    ahead: int = 0
+    belief: Belief | None = None
+    means: Complexes = field(default_factory=lambda: np.empty(0, complex))
+
+
+class Follow(Stage):
+    """Beyond the range it gives every value. Within the range it rests until a sample is suspect.
+
+    It then mends what `Repair` has left, notices an input that leaves the range, and carries on
+    with too few pairs.
+    """
+
+    def __init__(self, settings: StageSettings) -> None:
+        super().__init__(settings)
+        bench = self._bench = settings.bench
+        bench.check_following(settings.sample_rate, settings.adcs)
+        seconds = max(_WINDOW_CYCLES / (bench.bandwidth or math.inf), _WINDOW_S)
+        window = int(np.clip(seconds * settings.sample_rate, *_WINDOW_SAMPLES)) // WINDOW * WINDOW
+        self._window = window if bench.beyond_range else _WINDOW_IN_RANGE
+        self.reach = delay_for(self._window)
+        self._box = Box.of(bench.moduli, settings.adcs.axes, bench.max_input, bench.centered)
+        self._model_for = lru_cache(maxsize=2)(self._make_model)
+        self.resume(Following())
+
+    @classmethod
+    def is_needed(cls, settings: StageSettings) -> bool:
+        return settings.rules.in_time
+
+    @classmethod
+    def notes(cls, settings: StageSettings) -> Iterator[str]:
+        if (bench := settings.bench).beyond_range:
+            yield (
+                f"the signal is followed in time; its mean is taken to lie within "
+                f"{si(bench.moduli.range / 2, 'V')} of {si(bench.expected_mean.real, 'V')}"
+            )
+
+    def compile(self) -> None:
+        self._new_follower(Belief(self.settings.adcs)).compile()
+
+    def state(self) -> Following:
+        return self._state
+
+    def resume(self, state: Following) -> None:
+        self._state = replace(state, ready=list(state.ready))
+        self._state.progress.held = list(state.progress.held)
+        self._follower = self._new_follower(state.belief or Belief(self.settings.adcs))
+
+    def process(self, block: Samples, span: slice) -> Iterator[Samples]:
+        state = self._state
+        for part, belief in block.by_belief(slice(span.start + state.ahead, block.count)):
+            self._feed(block, part, belief)
+        state.ahead = block.count - span.stop
+        if state.ahead < self.reach:
+            self._end_run()
+        block = block[span]
+        if not block.count:
+            yield block
+            return
+        found, state.ready = Followed.first_of(state.ready, block.count)
+        yield self._merged(block, found) if found.is_news else block
+
+    def _make_model(self, belief: Belief) -> Model:
+        return Model(
+            belief.adcs, (self._bench.bandwidth or 0) / self.settings.sample_rate, self._box
+        )
+
+    def _new_follower(self, belief: Belief) -> Follower:
+        rests = not self._bench.beyond_range and belief.rows is None
+        model, mean = self._model_for(belief), self._bench.expected_mean
+        if belief.rows and not self._bench.beyond_range:
+            # The rule for the level was not meant for so short a range, so it needs evidence.
+            self._state.progress.wanders = True
+            seen = settled_mean(self._state.means[:-_BEFORE_A_FAULT])
+            mean = seen if seen is not None and self._bench.signal_mean is None else mean
+        return Follower(model, self._window, mean, self._state.progress, rests=rests)
+
+    def _feed(self, block: Samples, part: slice, belief: Belief | None) -> None:
+        state, before = self._state, self._state.belief
+        state.belief = current = belief or before or Belief(self.settings.adcs)
+        if current.rows != (before.rows if before else None):
+            self._end_run()
+            self._follower = self._new_follower(current)
+        elif current is not before:
+            self._follower.change(self._model_for(current))
+        doubt, flags = block.p_wrong[part], block.flags[part]
+        if self._follower.rests:
+            fit = doubt <= self._bench.suspect_above
+            troubled = ~fit | block.restless[part]
+            if belief is None:
+                fit = troubled = np.zeros_like(fit)  # during a fault nothing is mended
+            else:
+                self._keep_means(block.values[part])
+        else:
+            fit = _fits(block.misfit[part], current) & (flags & _UNFIT == 0)
+            troubled = ~fit
+        hints = block.values[part]
+        if belief is None and not self._follower.rests:
+            hints = np.full_like(hints, np.nan)  # during a fault there is nothing to search for
+        volts = block.readings[:, part]
+        volts = volts if current.rows is None else volts[list(current.rows)]
+        self._follower.feed(Given(volts, hints, doubt, fit, troubled))
+        state.ready += self._follower.take()
+
+    def _keep_means(self, values: Complexes) -> None:
+        means = values[: len(values) // WINDOW * WINDOW].reshape(-1, WINDOW).mean(axis=1)
+        kept = np.concatenate([self._state.means, means[np.isfinite(means)]])
+        self._state.means = kept[-_KEPT_WINDOWS:]
+
+    def _end_run(self) -> None:
+        self._state.ready += self._follower.finish()
+
+    def _merged(self, block: Samples, found: Followed) -> Samples:
+        values, p_wrong, flags = block.values.copy(), block.p_wrong.copy(), block.flags.copy()
+        merged = replace(block, values=values, p_wrong=p_wrong, flags=flags)
+        for part, belief in block.by_belief(slice(0, block.count)):
+            if belief is None:
+                continue
+            if self._bench.beyond_range or belief.rows:
+                self._take_all(merged[part], found[part])
+            else:
+                self._mend(merged[part], found[part], belief)
+        self._report(found)
+        return merged
+
+    def _take_all(self, block: Samples, found: Followed) -> None:
+        """Replace a block's results, in place."""
+        distrusted, outlier = _distrusted(block), found.status == OUTLIER
+        np.copyto(block.values, found.values, where=~np.isnan(found.values + block.values))
+        block.p_wrong[:] = found.p_wrong
+        np.maximum(block.p_wrong, UNMODELLED, out=block.p_wrong, where=distrusted | outlier)
+        block.p_wrong[np.isnan(block.values)] = 1
+        block.flags[~distrusted] &= ~np.uint8(Flag.MISFIT)
+        block.flags[outlier & (block.flags & Flag.MISSING.value == 0)] |= Flag.MISFIT.value
+        block.flags[found.status == MENDED] |= Flag.REPAIRED.value
+        if np.count_nonzero(found.status == UNKNOWN) > min(_LONG_LOST, block.count / 2):
+            self._warn(
+                "bandwidth",
+                "the signal cannot be followed: it is wider than "
+                f"{si(self._bench.bandwidth, 'Hz')}, larger than max_input, or too noisy",
+            )
+
+    def _mend(self, block: Samples, found: Followed, belief: Belief) -> None:
+        """Improve a block's results, in place."""
+        bench, followed = self._bench, (found.status >= FOLLOWED) & ~np.isnan(block.values)
+        moved = followed & (np.abs(found.values - block.values) > bench.moduli.scale)
+        suspect, outside = block.p_wrong > bench.suspect_above, followed & found.outside
+        # A spike on which all ADCs agree may be true. It stays, and stays suspect.
+        spike = (found.status == OUTLIER) & _fits(block.misfit, belief)
+        mended = moved & suspect & ~(outside | spike) & (found.p_wrong < UNMODELLED)
+        block.values[mended] = found.values[mended]
+        block.flags[mended] |= Flag.REPAIRED.value
+        checked = (found.status != OUTLIER) & ~_distrusted(block) & ~outside
+        surer = followed & suspect & checked & (mended | ~moved) & (found.p_wrong < block.p_wrong)
+        block.p_wrong[surer] = found.p_wrong[surer]
+        block.flags[surer & (block.p_wrong < UNMODELLED)] &= ~np.uint8(Flag.MISFIT)
+        np.maximum(block.p_wrong, UNMODELLED, out=block.p_wrong, where=moved & ~(surer | suspect))
+        np.maximum(block.p_wrong, found.level_doubt, out=block.p_wrong)
+        block.p_wrong[outside] = 1
+        if np.any(outside & (found.doubt < bench.suspect_above)):
+            peak = np.abs(found.values[outside].view(float)).max()
+            self._warn(
+                "beyond_range",
+                f"the input has left the range, and reached {si(peak, 'V')}; those samples are "
+                "marked suspect. To recover them, set max_input to its largest value",
+            )
+
+    def _report(self, found: Followed) -> None:
+        if found.too_large:
+            self._warn("beyond_range", "the signal swings far beyond max_input; raise that")
+        elif found.moved:
+            self._warn("level", "the level has been corrected, as the signal has shown its mean")
+        elif self._bench.beyond_range and found.level_doubt.max() > self._bench.suspect_above:
+            self._warn(
+                "level",
+                "the level is in doubt by whole ranges, so samples are marked suspect: the signal "
+                "has not shown its mean, or that lies far from signal_mean",
+            )
+
+    def _warn(self, kind: str, message: str) -> None:
+        self.settings.events.report("warning", kind, message, every=_REPEAT_S, about=message[:16])
+
+
+_UNFIT = np.uint8(Flag.MISSING | Flag.CLIPPED | Flag.MISFIT)
+
+
+def _fits(misfit: Singles, belief: Belief) -> Bools:
+    return misfit <= (odd_limit(belief.freedom) if belief.freedom else 1.0)
+
+
+def _distrusted(block: Samples) -> Bools:
+    """Samples that the device doubts, or that lie in a window which disagrees as a whole."""
+    troubled = (block.flags & Flag.MISFIT.value != 0) & (block.misfit == 0)
+    distrusted: Bools = troubled | (block.raw.flag_bytes != 0)
+    return distrusted
