@@ -1,11 +1,12 @@
 """Compiling a kernel with Numba, and keeping the result on disk where that is possible."""
 
 import hashlib
+import inspect
 import re
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
@@ -20,8 +21,7 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         # Numba watches only the kernel's own file, though it builds in what that imports.
-        own = Path(function.__code__.co_filename)
-        self._cache_file._source_stamp = _digest(own, function.__module__)
+        self._cache_file._source_stamp = _digest(function.__module__)
 
     def load_overload(self, *arguments: Any) -> Any:
         with suppress(Exception):  # unpickling can raise anything
@@ -36,23 +36,25 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
 
 
 @cache
-def _digest(path: Path, module: str) -> str:
+def _digest(module: str) -> str:
     """Of a module's source, and of all that it imports from its own package, however indirectly."""
-    root, found, waiting = path.parents[module.count(".")], {path}, [path]
+    found, waiting = {module}, [module]
     while waiting:
-        for name in _imports(waiting.pop(), module.partition(".")[0]):
-            imported = root / f"{name.replace('.', '/')}.py"
-            if imported not in found and imported.is_file():
-                found.add(imported)
-                waiting.append(imported)
-    return hashlib.sha256(b"".join(each.read_bytes() for each in sorted(found))).hexdigest()
+        new = {name for name in _imports(waiting.pop()) if name in sys.modules} - found
+        found |= new
+        waiting += new
+    return hashlib.sha256("".join(map(_source, sorted(found))).encode()).hexdigest()
+
+
+def _source(module: str) -> str:
+    return inspect.getsource(sys.modules[module])
 
 
 @cache
-def _imports(path: Path, package: str) -> list[str]:
-    """The names that may be modules in the file's `from package… import` lines."""
-    line = rf"^from ({package}\b[\w.]*) import (\([^)]*|.*)"
-    lines = re.findall(line, path.read_text("utf-8"), re.MULTILINE)
+def _imports(module: str) -> list[str]:
+    """The names that may be modules in its `from package… import` lines."""
+    line = rf"^from ({module.partition('.')[0]}\b[\w.]*) import (\([^)]*|.*)"
+    lines = re.findall(line, _source(module), re.MULTILINE)
     inner = [f"{source}.{name}" for source, names in lines for name in re.findall(r"\w+", names)]
     return [source for source, _ in lines] + inner
 
