@@ -6,6 +6,7 @@ import numpy as np
 
 import sradc
 from benchmarks.benches import THREE
+from core import Calibration
 from firmware_interface import RawBlock
 from hil.bench.loading import check_bench
 from hil.pipeline import Pipeline
@@ -49,6 +50,21 @@ def random_board(bench, seed, *, realistic=False, **flaws):
     )
     return AdcModel(
         moduli, 0.02 * moduli.scale, centered=seed % 2 == 0, real=real, flaws=scattered, seed=seed
+    )
+
+
+def true_calibration(adcs):
+    """What a perfect calibration of a `random_board` would find."""
+    flaws = {
+        name: column[:, 0] for name, column in adcs.flaws.per_adc(len(adcs.fold_steps)).items()
+    }
+    gain = 1 + flaws["gain_error"]
+    return replace(
+        Calibration.nominal(adcs.moduli, adcs.noise, real=adcs.real),
+        fold_step=adcs.fold_steps * (1 + flaws["fold_step_error"]) * gain,
+        gain=gain,
+        offset=flaws["offset"],
+        phase=flaws["phase_error"],
     )
 
 

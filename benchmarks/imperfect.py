@@ -1,15 +1,11 @@
-"""What calibration and repair achieve, and what they cost."""
-
-from collections import deque
-from dataclasses import replace
-from functools import partial
+"""What calibration and repair achieve."""
 
 import numpy as np
 
 import sradc
 from benchmarks.benches import THREE, make_bench, uniform_square
-from benchmarks.timing import best_seconds, verdict
-from core import CalibratedDecoder, Calibration, Decoder, Flag, Moduli, Repairer
+from benchmarks.timing import verdict
+from core import CalibratedDecoder, Calibration, Decoder, Flag, Moduli
 from core.calibration.fitting import calibrate
 from firmware_interface import RawBlock
 from hil.bench.devices import simulator_for
@@ -111,44 +107,6 @@ def heavy_tails() -> None:
         )
 
 
-def pipeline_speeds() -> None:
-    noise = {"kind": "sim", "stimulus": "noise", "bandwidth": 1 / 8}
-    glitchy = noise | {"flaws.glitch_rate": 0.01}
-    realistic = noise | {"preset": "realistic", "bandwidth": 1 / 128}
-    tone = simulator_for(make_bench(source={"kind": "sim", "preset": "realistic"})).take(100_000)
-    cases = {
-        "clean": ({"source": noise}, None),
-        "1% glitches": ({"source": glitchy}, None),
-        "1% glitches, with repair": ({"source": glitchy, "bandwidth": 1 / 8}, None),
-        "realistic preset, calibrated and repaired": (
-            {"source": realistic, "bandwidth": 1 / 128},
-            calibrate(MODULI, tone.volts).calibration,
-        ),
-    }
-    plain = Decoder(MODULI, 0.02 * M)
-    for name, (keys, adcs) in cases.items():
-        bench = make_bench(sample_rate=1.0, **keys)
-        simulator, pipeline = simulator_for(bench), Pipeline(bench, 1.0, adcs)
-        blocks = [simulator.take(1 << 16) for _ in range(SAMPLES >> 16)]
-        seconds = best_seconds(
-            9 if name == "clean" else 2,
-            kernel=partial(decode_each, plain, blocks),
-            pipeline=partial(drain, pipeline, blocks),
-        )
-        share = seconds["kernel"] / seconds["pipeline"]
-        rate = SAMPLES / seconds["pipeline"] / 1e6
-        print(f"pipeline, {name}: {rate:.2g} MS/s, {share:.2g} of the kernel")
-
-
-def decode_each(decoder: Decoder, blocks: list[RawBlock]) -> None:
-    for block in blocks:
-        decoder.decode_adcs(block.volts)
-
-
-def drain(pipeline: Pipeline, blocks: list[RawBlock]) -> None:
-    deque(pipeline.run(replace(block, new_burst=True) for block in blocks), maxlen=0)
-
-
 def realistic_preset() -> None:
     source = {"kind": "sim", "preset": "realistic", "peak": 0.8 * LIMIT}
     tone = simulator_for(make_bench(source=source)).take(100_000).volts
@@ -162,33 +120,7 @@ def realistic_preset() -> None:
             print(f"  {name}: {without}; with repair {repaired}")
 
 
-def speeds() -> None:
-    signal = 0.8 * LIMIT * make_stimulus("noise").render(0, SAMPLES)
-    flawed = AdcModel(MODULI, 0.02 * M, flaws=Flaws().scattered(6, 0, mismatch=0.01))
-    lattice = CalibratedDecoder(calibrate(MODULI, flawed.convert(TONE)).calibration)
-    clean, mismatched = AdcModel(MODULI, 0.02 * M).convert(signal), flawed.convert(signal)
-    plain, repairer = (
-        Decoder(MODULI, 0.02 * M),
-        Repairer(Calibration.nominal(MODULI, 0.02 * M), 1 / 8),
-    )
-
-    def repaired() -> None:
-        result = plain.decode_adcs(clean)
-        repairer.repair(clean, result.values, result.p_wrong > 0.05)
-
-    seconds = best_seconds(
-        plain=lambda: plain.decode_adcs(clean),
-        calibrated=lambda: lattice.decode_adcs(mismatched),
-        repaired=repaired,
-    )
-    for name, target in (("calibrated", 0.02), ("repaired", 0.1)):
-        share = verdict(seconds["plain"] / seconds[name], target)
-        print(f"{name}: {SAMPLES / seconds[name] / 1e6:.1f} MS/s, of the plain kernel {share}")
-
-
 if __name__ == "__main__":
-    speeds()
-    pipeline_speeds()
     spare_pair()
     heavy_tails()
     repair_cases()

@@ -1,5 +1,6 @@
 """From pre-made blocks, through the service and a broker, to a subscriber in another process."""
 
+import asyncio
 import multiprocessing
 import tempfile
 import threading
@@ -19,6 +20,7 @@ from firmware_interface import DeviceInfo, RawBlock
 from firmware_interface.pacing import Pacer, block_size_for
 from hil import Client
 from hil.bench.devices import make_device
+from hil.mqtt.block_sender import IN_FLIGHT
 from hil.mqtt.broker import EmbeddedBroker
 from hil.mqtt.endpoint import Endpoint, run_async
 from hil.service.service import Service
@@ -69,8 +71,12 @@ def subscribe_bare(url: str, pipe: Connection) -> None:
 async def publish_bare(url: str) -> None:
     payload = np.random.default_rng(0).bytes(PAYLOAD)
     async with Endpoint.parse(url).client() as client:
-        for _ in range(BLOCKS):
-            await client.publish("bare", payload, qos=1)
+
+        async def send(count: int) -> None:
+            for _ in range(count):
+                await client.publish("bare", payload, qos=1)
+
+        await asyncio.gather(*(send(BLOCKS // IN_FLIGHT) for _ in range(IN_FLIGHT)))
 
 
 def arrivals(subscribe: Callable, url: str, publish: Callable[[], object]) -> np.ndarray:
@@ -122,7 +128,7 @@ def measure(name: str, url: str) -> None:
     median, worst = np.percentile(paced[:, 0] - paced[:, 1], [50, 99]) * 1e3
     early, late = (max(half) for half in np.array_split(trace, 2))
     print(f"{name}: {max(ours) / 1e6:.1f} MS/s, {lost} samples lost")
-    print(f"  over a bare aiomqtt loop  {verdict(max(ours) / max(bare), 0.5)}")
+    print(f"  over a bare aiomqtt loop  {verdict(max(ours) / max(bare), 0.65)}")
     print(
         f"  peak memory               {early:.0f} MB in the first half, {late:.0f} MB in the second"
     )

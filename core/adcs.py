@@ -120,11 +120,14 @@ class Calibration:
         """
         if not self.delays.any() and all(table is None for table in self.linearity):
             return volts
+        from core.arithmetic.tables import subtract_table  # Numba is slow to import
+
         corrected = np.full(volts.shape, np.nan)
         for row, (delay, table) in enumerate(zip(self.delays, self.linearity, strict=True)):
             source, target = _shift(volts.shape[1], delay)
-            kept = volts[row, source]
-            corrected[row, target] = kept if table is None else kept - np.interp(kept, *table)
+            corrected[row, target] = volts[row, source]
+            if table is not None:
+                subtract_table(corrected[row], np.array(table, np.float64, order="C"))
         return corrected
 
     def correct_flags(self, flags: Bytes) -> Bytes:

@@ -29,3 +29,9 @@ def split_pairs(outputs: Array) -> Floats:
     volts = np.empty((2 * len(outputs), *outputs.shape[1:]))
     volts[0::2], volts[1::2] = outputs.real, outputs.imag
     return volts
+
+
+def finite(volts: Floats) -> Floats:
+    """The samples of (ADCs, n) readings in which no reading is missing or absurd."""
+    usable = (np.abs(volts) < 1e9).all(axis=0)
+    return np.ascontiguousarray(volts if usable.all() else volts[:, usable])

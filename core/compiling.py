@@ -6,11 +6,12 @@ import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 from numba import njit
 from numba.core.caching import FunctionCache
+from numba.core.types.misc import unliteral
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -59,11 +60,17 @@ def _imports(module: str) -> list[str]:
     return [source for source, _ in lines] + inner
 
 
+def _without_literals(template_for: Callable[..., Any], arguments: Any, keywords: Any) -> Any:
+    """Numba would compile a kernel again for each constant that another kernel passes to it."""
+    return template_for([unliteral(each) for each in arguments], keywords)
+
+
 def compiled(**options: Any) -> Callable[[Kernel], Kernel]:
     """Like `numba.njit`, with the GIL released. With no writable cache it runs without one."""
 
     def decorate(function: Kernel) -> Kernel:
-        kernel = njit(nogil=True, **options)(function)
+        kernel = njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
+        kernel.get_call_template = partial(_without_literals, kernel.get_call_template)
         with suppress(RuntimeError, OSError):  # Numba has found no folder that it can write to
             kernel._cache = _OptionalCache(function)
         return cast(Kernel, kernel)

@@ -9,6 +9,7 @@ from core.arithmetic.folding import Folding
 from core.arrays import Array, Floats
 from sim_backend.flaws import Flaws
 
+_CHUNK = 8192  # samples whose intermediate results stay in the cache
 _KNEE = 0.15  # fold steps below the top threshold at which compression sets in
 _LEAST_GLITCH = 0.045  # fold steps
 _LARGEST_GLITCH = 0.44
@@ -49,9 +50,9 @@ class AdcModel:
         self.fold_steps: Floats = np.repeat(moduli.fold_steps, self._per_pair)
         self.flaws = flaws or Flaws()
         self.flaws.per_adc(len(self.fold_steps))
-        self._noise_rng, self._glitch_rng, self._tail_rng = np.random.default_rng([seed, 1]).spawn(
-            3
-        )
+        self._angles = nominal_angles(moduli, self._per_pair)[:, None]
+        generators = np.random.default_rng([seed, 1]).spawn(3)
+        self._noise_rng, self._glitch_rng, self._tail_rng = generators
         self._settled, self._folds = np.full((2, len(self.fold_steps), 1), np.nan)
 
     def convert(self, signal: Array) -> Floats:
@@ -60,39 +61,56 @@ class AdcModel:
         The input is (n,), or (ADCs, n) if each ADC samples it at its own time.
         """
         flaws = self.flaws.per_adc(len(self.fold_steps))
-        if not signal.shape[-1]:
-            return np.empty((len(self.fold_steps), 0))
-        angles = nominal_angles(self.moduli, self._per_pair)[:, None] + flaws["phase_error"]
+        present = {name for name, column in flaws.items() if column.any()}
+        volts = np.empty((len(self.fold_steps), signal.shape[-1]))
+        with np.errstate(invalid="ignore"):
+            for start in range(0, volts.shape[1], _CHUNK):
+                span = np.s_[..., start : start + _CHUNK]
+                self._fold(self._with_noise(signal[span], flaws), flaws, present, volts[span])
+        stuck = np.isfinite(flaws["stuck"][:, 0])
+        volts[stuck] = flaws["stuck"][stuck]
+        return volts
+
+    def _with_noise(self, signal: Array, flaws: dict[str, Floats]) -> Floats:
+        """(ADCs, n) volts, as they reach each ADC's fold."""
+        angles = self._angles + flaws["phase_error"]
+        i, q = np.ascontiguousarray(signal.real), np.ascontiguousarray(signal.imag)
+        if (cubic := flaws["distortion"]).any():
+            i, q = i + cubic * i**3, q + cubic * q**3
+        seen: Floats = np.cos(angles) * i
+        seen += np.sin(angles) * q
+        seen[flaws["dead"][:, 0] != 0] = 0
+        # Drawn sample by sample, not ADC by ADC, so that the block size does not matter.
+        draws = np.ascontiguousarray(self._noise_rng.standard_normal(seen.shape[::-1]).T)
+        if np.isfinite(flaws["tails"]).any():
+            draws *= self._tail_factors(flaws["tails"], seen.shape[1])
+        draws *= np.repeat(self.noise, self._per_pair)[:, None]
+        seen += draws
+        return seen
+
+    def _fold(
+        self, place: Floats, flaws: dict[str, Floats], present: set[str], volts: Floats
+    ) -> None:
+        """Write the outputs into `volts`. `place` comes in volts, and is used up."""
         steps = self.fold_steps[:, None] * (1 + flaws["fold_step_error"])
         lowest = -0.5 if self.centered else 0.0
-        with np.errstate(invalid="ignore"):
-            i, q = signal.real, signal.imag
-            if (cubic := flaws["distortion"]).any():
-                i, q = i + cubic * i**3, q + cubic * q**3
-            seen = np.cos(angles) * i + np.sin(angles) * q
-            # Drawn sample by sample, not ADC by ADC, so that the block size does not matter.
-            draws = self._noise_rng.standard_normal(seen.shape[::-1]).T
-            seen[flaws["dead"][:, 0] != 0] = 0
-            if np.isfinite(flaws["tails"]).any():
-                draws = draws * self._tail_factors(flaws["tails"], seen.shape[1])
-            seen += draws * np.repeat(self.noise, self._per_pair)[:, None]
-            place = seen / steps - lowest
-            folds = self._count_folds(place, flaws["hysteresis"])
-            place -= folds
-        if flaws["compression"].any():
+        place /= steps
+        place -= lowest
+        folds = self._count_folds(place, flaws["hysteresis"])
+        place -= folds
+        if "compression" in present:
             place -= flaws["compression"] * np.maximum(0, (place - 1) / _KNEE + 1) ** 2
-        if flaws["dead_code_width"].any():
+        if "dead_code_width" in present:
             above = place - flaws["dead_code_start"]
             place -= np.where((above > 0) & (above < flaws["dead_code_width"]), above, 0)
-        if any(flaws[f"glitch_{kind}"].any() for kind in ("rising", "falling", "rate")):
+        if present & {"glitch_rising", "glitch_falling", "glitch_rate"}:
             place += self._glitches(np.diff(folds, prepend=self._folds), flaws)
         self._folds = folds[:, -1:]
         if self.bits is not None:
             place = (np.floor(place * 2**self.bits) + 0.5) / 2**self.bits
-        volts: Floats = (place + lowest) * (steps * (1 + flaws["gain_error"])) + flaws["offset"]
-        stuck = np.isfinite(flaws["stuck"][:, 0])
-        volts[stuck] = flaws["stuck"][stuck]
-        return volts
+        place += lowest
+        place *= steps * (1 + flaws["gain_error"])
+        np.add(place, flaws["offset"], out=volts)
 
     def _tail_factors(self, freedom: Floats, count: int) -> Floats:
         """What turns Gaussian draws into Student's t."""

@@ -1,9 +1,10 @@
 """A signal's power spectrum."""
 
 import numpy as np
-from scipy.signal.windows import blackmanharris
 
 from core.arrays import Array, Floats
+
+_BLACKMAN_HARRIS = np.array([0.35875, -0.48829, 0.14128, -0.01168])  # scipy.signal imports slowly
 
 
 def power_spectra(values: Array, size: int, *, real: bool = False) -> Floats:
@@ -15,7 +16,7 @@ def power_spectra(values: Array, size: int, *, real: bool = False) -> Floats:
     segments = values[: len(values) // size * size].reshape(-1, size)
     segments = segments[np.isfinite(segments).all(axis=1)]
     # Its sidelobes, at −92 dB, stay below the noise of a wide range.
-    window = blackmanharris(size, sym=False)
+    window = _BLACKMAN_HARRIS @ np.cos(2 * np.pi / size * np.outer(np.arange(4), np.arange(size)))
     power = np.abs(np.fft.fft(segments * (window / window.sum()))) ** 2
     shifted: Floats = np.fft.fftshift(one_sided(power) if real else power, axes=1)
     return shifted

@@ -7,13 +7,12 @@ from itertools import product
 import numpy as np
 
 from core.adcs import Calibration
-from core.arrays import Floats
+from core.arrays import Floats, finite
 from core.calibration.blind import fit_blind, own_errors
 from core.calibration.gathering import moving
 from core.calibration.measurement import Measurement
 from core.calibration.plane import covariance, decode_within
 from core.trust.belief import Belief
-from core.trust.history import finite
 from core.trust.judge import Judge, Rules
 from core.trust.learning import Evidence, learn
 

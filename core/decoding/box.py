@@ -28,6 +28,7 @@ class Box:
 
     def holds(self, values: Array, margin: float = 0.0) -> Bools:
         """Whether each value lies inside, or outside by no more than `margin` volts."""
-        away = values - self.middle
-        inside: Bools = np.maximum(np.abs(away.real), np.abs(away.imag)) <= self.half + margin
+        away = values - self.middle if self.middle else values
+        inside: Bools = np.abs(away.real) <= self.half + margin
+        inside &= np.abs(away.imag) <= self.half + margin
         return inside

@@ -1,9 +1,11 @@
 """What all decoders have in common: their result, their methods, and their checks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
+from multiprocessing.util import register_after_fork
 from typing import Protocol
 
 import numpy as np
@@ -13,8 +15,11 @@ from core.arithmetic.folding import Folding
 from core.arrays import Array, Complexes, Floats, Singles
 from core.errors import InputError
 
-# Below this many samples a thread costs more to start than it saves.
-_SAMPLES_PER_THREAD = 1 << 16
+_SAMPLES_PER_THREAD = 1 << 14  # with fewer, waking a thread costs more than it saves
+_LEAST_SPAN = 8  # the vector kernels' width
+
+Results = tuple[Complexes, Singles, Singles]
+"""The arrays of a `Decoded`."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +45,24 @@ class Decoded:
             np.empty(count, np.complex128), np.empty(count, np.float32), np.empty(count, np.float32)
         )
 
+    @classmethod
+    def room(cls, count: int, out: "Decoded | None") -> "Decoded":
+        """A caller's `out`, if it can take `count` samples. For None, new arrays."""
+        if out is None:
+            return cls.empty(count)
+        arrays: Sequence[Array] = out.arrays
+        for array, kind in zip(arrays, (np.complex128, np.float32, np.float32), strict=True):
+            if array.shape != (count,) or array.dtype != kind or not array.flags.carray:
+                raise InputError(
+                    f"out must be like Decoded.empty({count}): contiguous and writable"
+                )
+        return out
+
+    @property
+    def arrays(self) -> Results:
+        """`values`, `p_wrong` and `misfit`."""
+        return self.values, self.p_wrong, self.misfit
+
 
 class AnyDecoder(Protocol):
     """What every decoder can do."""
@@ -49,25 +72,62 @@ class AnyDecoder(Protocol):
 
 
 def as_outputs(moduli: Folding, outputs: ArrayLike) -> Array:
-    """Check ADC outputs and return them as a C-contiguous (L, n) array in double precision."""
+    """Check ADC outputs and return them as an (L, n) array in double precision."""
     rows = np.asarray(outputs)
     if rows.ndim != 2 or len(rows) != len(moduli):
         raise InputError(
             f"outputs must have shape ({len(moduli)}, n), a row per pair, not {rows.shape}"
         )
     if rows.dtype.kind == "c":
-        return np.ascontiguousarray(rows, np.complex128)
+        return np.asarray(rows, np.complex128)
     if not moduli.is_real:
         raise InputError(f"real outputs need real moduli; for {moduli} pass I + 1j*Q per pair")
-    return np.ascontiguousarray(rows, np.float64)
+    return np.asarray(rows, np.float64)
 
 
-def in_threads(work: Callable[[range], None], count: int, threads: int) -> None:
+def decode_rows(
+    kernel: Callable[[Array, int, int, Results], None],
+    rows: Array,
+    threads: int,
+    out: Decoded | None,
+) -> Decoded:
+    """Run a vector kernel, which takes a start and a stop, over (rows, n) readings."""
+    count = rows.shape[1]
+    result = Decoded.room(count, out)
+    if count >= _LEAST_SPAN:
+        in_threads(lambda span: kernel(rows, span.start, span.stop, result.arrays), count, threads)
+        return result
+    padded, scratch = np.zeros((len(rows), _LEAST_SPAN), rows.dtype), Decoded.empty(_LEAST_SPAN)
+    padded[:, :count] = rows
+    kernel(padded, 0, _LEAST_SPAN, scratch.arrays)
+    targets: Sequence[Array] = result.arrays
+    parts: Sequence[Array] = scratch.arrays
+    for target, part in zip(targets, parts, strict=True):
+        target[:] = part[:count]
+    return result
+
+
+def in_threads(
+    work: Callable[[range], None], count: int, threads: int, least: int = _SAMPLES_PER_THREAD
+) -> None:
     """Call `work` on spans that cover `count` samples, on up to `threads` threads."""
-    threads = min(threads, count // _SAMPLES_PER_THREAD)
-    if threads <= 1:
+    parts = min(threads, count // least)
+    if parts <= 1:
         work(range(count))
         return
-    edges = [count * part // threads for part in range(threads + 1)]
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(work, (range(*ends) for ends in pairwise(edges))))
+    own, *others = (range(*ends) for ends in pairwise(count * n // parts for n in range(parts + 1)))
+    futures = [_pool(threads - 1).submit(work, span) for span in others]
+    try:
+        work(own)
+    finally:
+        for future in futures:
+            future.result()
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, "sradc decoder")
+
+
+# A forked child has none of its parent's threads.
+register_after_fork(_pool, lambda pool: pool.cache_clear())

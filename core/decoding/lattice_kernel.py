@@ -1,15 +1,32 @@
 """The closest point of a lattice, within a box: reduction in advance, then a short search."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from core.arrays import Complexes, Floats, Singles
+from core.arrays import Array, Floats
 from core.compiling import compiled
+from core.decoding.interface import Results
+from core.decoding.rounding_kernel import LARGEST_TARGET
 
 MARGIN = 28.0
 """Candidates whose χ² is within this of the best count towards `p_wrong`: odds down to 1e-6."""
 
 _MAX_STEPS = 50_000
 _LOVASZ = 0.99
+
+
+class Lattice(NamedTuple):
+    """The fold counts of some ADCs, in a reduced basis. `search` explains it."""
+
+    zero: Floats
+    to_target: Floats
+    triangle: Floats
+    value_of_folds: Floats
+    curvature: Floats
+    bound: float
+    prior: float
+    middle: complex
 
 
 @compiled()
@@ -61,26 +78,25 @@ def _cost_of_box(x: float, y: float, bound: float, curvature: Floats) -> float:
 
 @compiled(error_model="numpy", fastmath={"contract"})
 def search(
-    volts: Floats,
+    memory: Floats,
+    starts: Array,
     start: int,
     stop: int,
-    zero: Floats,
-    to_target: Floats,
-    triangle: Floats,
-    value_of_folds: Floats,
-    curvature: Floats,
-    bound: float,
-    prior: float,
-    values: Complexes,
-    p_wrong: Singles,
-    misfit: Singles,
+    lattice: Lattice,
+    rivals_below: float,
+    results: Results,
 ) -> None:
-    """Decode samples `start` to `stop` by Schnorr and Euchner's enumeration.
+    """Decode by Schnorr and Euchner's enumeration, unless a sample's `p_wrong` is 0 already.
+
+    `memory` and `starts` are those of `Rows`. With a finite `rivals_below`, no folds at all is no
+    candidate, and the misfit is that of the best other one, or else that limit.
 
     With t = `to_target`·(readings − `zero`), fold counts m cost |t[:-2] − `triangle`·m|², which is
     their χ² plus `prior`·|value|², and give the value t[-2:] + `value_of_folds`·m. The prior
     only keeps the search finite: it is taken out again, and the box applied, at every candidate.
     """
+    zero, to_target, triangle, value_of_folds, curvature, bound, prior, middle = lattice
+    values, p_wrong, misfit = results
     size = len(zero)
     readings, target = np.empty(size), np.empty(size + 2)
     folds, step, centre, above = np.empty(size), np.empty(size), np.empty(size), np.zeros(size + 1)
@@ -89,8 +105,10 @@ def search(
         inverse[i] = 1 / triangle[i, i]
     slack = 2 * prior * bound**2 + MARGIN
     for n in range(start, stop):
+        if p_wrong[np.uintp(n)] == 0:
+            continue
         for j in range(size):
-            readings[j] = volts[j, n] - zero[j]
+            readings[j] = memory[starts[j] + n] - zero[j]
         total = 0.0
         for i in range(size + 2):
             part = 0.0
@@ -101,8 +119,8 @@ def search(
 
         best, odds, value, steps = np.inf, 0.0, complex(np.nan, np.nan), 0
         radius = slack + 4.0 * size
-        while total < 1e14 and steps < _MAX_STEPS:  # NaN fails the first
-            best, odds = np.inf, 0.0
+        while total < LARGEST_TARGET and steps < _MAX_STEPS:  # NaN fails the first
+            best, odds = rivals_below, 0.0
             level, entering = size - 1, True
             while level < size and steps < _MAX_STEPS:
                 steps += 1
@@ -125,10 +143,13 @@ def search(
                 elif cost >= radius:
                     level += 1
                 else:
-                    x, y = target[size], target[size + 1]
+                    x, y, folded = target[size], target[size + 1], False
                     for j in range(size):
+                        folded |= folds[j] != 0
                         x += value_of_folds[0, j] * folds[j]
                         y += value_of_folds[1, j] * folds[j]
+                    if rivals_below < np.inf and not folded:
+                        continue
                     cost += _cost_of_box(x, y, bound, curvature) - prior * (x * x + y * y)
                     if cost < best:
                         odds = (odds + 1) * np.exp((cost - best) / 2) if best < cost + MARGIN else 0
@@ -140,7 +161,7 @@ def search(
                 break
             radius = min(2 * radius, best + slack)
 
-        values[n] = value
+        values[n] = value + middle
         finished = best < np.inf and steps < _MAX_STEPS
         p_wrong[n] = odds / (1 + odds) if finished else 1.0
-        misfit[n] = max(best, 0.0) if total < 1e14 else np.nan
+        misfit[n] = max(best, 0.0) if total < LARGEST_TARGET else np.nan

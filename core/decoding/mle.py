@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 from core.arithmetic.folding import per_pair_sigma
 from core.arithmetic.moduli import Moduli
 from core.arrays import Array, Floats
-from core.decoding.interface import Decoded, as_outputs, in_threads
+from core.decoding.interface import Decoded, Results, as_outputs, decode_rows
+from core.decoding.rows import rows_of
 from core.errors import InputError
 
 
@@ -35,14 +36,15 @@ class Decoder:
         self.sigma = per_pair_sigma(moduli, sigma)
         self.centered = centered
         self.threads = threads
-        self._kernel = mle_kernel.decode
+        self._kernel = mle_kernel.decode_span
         self._constants = mle_kernel.constants(moduli, self.sigma, centered)
 
-    def decode(self, outputs: ArrayLike) -> Decoded:
+    def decode(self, outputs: ArrayLike, out: Decoded | None = None) -> Decoded:
         """Recover n samples from (L, n) outputs in volts, laid out as `Moduli.fold` gives them.
 
         Complex rows hold a pair's two ADCs; real rows are one ADC each, for real moduli. An input
-        beyond the range comes back wrapped into it, which no decoder can see.
+        beyond the range comes back wrapped into it, which no decoder can see. Results go into
+        `out`, if it is given, which saves the cost of new memory.
 
         Returns:
             The values in volts, each with its `p_wrong` and its misfit.
@@ -50,23 +52,13 @@ class Decoder:
         Raises:
             InputError: `outputs` does not have one row per pair.
         """
-        return self._decode(as_outputs(self.moduli, outputs))
+        return decode_rows(self._decode_span, as_outputs(self.moduli, outputs), self.threads, out)
 
-    def decode_adcs(self, volts: Floats) -> Decoded:
+    def decode_adcs(self, volts: Floats, out: Decoded | None = None) -> Decoded:
         """Like `decode`, for one real row per ADC as a device gives them: I₁, Q₁, I₂, Q₂…."""
-        pairs = len(self.moduli)
-        if len(volts) != 2 * pairs:
-            return self.decode(volts)
-        return self._decode(
-            np.ascontiguousarray(volts, np.float64).reshape(pairs, 2, volts.shape[1])
-        )
+        if len(volts) != 2 * len(self.moduli):
+            return self.decode(volts, out)
+        return decode_rows(self._decode_span, np.asarray(volts, np.float64), self.threads, out)
 
-    def _decode(self, rows: Array) -> Decoded:
-        result = Decoded.empty(rows.shape[-1])
-        arrays = (result.values, result.p_wrong, result.misfit)
-        in_threads(
-            lambda span: self._kernel(rows, span, self._constants, arrays),
-            rows.shape[-1],
-            self.threads,
-        )
-        return result
+    def _decode_span(self, rows: Array, start: int, stop: int, results: Results) -> None:
+        self._kernel(rows_of(rows), start, stop, self._constants, results)

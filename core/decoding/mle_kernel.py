@@ -14,9 +14,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from core.arithmetic.moduli import Moduli
-from core.arrays import Array, Complexes, Floats, Singles
+from core.arrays import Floats
 from core.compiling import compiled
-from core.decoding.simd import TILE, WIDTH, Lanes, Tile, dot, prefetch, sorting_network
+from core.decoding.interface import Results
+from core.decoding.rows import Rows
+from core.decoding.simd import TILE, WIDTH, Lanes, Memory, Tile, dot, prefetch, sorting_network
 
 T = TypeVar("T")
 
@@ -57,12 +59,11 @@ class _Axis(NamedTuple):
     size: Lanes  # Σ rᵢ²
 
 
-Results = tuple[Complexes, Singles, Singles]
 Constants = tuple[tuple[tuple[float, ...], ...], tuple[float, ...], tuple[Any, ...]]
 
 
 def constants(moduli: Moduli, sigma: Floats, centered: bool) -> Constants:
-    """Pack what `decode` needs. The tuples' length is what specialises the kernel."""
+    """Pack what `decode_span` needs. The tuples' length is what specialises the kernel."""
     precision = (moduli.scale / sigma) ** 2
     weights, turns = precision / precision.sum(), moduli.rotations / moduli.scale
     pairs = [
@@ -167,15 +168,11 @@ def _finish(x: _Axis, y: _Axis, odds: Lanes, shared: _Shared[Lanes]) -> tuple[La
 
 @intrinsic  # type: ignore[untyped-decorator]
 def _decode_tile(
-    _typing: Any, outputs: Any, start: Any, stop: Any, constants: Any, results: Any
+    _typing: Any, rows: Any, start: Any, stop: Any, constants: Any, results: Any
 ) -> Any:
     """Decode from `start` to `stop`, at most a tile apart."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def address(kind: Any, array: Any, *indices: Any) -> Any:
-            view = context.make_array(kind)(context, builder, array)
-            return cgutils.get_item_pointer(context, builder, kind, view, indices)
-
         def spread(numbers: Any) -> list[Lanes]:
             return [Lanes.repeat(builder, x) for x in cgutils.unpack_tuple(builder, numbers)]
 
@@ -183,12 +180,14 @@ def _decode_tile(
         pairs = [_Pair(*spread(pair)) for pair in cgutils.unpack_tuple(builder, per_pair)]
         shared, search_weights = _Shared(*spread(common)), spread(search)
         tile = Tile(builder, args[1], args[2])
-        interleaved = 2 if isinstance(outputs.dtype, types.Complex) else 1
-        parts = 2 if outputs.ndim == 3 else interleaved
+        outputs = Memory(context, builder, rows[0], builder.extract_value(args[0], 0))
+        starts = cgutils.unpack_tuple(builder, builder.extract_value(args[0], 1))
+        interleaved = 2 if isinstance(rows[0].dtype, types.Complex) else 1
+        each = len(starts) // len(pairs)
+        parts = each * interleaved
 
         def readings(pair: int, at: Any) -> list[Any]:
-            rows = [(pair, 0), (pair, 1)] if outputs.ndim == 3 else [(pair,)]
-            return [address(outputs, args[0], *map(at.type, row), at) for row in rows]
+            return [outputs.at(builder.add(first, at)) for first in starts[each * pair :][:each]]
 
         turned = []
         for row, pair in enumerate(pairs):
@@ -215,41 +214,19 @@ def _decode_tile(
             real, imag, wrong, misfit = _finish(
                 x, y, x_odds.times_plus(y_odds, x_odds + y_odds), shared
             )
-            targets = [
-                address(kind, array, at)
-                for kind, array in zip(results, cgutils.unpack_tuple(builder, args[4]), strict=True)
-            ]
+            targets = [array.at(at) for array in Memory.each(context, builder, results, args[4])]
             real.store(targets[0], imag)
             wrong.store(targets[1])
             misfit.store(targets[2])
 
-    return types.void(outputs, types.intp, types.intp, constants, results), emit
+    return types.void(rows, types.intp, types.intp, constants, results), emit
 
 
 @compiled()
-def _decode_span(
-    outputs: Array, start: int, stop: int, constants: Constants, results: Results
-) -> None:
-    for first in range(start, stop, TILE):
-        _decode_tile(outputs, first, min(first + TILE, stop), constants, results)
+def decode_span(rows: Rows, start: int, stop: int, constants: Constants, results: Results) -> None:
+    """Write the results of at least `WIDTH` samples.
 
-
-def decode(outputs: Array, span: range, constants: Constants, results: Results) -> None:
-    """Write values, p_wrong and misfit for the samples `span` of C-contiguous outputs.
-
-    They are (L, n), real or complex, or (L, 2, n) with I and Q in rows of their own.
+    There is a row for each pair, real or complex, or one for its I and one for its Q.
     """
-    if len(span) >= WIDTH:
-        _decode_span(outputs, span.start, span.stop, constants, results)
-        return
-    padded = np.zeros((*outputs.shape[:-1], WIDTH), outputs.dtype)
-    padded[..., : len(span)] = outputs[..., span.start : span.stop]
-    scratch: tuple[Array, Array, Array] = (
-        np.empty(WIDTH, np.complex128),
-        np.empty(WIDTH, np.float32),
-        np.empty(WIDTH, np.float32),
-    )
-    _decode_span(padded, 0, WIDTH, constants, scratch)
-    targets: list[Array] = list(results)
-    for target, part in zip(targets, scratch, strict=True):
-        target[span.start : span.stop] = part[: len(span)]
+    for first in range(start, stop, TILE):
+        _decode_tile(rows, first, min(first + TILE, stop), constants, results)

@@ -128,6 +128,12 @@ class Lanes:
     def __lt__(self, other: Lanes | float) -> Lanes:
         return self._new(self.builder.fcmp_ordered("<", self.value, self.like(other).value))
 
+    def __and__(self, other: Lanes) -> Lanes:
+        return self._new(self.builder.and_(self.value, other.value))
+
+    def __abs__(self) -> Lanes:
+        return self._call("fabs")
+
     def _new(self, value: Any) -> Lanes:
         return Lanes(self.builder, value)
 
@@ -139,6 +145,27 @@ class Lanes:
             f"llvm.{name}.v{WIDTH}{vector.element.intrinsic_name}",
         )
         return self._new(self.builder.call(function, [x.value for x in (self, *others)]))
+
+
+class Memory:
+    """A C-contiguous array of Numba's, addressed by its flat index."""
+
+    def __init__(self, context: Any, builder: Any, kind: Any, array: Any) -> None:
+        self._builder, self._data = builder, context.make_array(kind)(context, builder, array).data
+
+    @classmethod
+    def each(cls, context: Any, builder: Any, kinds: Any, arrays: Any) -> list[Memory]:
+        """The arrays of a tuple."""
+        members = zip(kinds, cgutils.unpack_tuple(builder, arrays), strict=True)
+        return [cls(context, builder, kind, array) for kind, array in members]
+
+    def at(self, index: Any) -> Any:
+        """The address of an element."""
+        return self._builder.gep(self._data, [index])
+
+    def lanes(self, index: int) -> Lanes:
+        """One element, in every lane."""
+        return Lanes.repeat(self._builder, self._builder.load(self.at(_INT(index))))
 
 
 class Tile:

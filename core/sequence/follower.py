@@ -12,7 +12,7 @@ from core.arrays import Array, Bools, Bytes, Complexes, Floats, Singles
 from core.sequence import follow_kernel as kernel
 from core.sequence.band import ORDER
 from core.sequence.beam_kernel import FOLLOWED, RESTING, SOFT_BREAK, UNKNOWN, Samples, new_room
-from core.sequence.level import Level
+from core.sequence.level import Level, add_cycle
 from core.sequence.limits import value_noise
 from core.sequence.model import MAX_ALIASES, MAX_BEAM, Model
 from core.sequence.patterns import patterns_within
@@ -46,13 +46,16 @@ class Given:
     fit: Bools
     troubled: Bools
 
+    def __getitem__(self, span: slice) -> Given:
+        return Given(*(getattr(self, each.name)[..., span] for each in fields(self)))
+
 
 @dataclass(slots=True)
 class Followed:
     """Consecutive samples, as their course in time shows them.
 
     Attributes:
-        values: Volts. Each is what the ADCs read; the hint, where the signal was not followed.
+        values: Volts. Each is what the ADCs read; the hint or NaN, where it was not followed.
         status: As in `core.sequence.beam_kernel`.
         doubt: The probability that a value is wrong, apart from its level.
         level_doubt: The probability that it is off by whole periods, as its neighbours are.
@@ -82,6 +85,13 @@ class Followed:
     def __getitem__(self, span: slice) -> Followed:
         arrays = {name: getattr(self, name)[span] for name in _ARRAYS}
         return replace(self, moved=self.moved and not span.start, **arrays)
+
+    @classmethod
+    def resting(cls, count: int) -> Followed:
+        """Samples of which it has nothing to say."""
+        same = (complex(np.nan), np.uint8(RESTING), np.float32(1), np.float32(0), False)
+        values, status, doubt, level_doubt, outside = (np.broadcast_to(x, count) for x in same)
+        return cls(values, status.copy(), doubt, level_doubt, outside)
 
     @staticmethod
     def first_of(parts: Sequence[Followed], count: int) -> tuple[Followed, list[Followed]]:
@@ -122,7 +132,7 @@ class Progress:
 
 
 class Follower:
-    """`feed` it an unbroken run of samples, `take` them back some time later, and `finish` the run.
+    """`feed` it an unbroken run of samples, get them back some time later, and `finish` the run.
 
     Args:
         window: The samples from which a level is first decided.
@@ -151,9 +161,12 @@ class Follower:
         """Go on with another model of the same ADCs."""
         self._model = model
 
-    def feed(self, given: Given) -> None:
-        """Follow the next samples."""
-        progress, count = self._progress, len(given.hints)
+    def feed(self, given: Given) -> list[Followed]:
+        """Follow the next samples, and return the earlier ones whose results are now final."""
+        progress, delay, passed = self._progress, delay_for(self._window), []
+        if len(given.hints) > delay and self._sleeps_through(given):
+            passed, given = [self._pass_over(len(given.hints) - delay)], given[-delay:]
+        count = len(given.hints)
         new = [getattr(given, each.name) for each in fields(given)]
         new += [np.zeros((2, count)), given.hints, np.ones(count, np.float32)]
         new += [np.full(count, UNKNOWN, np.uint8), np.zeros(count, np.float32)]
@@ -164,10 +177,7 @@ class Follower:
         progress.state[: kernel.PLACES] -= first
         progress.taken, progress.counted = progress.taken - first, progress.counted - first
         self._advance(is_end=False)
-
-    def take(self) -> list[Followed]:
-        """The next samples whose results are final, if there are any."""
-        return self._take(len(self._progress.held[1]) - delay_for(self._window))
+        return passed + self._take(len(progress.held[1]) - delay)
 
     def finish(self) -> list[Followed]:
         """End the run, and return the rest of it. The next samples do not follow on."""
@@ -180,15 +190,41 @@ class Follower:
         progress.state, progress.anchored = np.zeros(kernel.STATE_SIZE), False
         return rest
 
+    def _is_asleep(self) -> bool:
+        state = self._progress.state
+        is_due = state[kernel.POSITION] >= state[kernel.AWAKE]
+        return bool(self.rests and is_due and not state[kernel.FOLLOWED_RUN])
+
+    def _sleeps_through(self, given: Given) -> bool:
+        """Whether it will have nothing to say of the samples held, or of those `given`."""
+        progress = self._progress
+        if not (progress.held and self._is_asleep()) or given.troubled.any():
+            return False
+        troubled, status = progress.held[4], progress.held[8]
+        position = int(progress.state[kernel.POSITION])
+        rested = (status[progress.taken : position] == RESTING).all()
+        return bool(rested and not troubled[position:].any())
+
+    def _pass_over(self, count: int) -> Followed:
+        """Rest through the samples held and `count` more, without copying them."""
+        progress, state = self._progress, self._progress.state
+        end = len(progress.held[1]) + count
+        state[kernel.QUIET] += end - state[kernel.POSITION]
+        state[kernel.POSITION] = end
+        state[: kernel.PLACES] -= end
+        passed = Followed.resting(end - progress.taken)
+        progress.held, progress.taken, progress.counted = [], 0, progress.counted - end
+        progress.level, progress.anchored = None, False
+        return passed
+
     def _advance(self, *, is_end: bool) -> None:
         progress, model, state = self._progress, self._model, self._progress.state
         volts, hints, doubt, fit, troubled, *filled = progress.held
         samples, start = Samples(volts, hints, *filled), int(state[kernel.POSITION])
         stop = len(hints) - (0 if is_end else kernel.AHEAD)
-        asleep = self.rests and not state[kernel.FOLLOWED_RUN] and start >= state[kernel.AWAKE]
         if start >= stop:
             return
-        if asleep and not troubled[start:stop].any():
+        if self._is_asleep() and not troubled[start:stop].any():
             # As the kernel would, with no need to compile it.
             samples.status[start:stop] = RESTING
             state[kernel.POSITION], state[kernel.QUIET] = stop, state[kernel.QUIET] + stop - start
@@ -308,9 +344,7 @@ class Follower:
             end = min(start + level.due, stop, span.stop)
             part = slice(start - span.start, end - span.start)
             if (cycle := np.roll(periods @ level.shift, -level.given)).any():
-                result.values[part] += np.tile(cycle, (end - start) // len(cycle) + 1)[
-                    : end - start
-                ]
+                add_cycle(result.values[part], cycle)
             result.level_doubt[part] = level.doubt
             result.too_large |= level.too_large
             level.given, level.due, start = (

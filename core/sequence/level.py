@@ -157,6 +157,27 @@ class Level:
         return means
 
 
+@compiled()
+def add_cycle(values: Complexes, cycle: Complexes) -> None:
+    """Add `cycle` to the values in place, over and over."""
+    place = 0
+    for n in range(len(values)):
+        values[n] += cycle[place]
+        place = place + 1 if place + 1 < len(cycle) else 0
+
+
+@compiled()
+def means_of(values: Complexes, size: int) -> Complexes:
+    """The mean of each whole part of that even `size`."""
+    means = np.empty(len(values) // size, np.complex128)
+    for part in range(len(means)):
+        own, even, odd = values[part * size :], 0j, 0j
+        for n in range(size // 2):
+            even, odd = even + own[2 * n], odd + own[2 * n + 1]
+        means[part] = (even + odd) * (1 / size)
+    return means
+
+
 def settled_mean(means: Complexes) -> complex | None:
     """A signal's mean from those of its consecutive parts, unless it is still on its way."""
     size = len(means) // _BLOCKS
@@ -187,15 +208,21 @@ def _add(
     """Sample by sample, so that the sums do not depend on how the stream was cut."""
     cycle = places.shape[2]
     for axis in range(len(sums)):
-        place, block, left = seen % cycle, kept // size, size - kept % size
-        for n in range(len(real)):
-            turns = to_periods[axis, 0] * real[n] + to_periods[axis, 1] * imag[n]
-            sums[axis, block] += turns
-            places[0, axis, place] += turns
-            places[1, axis, place] += turns * turns
-            if sure[n]:
-                places[2, axis, place] = min(places[2, axis, place], turns)
-                places[3, axis, place] = max(places[3, axis, place], turns)
-            place, left = place + 1 if place + 1 < cycle else 0, left - 1
-            if left == 0:
-                block, left = block + 1, size
+        along, across = to_periods[axis, 0], to_periods[axis, 1]
+        for first in range(min(cycle, len(real))):
+            place = (seen + first) % cycle
+            total, squares, least, most = places[:, axis, place]
+            for n in range(np.uintp(first), np.uintp(len(real)), np.uintp(cycle)):
+                turns = along * real[n] + across * imag[n]
+                total, squares = total + turns, squares + turns * turns
+                if sure[n]:
+                    least, most = min(least, turns), max(most, turns)
+            for row, figure in enumerate((total, squares, least, most)):
+                places[row, axis, place] = figure
+        start = 0
+        while start < len(real):
+            block = (kept + start) // size
+            stop, total = min((block + 1) * size - kept, len(real)), sums[axis, block]
+            for n in range(np.uintp(start), np.uintp(stop)):
+                total += along * real[n] + across * imag[n]
+            sums[axis, block], start = total, stop

@@ -49,14 +49,16 @@ def after_repair(
     values: Complexes = found.values[chosen]
     guess, variance = found.guess[chosen], found.variance[chosen]
     near = explainer.near(volts[:, chosen], guess)
+    some = np.flatnonzero(near.mass)
+    samples, found_values, mass = near.samples[some], near.values[some], near.mass[some]
     # Each explanation's own noise widens the prediction that it is held against.
-    spread = (variance + explainer.belief.sigma.max() ** 2)[near.samples]
-    away = np.abs(near.values - guess[near.samples]) ** 2
-    mass = near.mass * _peak(explainer, spread) * np.exp(-away / (2 * spread))
-    right = np.abs(near.values - values[near.samples]) <= explainer.belief.adcs.moduli.scale
-    in_favour = np.bincount(near.samples, mass * right, len(values))
+    spread = (variance + explainer.belief.sigma.max() ** 2)[samples]
+    away = np.abs(found_values - guess[samples]) ** 2
+    mass = mass * _peak(explainer, spread) * np.exp(-away / (2 * spread))
+    right = np.abs(found_values - values[samples]) <= explainer.belief.adcs.moduli.scale
+    in_favour = np.bincount(samples, mass * right, len(values))
     against = (
-        np.bincount(near.samples, mass * ~right, len(values))
+        np.bincount(samples, mass * ~right, len(values))
         + near.other
         + void[chosen] * np.exp(-misfit[chosen].astype(float) / 2)
         + in_favour * _next_fold(explainer, variance, np.abs(values - guess))

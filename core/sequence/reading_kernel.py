@@ -14,10 +14,12 @@ _FITS = 9.0  # χ² of the worst reading, below which no more are set aside
 
 # These kernels allocate nothing. Counting references to their many arrays would triple their time.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp"}, "_nrt": False}
-kernel = compiled(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
-ordered = compiled(forceinline=True, **_OPTIONS | {"fastmath": {"contract"}})
+kernel = compiled(no_cpython_wrapper=True, **_OPTIONS)
+ordered = compiled(
+    forceinline=True, no_cpython_wrapper=True, **_OPTIONS | {"fastmath": {"contract"}}
+)
 """For a part whose sums must stay in their order."""
-entry = compiled(no_cfunc_wrapper=True, **_OPTIONS)
+entry = compiled(**_OPTIONS)
 """For the one kernel that Python calls. A wrapper for so many arguments is slow to compile."""
 part = compiled(inline="always", **_OPTIONS)
 """For a part of a kernel. Each level of real calls would optimise all below it once more."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from core.adcs import Calibration
-from core.arrays import Bools, Complexes, Floats
+from core.arrays import Array, Bools, Complexes, Floats
 from core.errors import InputError
 from core.sequence import band
 
@@ -21,7 +21,7 @@ MAX_BANDWIDTH = 0.4
 """Of the sample rate."""
 
 _SHORTEST = 16
-_SCREEN_TAPS = 49
+_SCREEN_TAPS = 49  # a multiple of the kernel's TAPS_AT_ONCE
 _LEAKAGE = 0.05  # in M: signal outside the band that is taken as noise
 _SIGMAS_PER_STEP = 7.0
 
@@ -96,23 +96,42 @@ class Repairer:
         `doubtful` marks those that the decoder distrusts. A stream gives the same result in
         any spans that start at multiples of 64 and have `REACH` samples on each side.
         """
-        kernel = self._kernel
-        values, verdicts = np.ascontiguousarray(values), np.empty(len(values), np.uint8)
-        mended, firsts = values.copy(), np.arange(*span.indices(len(values))[:2], kernel.CORE)
+        kernel, values = self._kernel, np.ascontiguousarray(values)
+        mended, verdicts = values.copy(), np.empty(len(values), np.uint8)
         verdicts[:] = kernel.UNTESTED if len(values) < _SHORTEST else kernel.CONFIRMED
-        guess = np.full(len(values), complex(np.nan))
-        variance = np.full(len(values), self._usual_variance)
-        if len(values) >= _SHORTEST and len(firsts):
-            doubtful, restless = doubtful | np.isnan(values), np.ones(len(values), bool)
-            kernel.mark_restless(values.view(np.float64), self._taps, restless)
-            wanting = np.logical_or.reduceat((doubtful | restless)[span], firsts - firsts[0])
-            precision = band.precision(
-                min(len(values), kernel.WINDOW), self._bandwidth, self._power
-            )
-            given = (values, doubtful, np.ascontiguousarray(volts), firsts[wanting])
-            kernel.mend(*given, precision, self._adcs, mended, verdicts, guess, variance)
+        guess = np.broadcast_to(complex(np.nan), len(values))
+        variance = np.broadcast_to(self._usual_variance, len(values))
+        if len(firsts := self._windows_to_mend(values, doubtful, span)):
+            guess, variance, doubtful = guess.copy(), variance.copy(), doubtful | np.isnan(values)
+            size = min(len(values), kernel.WINDOW)
+            precision = band.precision(size, self._bandwidth, self._power)
+            # The screen cannot test a stream's start, but that alone is no reason to compile more.
+            if firsts[0] == 0 and not doubtful[:size].any() and self._fit(values[:size], precision):
+                variance[: kernel.CORE] = (self._adcs.unit**2 / np.diag(precision))[: kernel.CORE]
+                firsts = firsts[1:]
+            if len(firsts):
+                given = (values, doubtful, np.ascontiguousarray(volts), firsts)
+                kernel.mend(*given, precision, self._adcs, mended, verdicts, guess, variance)
         kinds = (kernel.CONFIRMED, kernel.REPAIRED, kernel.UNRESOLVED, kernel.OUT_OF_BAND)
         confirmed, repaired, unresolved, out_of_band = (verdicts[span] == kind for kind in kinds)
         return Repaired(
             mended[span], confirmed, repaired, unresolved, out_of_band, variance[span], guess[span]
         )
+
+    def _fit(self, values: Complexes, precision: Floats) -> bool:
+        """Whether no sample of one window stands out."""
+        gradient = precision @ values.view(np.float64).reshape(-1, 2) / self._adcs.unit
+        limits = self._kernel.STANDS_OUT * np.diag(precision)
+        return bool(np.all(np.sum(gradient**2, axis=1) < limits))
+
+    def _windows_to_mend(self, values: Complexes, doubtful: Bools, span: slice) -> Array:
+        """The first samples of the windows in which one is doubtful, NaN, or stands out."""
+        firsts = np.arange(*span.indices(len(values))[:2], self._kernel.CORE)
+        if len(values) < _SHORTEST or not len(firsts):
+            return firsts[:0]
+        restless = np.ones(len(values), bool)
+        self._kernel.mark_restless(values.view(np.float64), self._taps, restless)
+        wanting = (doubtful | restless)[span]
+        if not wanting.any():
+            return firsts[:0]
+        return firsts[np.logical_or.reduceat(wanting, firsts - firsts[0])]

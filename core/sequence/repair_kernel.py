@@ -13,16 +13,20 @@ from core.compiling import compiled
 
 WINDOW = 128  # samples that are fitted to the band together
 CORE = 64  # those in its middle, whose results are kept
+TAPS_AT_ONCE = 7  # in `mark_restless`; each pass loads and stores all sums
 UNTESTED, CONFIRMED, REPAIRED, UNRESOLVED, OUT_OF_BAND = range(5)
 
-_STANDS_OUT = 40.0  # χ² at which a sample is held to disagree with its neighbours
+STANDS_OUT = 40.0  # χ² at which a sample is held to disagree with its neighbours
 _BLENDS_IN = 16.0
 _GATE = 4.5**2  # χ² at which one ADC's reading is set aside
 _MAX_OUTLIERS = 56
 _MAX_SPIKES = 2  # outliers that all ADCs agree on; more are the signal's own
 _TINY = 1e-12
+_STRETCH = 512  # samples whose sums stay in the first-level cache
 
-_compiled = compiled(error_model="numpy", fastmath={"contract", "reassoc"})
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+_compiled = compiled(**_OPTIONS)
+_inner = compiled(no_cpython_wrapper=True, **_OPTIONS)  # Python does not call these
 
 
 class Adcs(NamedTuple):
@@ -45,26 +49,30 @@ def mark_restless(parts: Floats, taps: Floats, restless: Bools) -> None:
 
     The marks of samples without enough neighbours are left as they are.
     """
-    half, errors = len(taps) // 2, np.empty(2 * WINDOW)
-    for start in range(half, len(restless) - half, WINDOW):
-        count = min(WINDOW, len(restless) - half - start)
+    half, errors = len(taps) // 2, np.empty(2 * _STRETCH)
+    for start in range(half, len(restless) - half, _STRETCH):
+        count = min(_STRETCH, len(restless) - half - start)
         for i in range(2 * count):
             errors[i] = 0.0
-        for k in range(len(taps)):
-            tap, shifted = taps[k], parts[2 * (start + k - half) :]
+        for k in range(0, len(taps), TAPS_AT_ONCE):
+            shifted = parts[2 * (start + k - half) :]
+            a, b, c, d, e, f, g = taps[k : k + TAPS_AT_ONCE]
             for i in range(2 * count):
-                errors[i] += tap * shifted[i]
+                early = a * shifted[i] + b * shifted[i + 2] + c * shifted[i + 4]
+                late = e * shifted[i + 8] + f * shifted[i + 10] + g * shifted[i + 12]
+                errors[i] += early + d * shifted[i + 6] + late
+        marks = restless[start:]
         for i in range(count):
             size = errors[2 * i] * errors[2 * i] + errors[2 * i + 1] * errors[2 * i + 1]
-            restless[start + i] = not size < _STANDS_OUT
+            marks[i] = not size < STANDS_OUT
 
 
-@_compiled
+@_inner
 def _power(z: complex) -> float:
     return z.real * z.real + z.imag * z.imag
 
 
-@_compiled
+@_inner
 def _find_outliers(
     precision: Floats, gradient: Complexes, doubtful: Bools, places: Array, room: Floats
 ) -> int:
@@ -79,7 +87,7 @@ def _find_outliers(
     for i in range(size):
         left[i], room[i] = gradient[i], precision[i, i]
     for count in range(min(_MAX_OUTLIERS, size // 2)):
-        worst, score = -1, _STANDS_OUT
+        worst, score = -1, STANDS_OUT
         for i in range(size):
             if room[i] < np.inf:  # not set aside yet
                 own = np.inf if doubtful[i] else _power(left[i]) / max(room[i], _TINY)
@@ -104,7 +112,7 @@ def _find_outliers(
     return -1
 
 
-@_compiled
+@_inner
 def _errors_of(
     places: Array, count: int, precision: Floats, gradient: Complexes
 ) -> tuple[Complexes, Floats]:
@@ -129,7 +137,7 @@ def _errors_of(
     return errors, matrix
 
 
-@_compiled
+@_inner
 def _least_squares(
     errors: Floats, weights: Floats, prior: float, directions: Floats
 ) -> tuple[complex, int, float]:
@@ -152,7 +160,7 @@ def _least_squares(
     return shift, worst, score
 
 
-@_compiled
+@_inner
 def _unfold_near(
     volts: Floats, sample: int, guess: complex, variance: float, adcs: Adcs
 ) -> tuple[complex, int]:
@@ -170,13 +178,13 @@ def _unfold_near(
     for dropped in range(size):
         shift, _, score = _least_squares(errors, weights, 1e-9, directions)
         if score < _GATE:
-            near = _STANDS_OUT * (variance + adcs.noisiest) + adcs.scale * adcs.scale / 4
+            near = STANDS_OUT * (variance + adcs.noisiest) + adcs.scale * adcs.scale / 4
             return guess + shift, dropped if _power(shift) <= near else size
         weights[_least_squares(errors, weights, 1 / variance, directions)[1]] = 0
     return guess, size
 
 
-@_compiled
+@_inner
 def _next_to_settle(errors: Complexes, covariance: Floats, doubtful: Bools) -> tuple[int, bool]:
     """One that was set aside needlessly, if there is any; else the one that is best predicted."""
     innocent, least_score, surest, least_variance = -1, _BLENDS_IN, 0, np.inf
@@ -190,7 +198,7 @@ def _next_to_settle(errors: Complexes, covariance: Floats, doubtful: Bools) -> t
     return (innocent, True) if innocent >= 0 else (surest, False)
 
 
-@_compiled
+@_inner
 def _gradient(values: Complexes, precision: Floats, unit: float) -> Complexes:
     size = len(values)
     parts, gradient = np.empty((2, size)), np.empty(size, np.complex128)
@@ -207,7 +215,7 @@ def _gradient(values: Complexes, precision: Floats, unit: float) -> Complexes:
     return gradient
 
 
-@_compiled
+@_inner
 def _mend_window(
     values: Complexes,
     doubtful: Bools,

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from core.adcs import TAIL_WIDTHS, tail_shapes
+from core.adcs import OUTLIER_KINDS, TAIL_WIDTHS, tail_shapes
 from core.arrays import Array, Bools, Complexes, Floats
 from core.decoding.box import Box
 from core.trust import explain_kernel as kernel
@@ -21,7 +21,7 @@ from core.trust.cases import Cases, Listed
 BOX_SIGMAS = 5.0
 """How far, in its own σ, noise may carry a value out of the box."""
 
-_FIRST_PARTS = [0, 1, 2, 4]  # where each kind of outlier begins among the widths and the glitch
+_KIND_OF_PART = np.eye(4)[[0, 1, 2, 2, 3]]  # from the tails' widths and the glitch
 _GIVEN_UP = 1e100  # the mass of all else, where the search has failed
 _POOR_FIT = 0.02  # mass, relative to that of a typical fit with one glitch
 
@@ -58,19 +58,16 @@ class Explanations:
 
     def p_wrong(self, values: Complexes, scale: float) -> Floats:
         """(n,) the probability that the input is further than `scale` from each of `values`."""
-        away = values[self.samples] - self.values
-        far = away.real**2 + away.imag**2 > scale**2
-        against = self.other + np.bincount(self.samples, self.mass * far, len(values))
-        p_wrong: Floats = against / self.total
+        against = np.zeros(len(values))
+        kernel.add_far_masses(self.samples, self.values, self.mass, values, scale, against)
+        p_wrong: Floats = (self.other + against) / self.total
         return p_wrong
 
     def likeliest(self) -> Complexes:
         """(n,) the value of each sample's heaviest explanation."""
         heaviest = np.zeros(len(self.other))
-        np.maximum.at(heaviest, self.samples, self.mass)
-        best = self.mass == heaviest[self.samples]
         values = np.full(len(heaviest), complex(np.nan, np.nan))
-        values[self.samples[best]] = self.values[best]
+        kernel.keep_heaviest(self.samples, self.values, self.mass, heaviest, values)
         return values
 
 
@@ -166,7 +163,8 @@ class Explainer:
         misfit, mass = np.empty(len(samples)), np.empty(len(samples))
         rows = len(samples) if details else 0
         residuals, kinds = np.empty((rows, len(volts))), np.zeros((rows, 2, len(TAIL_WIDTHS) + 1))
-        kernel.weigh(volts, samples, cases, values, self._weights, residuals, misfit, kinds, mass)
+        results = (residuals, misfit, kinds, mass, np.empty((3, len(volts) + kinds.shape[2])))
+        kernel.weigh(volts, samples, cases, values, self._weights, *results)
         inside = self.box.holds(values, self._margin)
         mass[~inside] *= self._beyond
         other = np.where(given_up, _GIVEN_UP, self._other)
@@ -177,7 +175,7 @@ class Explainer:
             inside,
             residuals,
             misfit,
-            np.add.reduceat(kinds, _FIRST_PARTS, axis=2),
+            (kinds.reshape(-1, len(_KIND_OF_PART)) @ _KIND_OF_PART).reshape(rows, 2, OUTLIER_KINDS),
             mass,
             other,
         )

@@ -14,9 +14,13 @@ MARGIN = 20.0
 """An explanation whose χ² is further than this above the best one's is not listed."""
 
 _MAX_STEPS = 200_000
+_HOPELESS = 200.0  # χ² at which an explanation has no mass, beside that of all that is unlisted
 _NEGLIGIBLE = 14.0  # χ²/2 at which a tail no longer counts
+_PER_UNIT = 16
+_DECAYS = np.exp(-np.arange(_PER_UNIT * _HOPELESS / 2 + 1) / _PER_UNIT)
 
 _compiled = compiled(error_model="numpy", fastmath={"contract", "arcp"})
+_allocating_nothing = compiled(error_model="numpy", fastmath={"contract", "arcp"}, _nrt=False)
 
 
 class Lattices(NamedTuple):
@@ -130,7 +134,16 @@ def list_explanations(
     return volts.shape[1], count
 
 
-@_compiled
+@compiled(inline="always")
+def _decay(x: float) -> float:
+    """exp(−x) to 12 digits, or 0 beyond `_HOPELESS`/2. The library's takes five times as long."""
+    place = int(x * _PER_UNIT + 0.5) if x < _HOPELESS / 2 else len(_DECAYS) - 1
+    rest = place / _PER_UNIT - min(x, _HOPELESS / 2)
+    series = 1 + rest * (1 + rest * (1 / 2 + rest * (1 / 6 + rest * (1 / 24 + rest * (1 / 120)))))
+    return float(_DECAYS[np.uintp(place)] * series) if x < _HOPELESS / 2 else 0.0
+
+
+@_allocating_nothing
 def weigh(
     volts: Floats,
     samples: Array,
@@ -141,19 +154,21 @@ def weigh(
     misfit: Floats,
     kinds: Floats,
     mass: Floats,
+    scratch: Floats,
 ) -> None:
     """Refine each explanation's value in place, and find its likelihood.
 
     For each ADC that is set aside, `kinds` gets the probability of each tail width and of a
-    glitch. It and `residuals` may be empty, if they are not wanted.
+    glitch. It and `residuals` may be empty, if they are not wanted. `scratch` is (3, ADCs + 5).
     """
     directions, offset, step, aside, precision, estimator, sharpness, height, factor = model
     adcs, tails = len(volts), sharpness.shape[2]
-    errors, per_step, parts = np.empty(adcs), np.empty(adcs), np.empty(tails + 1)
+    errors, per_step, parts = scratch[0], scratch[1], scratch[2]
     for j in range(adcs):
         per_step[j] = 1 / step[j]
     for i in range(len(samples)):
-        n, case, x, y = samples[i], cases[i], values[i].real, values[i].imag
+        n, case = np.uintp(samples[i]), np.uintp(cases[i])
+        x, y = values[i].real, values[i].imag
         dx = dy = 0.0
         for j in range(adcs):
             error = volts[j, n] - (directions[j, 0] * x + directions[j, 1] * y + offset[j])
@@ -166,7 +181,10 @@ def weigh(
             errors[j] -= directions[j, 0] * dx + directions[j, 1] * dy
             total += precision[case, j] * errors[j] * errors[j]
         values[i], misfit[i] = complex(x + dx, y + dy), total
-        likelihood = factor[case] * np.exp(-total / 2)
+        if total > _HOPELESS and not len(kinds):
+            mass[i] = 0.0
+            continue
+        likelihood = factor[case] * _decay(total / 2)
         for slot in range(2):
             if aside[case, slot] < 0:
                 break
@@ -175,7 +193,7 @@ def weigh(
             density = parts[tails]
             for k in range(tails):
                 score = square * sharpness[case, slot, k]
-                parts[k] = height[case, slot, k] * np.exp(-score) if score < _NEGLIGIBLE else 0.0
+                parts[k] = height[case, slot, k] * _decay(score) if score < _NEGLIGIBLE else 0.0
                 density += parts[k]
             likelihood *= density
             for k in range(tails + 1 if len(kinds) else 0):
@@ -183,3 +201,25 @@ def weigh(
         mass[i] = likelihood
         for j in range(adcs if len(residuals) else 0):
             residuals[i, j] = errors[j]
+
+
+@_allocating_nothing
+def add_far_masses(
+    samples: Array, values: Complexes, mass: Floats, given: Complexes, scale: float, sums: Floats
+) -> None:
+    """Add to each sample's sum the masses of values further than `scale` from its `given` one."""
+    for i in range(len(samples)):
+        n = np.uintp(samples[i])
+        away = given[n] - values[i]
+        sums[n] += mass[i] if away.real * away.real + away.imag * away.imag > scale * scale else 0.0
+
+
+@_allocating_nothing
+def keep_heaviest(
+    samples: Array, values: Complexes, mass: Floats, heaviest: Floats, kept: Complexes
+) -> None:
+    """For each sample, keep the largest mass, and its value; of equal ones, the last."""
+    for i in range(len(samples)):
+        n = np.uintp(samples[i])
+        if mass[i] >= heaviest[n]:
+            heaviest[n], kept[n] = mass[i], values[i]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from core.arrays import Floats, Singles
+from core.arrays import Floats, Singles, finite
 from core.trust import screen
 from core.trust.learning import Evidence
 from core.trust.screen import COUNT, ODD, ODD_RISE, SCORE, SCORE_RISE
@@ -71,12 +71,6 @@ class History:
         score = np.minimum(misfit, odd_limit).sum()
         self.tally[[COUNT, SCORE, ODD]] = len(misfit), score, np.count_nonzero(misfit > odd_limit)
         self.tally[[ODD_RISE, SCORE_RISE]] = 0
-
-
-def finite(volts: Floats) -> Floats:
-    """The samples of (ADCs, n) readings in which no reading is missing or absurd."""
-    usable = (np.abs(volts) < 1e9).all(axis=0)
-    return np.ascontiguousarray(volts if usable.all() else volts[:, usable])
 
 
 def _latest(kept: Floats, new: Floats, count: int) -> Floats:

@@ -96,7 +96,7 @@ def _troubled_totals(mean: float, variance: float) -> Floats:
     return totals
 
 
-@compiled(fastmath={"reassoc"})
+@compiled(no_cpython_wrapper=True, fastmath={"reassoc"})
 def _score(misfit: Singles, cap: np.float32) -> tuple[float, int, int]:
     """The total score of a window, its odd samples, and those that have a misfit at all."""
     total, odd, count = np.float32(0), np.int32(0), np.int32(0)
@@ -108,7 +108,7 @@ def _score(misfit: Singles, cap: np.float32) -> tuple[float, int, int]:
     return float(total) + int(odd) * float(cap), int(odd), int(odd) + int(count)
 
 
-@compiled()
+@compiled(no_cpython_wrapper=True)
 def _has_jumped(tally: Floats, early: complex, late: complex, scale: float) -> bool:
     """Note two values of this window. Say whether a part was slow, jumped, and is slow again."""
     jumped = False
@@ -122,7 +122,7 @@ def _has_jumped(tally: Floats, early: complex, late: complex, scale: float) -> b
     return jumped and tally[PROBES_SEEN] > 3
 
 
-@compiled()
+@compiled(no_cpython_wrapper=True)
 def _typical(values: Complexes, misfit: Singles, cap: float) -> complex:
     """The median of each part of the first three values that are not odd."""
     a = b = complex(np.nan, np.nan)

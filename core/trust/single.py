@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from core.arrays import Floats
+from core.arrays import Bools, Complexes, Floats
+from core.compiling import compiled
 from core.flags import Flag
 from core.trust.belief import Belief
 from core.trust.judge import Verdict
@@ -11,15 +12,24 @@ from core.trust.judge import Verdict
 def read_single(belief: Belief, volts: Floats) -> Verdict:
     """The inputs that (axes, n) readings show if they have not folded. `p_wrong` ignores that."""
     adcs, inverse = belief.adcs, np.linalg.inv(belief.adcs.directions)
-    values = np.zeros(volts.shape[1], complex)
-    with np.errstate(invalid="ignore", over="ignore"):
-        for part, weights in zip((values.real, values.imag), inverse, strict=False):
-            part += sum(
-                w * (row - zero) for w, row, zero in zip(weights, volts, adcs.offset, strict=True)
-            )
-        missing = ~(np.abs(values) < 1e9 * adcs.moduli.range)
-    values[missing] = complex(np.nan, np.nan)
+    values, missing = np.empty(volts.shape[1], complex), np.empty(volts.shape[1], bool)
+    weights = np.pad(inverse, [(0, 2 - adcs.axes), (0, 0)])
+    offset, limit = np.array(adcs.offset, float), 1e9 * adcs.moduli.range
+    _read(np.ascontiguousarray(volts), weights, offset, limit, values, missing)
     flags = missing.astype(np.uint8) * np.uint8(Flag.MISSING)
     return Verdict(
         values, missing.astype(np.float32), np.zeros(len(values), np.float32), flags, belief
     )
+
+
+@compiled(_nrt=False)
+def _read(
+    volts: Floats, weights: Floats, offset: Floats, limit: float, values: Complexes, missing: Bools
+) -> None:
+    for n in range(len(values)):
+        real = imag = 0.0
+        for row in range(len(volts)):
+            real += weights[0, row] * (volts[row, n] - offset[row])
+            imag += weights[1, row] * (volts[row, n] - offset[row])
+        missing[n] = not (abs(real) < limit and abs(imag) < limit)
+        values[n] = complex(np.nan, np.nan) if missing[n] else complex(real, imag + 0.0)

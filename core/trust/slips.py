@@ -6,10 +6,9 @@ from itertools import product
 import numpy as np
 
 from core.adcs import Calibration
-from core.arrays import Floats
+from core.arrays import Floats, finite
 from core.decoding.lattice import CalibratedDecoder
 from core.trust.edges import LEAST_READINGS, Edges, are_copies
-from core.trust.history import finite
 from core.trust.noise import agreement, comparable
 
 FACTORS = {

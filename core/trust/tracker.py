@@ -11,14 +11,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from core.adcs import Calibration
-from core.arrays import Bools, Floats
+from core.arrays import Bools, Floats, finite
 from core.decoding.interface import Decoded
 from core.flags import Flag
 from core.trust import faults, screen
 from core.trust.belief import Belief
 from core.trust.fallback import Fallback, Follow, compile_fallback
 from core.trust.faults import HARMLESS_BIAS_M, Blame, Notice
-from core.trust.history import RECENT, History, finite
+from core.trust.history import RECENT, History
 from core.trust.judge import Judge, Rules, Verdict
 from core.trust.learning import Evidence, learn, still_holds
 from core.trust.noise import MIN_SAMPLES
@@ -91,7 +91,9 @@ class Tracker:
         decoded = self._judge.decode(silence)
         self._screen(decoded, WINDOW, np.zeros(screen.TALLY_SIZE))
         explainer, nothing = self._judge.explainer, np.zeros(0, bool)
-        explainer.weigh(silence, explainer.cases.list_simple(silence[:, :0], nothing), nothing)
+        listed = explainer.cases.list_simple(silence[:, :0], nothing)
+        found = explainer.weigh(silence, listed, nothing)
+        found.p_wrong(found.likeliest(), 1.0)
         compile_fallback(self._start, self._rules, silence)
 
     def recalibrated(self, start: Calibration) -> Tracker:

@@ -15,6 +15,7 @@ from hil.cli import (
     captures,
     check,
     clients,
+    demo,
     design,
     devices,
     emulate,
@@ -36,7 +37,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    serve.demo,
+    demo.demo,
     init.init,
     devices.devices,
     check.check,

@@ -1,60 +1,27 @@
-"""The commands that run a bench: demo, init and run."""
+"""The command that runs a bench."""
 
-from contextlib import ExitStack
-from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.console import RenderableType
 
-from hil.bench import load_bench, parse_bench
+from hil.bench import load_bench
 from hil.cli.console import out, outlive_the_terminal, print_event, say, stopping_on_signals
 from hil.cli.options import (
     BenchArgument,
     BrokerPort,
     CalibrationOption,
-    DashboardPort,
     Duration,
     Force,
     SaveCalibration,
     SelfCalibrate,
 )
 from hil.cli.summary import live_view, summary
-from hil.mqtt.endpoint import DEFAULT_PORT, BrokerError
 from hil.mqtt.topics import Topic
 
 if TYPE_CHECKING:
     from hil.library.publish import Publication
-
-
-def demo(
-    duration: Duration = None, port: DashboardPort = None, broker_port: BrokerPort = None
-) -> None:
-    """Run a simulated bench and its dashboard, with no set-up."""
-    from hil.dashboard.server import Dashboard
-    from hil.library.publish import Publication
-
-    outlive_the_terminal()
-    bench = parse_bench(files("hil.bench").joinpath("demo.toml").read_text("utf-8"))
-
-    def publishing(on_port: int | None) -> Publication:
-        return Publication(
-            bench, duration=duration, broker_port=on_port, on_event=print_event, start=False
-        )
-
-    with ExitStack() as stack:
-        try:
-            publication = stack.enter_context(publishing(broker_port))
-        except BrokerError:
-            if broker_port is not None:
-                raise
-            publication = stack.enter_context(publishing(0))
-            say(f"Port {DEFAULT_PORT} is taken, so give clients --url {publication.url}", "yellow")
-        dashboard = Dashboard(bench.endpoint(publication.url), port=port, name=bench.name)
-        stack.enter_context(dashboard.running())
-        say(f"Open the dashboard at {dashboard.url}", "bold")
-        _follow(publication, bench.name)
 
 
 def run(
@@ -94,12 +61,12 @@ def run(
         on_event=print_event,
         start=False,
     ) as publication:
-        _follow(publication, name, wait_for_client=wait_for_client)
+        follow(publication, name, wait_for_client=wait_for_client)
     if save_calibration:
         say(f"Wrote {save_calibration}.")
 
 
-def _follow(publication: "Publication", name: str, *, wait_for_client: bool = False) -> None:
+def follow(publication: "Publication", name: str, *, wait_for_client: bool = False) -> None:
     """Run the service to its end, and show its state meanwhile."""
 
     def state() -> RenderableType:

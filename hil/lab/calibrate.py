@@ -9,7 +9,7 @@ import numpy as np
 
 from core import Calibration, Flag, InputError
 from core.analysis.alignment import REACH, align
-from core.arrays import Floats
+from core.arrays import Floats, finite
 from core.calibration import fitting
 from core.calibration.absolute import make_absolute
 from core.calibration.any_signal import calibrate_blind
@@ -17,7 +17,6 @@ from core.calibration.measurement import Measurement
 from core.calibration.plane import decode_within
 from core.calibration.tone_fit import MIN_SAMPLES
 from core.calibration.verifying import LEAST_SHARE, share_explained
-from core.trust.history import finite
 from core.trust.judge import Rules
 from core.trust.slips import find_slip
 from firmware_interface import RawBlock

@@ -11,13 +11,12 @@ from core import Calibration, FoldSteps, InputError
 from core.analysis.alignment import align
 from core.arithmetic.fold_steps import Reach, checked_steps, reaches
 from core.arithmetic.folding import MAX_PAIRS
-from core.arrays import Floats
+from core.arrays import Floats, finite
 from core.calibration.blind import fit_blind
 from core.calibration.gathering import moving
 from core.calibration.plane import decode_within
 from core.decoding.box import Box
 from core.trust.edges import LEAST_READINGS, Edges, are_copies
-from core.trust.history import finite
 from core.trust.noise import GUESSED_NOISE
 from firmware_interface import RawBlock
 from hil.bench.loading import check_bench

@@ -48,6 +48,8 @@ class Publication:
         wait_for_client: Start once a client of the embedded broker has subscribed to the samples.
         on_event: Called with each note and warning as it arises, from any thread.
         start: If false, only the broker starts with the block, and the rest on `start`.
+        compile_ahead: If false, the source starts at once, and each kernel is compiled when a
+            sample first needs it. On a first run, a fast live source can then lose samples.
 
     Attributes:
         url: The broker's address, once the block is entered.
@@ -73,6 +75,7 @@ class Publication:
         wait_for_client: bool = False,
         on_event: Listener | None = None,
         start: bool = True,
+        compile_ahead: bool = True,
     ) -> None:
         bench_file = arguments.files_in(bench)
         self._saved = arguments.optional_path(save_calibration)
@@ -81,7 +84,7 @@ class Publication:
         self._calibration = arguments.as_calibration(calibration, bench)
         self._duration, self._record = duration, arguments.optional_path(record)
         self._broker_port, self._wait_for_client = broker_port, wait_for_client
-        self._on_event, self._starts = on_event, start
+        self._on_event, self._starts, self._compile_ahead = on_event, start, compile_ahead
         self._ended: Future[None] | None = None
         arguments.check_duration(duration)
         self._read = {
@@ -147,6 +150,7 @@ class Publication:
                 duration=self._duration,
                 record=self._record,
                 start=broker.has_subscriber if broker and self._wait_for_client else None,
+                compile_ahead=self._compile_ahead,
             )
             if broker:
                 broker.events = self._service.events

@@ -15,7 +15,7 @@ from hil.mqtt.uplink import PublishingDenied, Uplink
 from hil.stream.buffer import BlockBuffer
 from hil.stream.results import ResultBlock
 
-_WINDOW = 8  # messages sent and not yet acknowledged
+IN_FLIGHT = 8  # messages sent and not yet acknowledged
 _SLOWEST_LINK = 2000  # bytes a second, for the time allowed to a message that keeps stalling
 
 
@@ -89,7 +89,7 @@ class BlockSender:
             while self._parcels or self._uncut or not self._outbox.finished:
                 self.has_blocks.clear()
                 ahead = sum(len(each.payload) for each in islice(self._parcels, len(sending)))
-                has_room = len(sending) < _WINDOW and ahead < uplink.budget
+                has_room = len(sending) < IN_FLIGHT and ahead < uplink.budget
                 parcel = self._parcel_at(len(sending)) if has_room else None
                 if parcel and not uplink.needs_trial(Topic.SAMPLES, len(parcel.payload)):
                     parcel.in_doubt = True

@@ -56,6 +56,7 @@ class Service:
         duration: Seconds of signal after which to stop.
         record: The name of a recording to make.
         start: If given, the source starts when this is set.
+        compile_ahead: Whether the source waits for every kernel, or each is compiled when needed.
 
     Attributes:
         telemetry: The latest report; after the run, that of the whole run.
@@ -72,9 +73,11 @@ class Service:
         duration: float | None = None,
         record: Path | None = None,
         start: threading.Event | None = None,
+        compile_ahead: bool = True,
     ) -> None:
         self._bench, self._endpoint, self._calibration = bench, endpoint, calibration
         self._duration, self._record, self._start = duration, record, start
+        self._compile_ahead = compile_ahead
         self.events = EventLog()
         self._device = WatchedDevice(device, bench.sample_rate, self.events, self._device_changed)
         self._simulator = (
@@ -108,7 +111,8 @@ class Service:
 
     async def run(self) -> None:
         """Run until the source ends, the duration is over or `stop` is called."""
-        await self._compile()
+        if self._compile_ahead:
+            await self._compile()
         try:
             info = await asyncio.to_thread(self._device.open, self._stop)
             rate = sample_rate_of(self._bench.sample_rate, info)
@@ -123,7 +127,7 @@ class Service:
         compiling = asyncio.to_thread(compile_kernels, self._bench, self._calibration)
         loading = asyncio.create_task(compiling)
         if not (await asyncio.wait([loading], timeout=_SLOW_START_S))[0]:
-            self.events.note("compiling the decoder; later starts are quicker")
+            self.events.note("compiling the decoder, for up to a minute; later starts are quick")
         await loading
 
     def _prepare(self) -> None:

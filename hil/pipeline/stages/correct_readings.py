@@ -22,6 +22,11 @@ class CorrectReadings(Stage):
     def is_needed(cls, settings: StageSettings) -> bool:
         return settings.calibration is not None
 
+    def compile(self) -> None:
+        self._adcs.correct(np.zeros((len(self._adcs.gain), 1)))
+
     def process(self, block: Samples, span: slice) -> Iterator[Samples]:
-        corrected = self._adcs.correct(block.readings)
-        yield replace(block, corrected=corrected, flags=self._adcs.correct_flags(block.flags))[span]
+        readings = block.readings
+        if (corrected := self._adcs.correct(readings)) is not readings:
+            block = replace(block, corrected=corrected, flags=self._adcs.correct_flags(block.flags))
+        yield block[span]

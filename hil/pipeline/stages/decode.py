@@ -35,7 +35,9 @@ class Decode(Stage):
         self.resume(None)
 
     def compile(self) -> None:
-        if not self._is_single:
+        if self._is_single:
+            read_single(self._stated_belief, np.zeros((self.settings.adcs.axes, 1)))
+        else:
             self._new_tracker(self.settings.adcs).compile()
 
     @cached_property

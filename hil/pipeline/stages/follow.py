@@ -8,11 +8,12 @@ from functools import lru_cache
 import numpy as np
 
 from core import Flag
-from core.arrays import Bools, Complexes, Singles
+from core.arrays import Bools, Bytes, Complexes, Singles
+from core.compiling import compiled
 from core.decoding.box import Box
 from core.sequence.beam_kernel import FOLLOWED, MENDED, OUTLIER, UNKNOWN
 from core.sequence.follower import Followed, Follower, Given, Progress, delay_for
-from core.sequence.level import settled_mean
+from core.sequence.level import add_cycle, means_of, settled_mean
 from core.sequence.model import Model
 from core.trust.belief import Belief
 from core.trust.judge import UNMODELLED
@@ -82,6 +83,13 @@ class Follow(Stage):
 
     def compile(self) -> None:
         self._new_follower(Belief(self.settings.adcs)).compile()
+        values, p_wrong, flags = (
+            np.empty(0, complex),
+            np.empty(0, np.float32),
+            np.empty(0, np.uint8),
+        )
+        _replace_all(values, p_wrong, flags, np.empty(0, bool), values, p_wrong, flags)
+        add_cycle(values, means_of(values, WINDOW))
 
     def state(self) -> Following:
         return self._state
@@ -144,11 +152,10 @@ class Follow(Stage):
             hints = np.full_like(hints, np.nan)  # during a fault there is nothing to search for
         volts = block.readings[:, part]
         volts = volts if current.rows is None else volts[list(current.rows)]
-        self._follower.feed(Given(volts, hints, doubt, fit, troubled))
-        state.ready += self._follower.take()
+        state.ready += self._follower.feed(Given(volts, hints, doubt, fit, troubled))
 
     def _keep_means(self, values: Complexes) -> None:
-        means = values[: len(values) // WINDOW * WINDOW].reshape(-1, WINDOW).mean(axis=1)
+        means = means_of(np.ascontiguousarray(values), WINDOW)
         kept = np.concatenate([self._state.means, means[np.isfinite(means)]])
         self._state.means = kept[-_KEPT_WINDOWS:]
 
@@ -170,14 +177,9 @@ class Follow(Stage):
 
     def _take_all(self, block: Samples, found: Followed) -> None:
         """Replace a block's results, in place."""
-        distrusted, outlier = _distrusted(block), found.status == OUTLIER
-        np.copyto(block.values, found.values, where=~np.isnan(found.values + block.values))
-        block.p_wrong[:] = found.p_wrong
-        np.maximum(block.p_wrong, UNMODELLED, out=block.p_wrong, where=distrusted | outlier)
-        block.p_wrong[np.isnan(block.values)] = 1
-        block.flags[~distrusted] &= ~np.uint8(Flag.MISFIT)
-        block.flags[outlier & (block.flags & Flag.MISSING.value == 0)] |= Flag.MISFIT.value
-        block.flags[found.status == MENDED] |= Flag.REPAIRED.value
+        distrusted = _distrusted(block)
+        arrays = (block.values, block.p_wrong, block.flags)
+        _replace_all(*arrays, distrusted, found.values, found.p_wrong, found.status)
         if np.count_nonzero(found.status == UNKNOWN) > min(_LONG_LOST, block.count / 2):
             self._warn(
                 "bandwidth",
@@ -226,7 +228,27 @@ class Follow(Stage):
         self.settings.events.report("warning", kind, message, every=_REPEAT_S, about=message[:16])
 
 
+_MISSING, _MISFIT, _REPAIRED = Flag.MISSING.value, Flag.MISFIT.value, Flag.REPAIRED.value
 _UNFIT = np.uint8(Flag.MISSING | Flag.CLIPPED | Flag.MISFIT)
+
+
+@compiled(_nrt=False)  # counting references would take most of its time
+def _replace_all(
+    values: Complexes, p_wrong: Singles, flags: Bytes, distrusted: Bools,
+    found: Complexes, doubt: Singles, status: Bytes,
+) -> None:  # fmt: skip
+    for n in range(len(values)):
+        is_missing, is_outlier = np.isnan(values[n].real), status[n] == OUTLIER
+        if not (is_missing or np.isnan(found[n].real)):
+            values[n] = found[n]
+        least = 1.0 if is_missing else UNMODELLED if distrusted[n] or is_outlier else 0.0
+        p_wrong[n] = max(doubt[n], least)
+        if is_outlier and not flags[n] & _MISSING:
+            flags[n] |= _MISFIT
+        elif not distrusted[n]:
+            flags[n] &= ~_MISFIT
+        if status[n] == MENDED:
+            flags[n] |= _REPAIRED
 
 
 def _fits(misfit: Singles, belief: Belief) -> Bools:

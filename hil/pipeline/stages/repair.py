@@ -34,7 +34,7 @@ class Repair(Stage):
     def compile(self) -> None:
         silence = np.zeros((len(self.settings.bench.inputs), REACH))
         repairer, _ = self._tools_for(Belief(self.settings.adcs))
-        repairer.repair(silence, np.zeros(REACH, complex), np.zeros(REACH, bool))
+        repairer.repair(silence, np.zeros(REACH, complex), np.ones(REACH, bool))
 
     @classmethod
     def is_needed(cls, settings: StageSettings) -> bool:
@@ -66,12 +66,14 @@ class Repair(Stage):
         if found.out_of_band.any():
             self._report_wide_signal()
         restless = found.out_of_band | found.unresolved
-        restless[found.repaired] = ~explainer.box.holds(found.values[found.repaired])
         block = replace(block[span], restless=restless)
+        if not (block.p_wrong.max() or found.repaired.any() or found.unresolved.any()):
+            return block
+
+        restless[found.repaired] = ~explainer.box.holds(found.values[found.repaired])
         confirmed = found.confirmed & (block.p_wrong > 0) & (block.p_wrong < 1)
         if not (confirmed.any() or found.repaired.any() or found.unresolved.any()):
             return block
-
         p_wrong, void = block.p_wrong.copy(), posterior.chance_void(found)
         p_wrong[confirmed] = posterior.after_confirmation(
             explainer, p_wrong[confirmed], found.variance[confirmed], void[confirmed]
