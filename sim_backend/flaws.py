@@ -63,7 +63,7 @@ class Flaws:
 
     @classmethod
     def realistic(cls, moduli: Folding, *, real: bool = False, seed: int = 0) -> Flaws:
-        """A board like the published ones; docs/imperfect-hardware.md gives the sources."""
+        """A board like the published ones; docs/simulator.md gives the sources."""
         steps = np.repeat(moduli.fold_steps, 1 if real else 2)
         rng = np.random.default_rng([seed, 2])
         return cls(

@@ -17,7 +17,7 @@ _RAW_SUFFIXES = (".bin", ".raw", ".pcm")
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class ReadOptions:
-    """What a file does not say of itself. docs/captures.md and text-exports.md describe them."""
+    """What a file does not say of itself. docs/captures.md describes them."""
 
     separator: str | None = None
     decimal: str | None = None

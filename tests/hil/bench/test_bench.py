@@ -10,7 +10,8 @@ from hil.bench import Bench, parse_bench
 
 
 def test_the_docs_name_every_key():
-    page = (ROOT / "docs/bench-file.md").read_text("utf-8")
+    names = ("bench-file.md", "simulator.md")
+    page = "".join((ROOT / "docs" / name).read_text("utf-8") for name in names)
     schema = Bench.model_json_schema()
     tables = [schema, *schema["$defs"].values()]
     keys = {key for table in tables for key in table.get("properties", ())}
