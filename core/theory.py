@@ -88,7 +88,9 @@ def multiplications(
     if method == "mle":
         return 8 * pairs**2
     if method != "two-stage":
-        raise InputError(f"the paper counts for mle and two-stage, not for {method!r}")
+        raise InputError(
+            f"the paper counts multiplications for mle and two-stage, not for {method!r}"
+        )
     if pairs < 5:
         return 0
     return 10 * (pairs - pairs // 2) ** 2 if step is None else 5 * scale * pairs / step

@@ -101,4 +101,7 @@ class Reconnecting:
     def _reopen(self, stop: Event) -> None:
         before, after = self._info.sample_rate, open_until(self._device, stop).sample_rate
         if before and after and not math.isclose(before, after, rel_tol=1e-6):
-            raise InputError(f"{self._info.identity} came back at {after:g} Hz, not {before:g} Hz")
+            raise InputError(
+                f"{self._info.identity} reconnected with a sample rate of {after:g} Hz, not "
+                f"{before:g} Hz"
+            )

@@ -15,7 +15,7 @@ def refuse_shadowed_packages() -> None:
         if found and ours.exists() and not (found.exists() and found.samefile(ours)):
             culprit = found.parent if found.name == "__init__.py" else found
             raise ImportError(
-                f"{culprit} is in the way: Python imports it in place of sradc's package "
+                f"{culprit} hides a part of sradc: Python imports it instead of sradc's package "
                 f"{name!r}. Rename it, or run from another folder. sradc needs the names "
                 f"{', '.join(_PACKAGES)} for itself",
                 name=name,

@@ -155,8 +155,8 @@ def _unresolved(frequencies: Floats, length: int) -> str:
         return "the tone is too close to half the sample rate for its amplitude to be measured"
     if len(shown) == 2 and np.ptp(shown) * length < _LEAST_CYCLES:
         return (
-            f"in {length:,} consecutive samples one tone cannot be told from the other or from its "
-            "image; move them apart, or take a longer record"
+            f"in {length:,} consecutive samples one tone cannot be separated from the other or "
+            "from its image; move them apart, or take a longer record"
         )
     return ""
 

@@ -75,8 +75,8 @@ class FoldSteps(Folding):
         fitting = (reach for reach in possible if reach.span >= span * (1 - _ROUNDING))
         if (reach := next(fitting, None)) is None:
             raise InputError(
-                f"fold steps of {self} tell apart inputs over {possible[-1].span:.6g} V at most, "
-                f"not over {span:.6g} V"
+                f"fold steps of {self} give a range of {possible[-1].span:.6g} V at most, not "
+                f"{span:.6g} V"
             )
         self._range, self.scale = reach
 

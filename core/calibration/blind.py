@@ -94,9 +94,9 @@ def fit_blind(
     edges = Edges.of(volts)
     if idle := not_folding(start, volts, edges):
         raise InputError(
-            f"the signal does not carry {', '.join(names[row] for row in idle)} through a whole "
-            "fold; raise the amplitude, best to near the largest input that you will use, and "
-            "avoid a tone that repeats after a few samples"
+            f"the signal does not drive {', '.join(names[row] for row in idle)} through a whole "
+            "fold step; raise the amplitude, ideally to near the largest input that you will use, "
+            "and avoid a tone that repeats after a few samples"
         )
     kept_back = held_out(volts.shape[1])
     own, others = np.ascontiguousarray(volts[:, ~kept_back]), volts[:, kept_back]
@@ -126,14 +126,14 @@ def fit_blind(
         return max(held, key=lambda fit: fit.explained / fit.plane.adcs.sigma.mean())
     if ambiguous:
         raise InputError(
-            "as they really fold, these ADCs read almost alike for two inputs within max_input; "
-            "lower max_input"
+            "with their measured fold steps, these ADCs give almost the same readings for two "
+            "different inputs within max_input; lower max_input"
         )
     best = max((fit.explained for fit in fits), default=0.0)
     raise InputError(
-        f"no calibration holds: the best explains {best:.0%} of the samples that were held out "
-        "from it. Check the wiring with `sradc check`, and that the signal stays within max_input. "
-        "Inputs that are skewed in time need a slow tone"
+        f"the calibration failed: the best fit explains {best:.0%} of the samples kept for "
+        "testing it. Check the wiring with `sradc check`, and that the signal stays within "
+        "max_input. Inputs that are skewed in time need a slow tone"
     )
 
 

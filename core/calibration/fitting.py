@@ -106,6 +106,7 @@ def _check_wiring(names: list[str], gain: Floats, step_ratio: Floats, phase: Flo
             row = np.abs(errors).argmax()
             size = f"{np.degrees(errors[row]):.0f}°" if what == "phase" else f"{errors[row]:.0%}"
             raise InputError(
-                f"the {what} of {names[row]} is off by {size}, too much for an imperfection; "
-                "check the wiring with `sradc check`, and that the tone is complex if the bench is"
+                f"the {what} of {names[row]} is off by {size}, which is too large for a component "
+                "tolerance; check the wiring with `sradc check`, and that the tone is complex if "
+                "the bench is"
             )

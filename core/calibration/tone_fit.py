@@ -61,8 +61,9 @@ def fit_tone(volts: Floats, steps: Floats, names: list[str], span: float) -> Ton
     for name, crossed, least in zip(names, np.ptp(folds, axis=1), needed, strict=True):
         if crossed < least:
             raise InputError(
-                f"the tone is too small: {name} crosses {crossed:.0f} folds and needs {least:.0f}; "
-                "raise the amplitude, best to near the largest input that you will use"
+                f"the tone is too small: {name} crosses {crossed:.0f} folds and needs "
+                f"{least:.0f}; raise the amplitude, ideally to near the largest input that you "
+                "will use"
             )
     folds -= np.rint(folds.mean(axis=1, keepdims=True))
     omega = _rough_frequency(volts + folds * steps[:, None])

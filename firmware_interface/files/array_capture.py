@@ -121,8 +121,8 @@ def _longest(variables: list[Variable], path: Path) -> tuple[list[Variable], lis
     for variable in variables:
         if len(variable.place) == 1 and not _is_table(variable):
             raise InputError(
-                f"{path}: an array of shape {variable.shape} is not samples by channels, "
-                f"of which there may be {MAX_CHANNELS}"
+                f"{path}: an array of shape {variable.shape} is not a table of samples and "
+                f"channels; the limit on channels is {MAX_CHANNELS}"
             )
     length = max((v.length for v in variables if _is_table(v)), default=0)
     if not length or all(v.length == 1 and len(v.place) > 1 for v in variables):

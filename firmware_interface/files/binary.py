@@ -82,7 +82,7 @@ def sigmf_capture(path: Path, *, normalised: bool) -> BinaryCapture:
     flags, flags_path = None, path.with_suffix(FLAGS_SUFFIX)
     notes = _scale_notes(path, samples, normalised)
     if not top.complete:
-        notes.append(f"{path.name} is not complete, so its last moments may be missing")
+        notes.append(f"{path.name} is not complete, so its last samples may be missing")
     if top.content == "raw" and not flags_path.exists():
         notes.append(f"{flags_path.name} is absent, so clipped samples are not flagged")
     elif top.content == "raw":

@@ -169,8 +169,8 @@ class FileDevice:
         for place in self._columns.places if self._inputs else ():
             if (wrong := codes[place, np.isfinite(codes[place]) & ~is_code[place]]).size:
                 raise InputError(
-                    f"{self.channels[place].name} holds {wrong[0]:g}, "
-                    f"which is no code of {bits} bits; check --signed-bits"
+                    f"{self.channels[place].name} holds {wrong[0]:g}, which does not fit in "
+                    f"{bits} bits; check --signed-bits"
                 )
         return np.where(is_code & (codes >= 2 ** (bits - 1)), codes - 2**bits, codes)
 

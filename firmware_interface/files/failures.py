@@ -15,7 +15,7 @@ _MAX_REASON = 240  # characters; a library may quote a whole header
 
 
 @contextmanager
-def readable(path: Path, kind: str = "what its name says") -> Iterator[None]:
+def readable(path: Path, kind: str = "the format of its file extension") -> Iterator[None]:
     """Turn a failure into a refusal that names the file. Libraries raise errors of every type."""
     try:
         with np.errstate(all="ignore"):  # a reading that is not finite is flagged later
@@ -42,4 +42,4 @@ def import_extra(module: str, path: Path, kind: str) -> ModuleType:
 def check_channel_count(path: Path, count: int) -> None:
     """Refuse a file with more channels than the limit."""
     if count > MAX_CHANNELS:
-        raise InputError(f"{path} has {count:,} channels; there may be {MAX_CHANNELS:,}")
+        raise InputError(f"{path} has {count:,} channels; the limit is {MAX_CHANNELS:,}")

@@ -49,7 +49,7 @@ class Interleaved:
             if spare := extent.size % self._row_size:
                 raise InputError(
                     f"{path} ends {spare} bytes into a sample of {channels} × {dtype.itemsize} "
-                    "bytes: it is cut short, or its type or channel count is another"
+                    "bytes: it is cut short, or its type or number of channels is wrong"
                 )
         self._starts = [0, *accumulate(extent.size // self._row_size for extent in self._extents)]
         self.rows = self._starts[-1]

@@ -56,7 +56,9 @@ def read_mat(path: Path) -> Contents:
             if kind == _COMPRESSED_TYPE:
                 kind, body = next(_elements(memoryview(zlib.decompress(body)), order))
             if kind != _MATRIX_TYPE:
-                raise ValueError(f"an element of type {kind} stands where a variable should")
+                raise ValueError(
+                    f"an element of type {kind} was found where a variable was expected"
+                )
             _add_matrix(contents, body, order, ())
     return contents
 
@@ -95,7 +97,7 @@ def _add_matrix(contents: Contents, body: memoryview, order: str, place: Place) 
     def numbers() -> Array:
         kind, data = next(elements)
         if kind not in _NUMBER_TYPES:
-            raise ValueError(f"an element of type {kind} stands where numbers should")
+            raise ValueError(f"an element of type {kind} was found where numbers were expected")
         return np.frombuffer(data, order + _NUMBER_TYPES[kind])
 
     flags = int(numbers()[0])

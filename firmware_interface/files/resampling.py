@@ -125,12 +125,14 @@ class Resampled:
 
     def _describe(self) -> list[str]:
         findings = {
-            "fold": "lie in a step that holds a fold, and continue the signal on its nearer side",
+            "fold": "lie in a time step that contains a fold, and are extrapolated from its nearer "
+            "side",
             "missing": "lie in a jump that the points do not resolve, and are flagged as missing",
             "sparse": "lie in steps longer than the sample interval, and are less accurate",
         }
         return [
-            f"{count:,} samples of {self.path.name} {finding}; a shorter maximum step makes fewer"
+            f"{count:,} samples of {self.path.name} {finding}; to reduce this, simulate with a "
+            "shorter maximum step"
             for kind, finding in findings.items()
             if (count := self._counts[kind])
         ]

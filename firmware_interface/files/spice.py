@@ -140,7 +140,9 @@ class SpiceCapture:
             try:
                 rows = np.array(words[:whole], np.float64).reshape(-1, width).T
             except ValueError:
-                raise self._error(f"has a value that is no number after point {done:,}") from None
+                raise self._error(
+                    f"has a value that is not a number after point {done:,}"
+                ) from None
             del words[:whole]
             # The count starts again with each run of a stepped analysis.
             is_astray = (np.diff(rows[0], prepend=done - 1) != 1) & (rows[0] != 0)

@@ -22,7 +22,7 @@ def about_port_error(error: Exception, port: str) -> str:
     if number == errno.ENOENT or "FileNotFoundError(" in str(error):
         return _ABSENT
     if number in (errno.EACCES, errno.EPERM):
-        return f"you may not use the port: {_how_to_get_access(port)}"
+        return f"you have no permission to use the port: {_how_to_get_access(port)}"
     return ""
 
 

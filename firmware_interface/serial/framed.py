@@ -85,8 +85,8 @@ class FramedReader:
                     continue
                 if spare or count < 0:
                     raise InputError(
-                        f"a data frame does not hold whole samples of {row_size} bytes, "
-                        "as the hello makes them"
+                        f"a data frame does not hold whole samples of {row_size} bytes, the size "
+                        "that its hello frame states"
                     )
                 gaps = self._gap_before(header)
             parts.append(frame[DATA_HEADER.size : -4])
@@ -136,11 +136,11 @@ class FramedReader:
     def _take_other(self, frame: bytes) -> None:
         """Take a hello. Frames of kinds that later firmware may add are passed over."""
         if frame[0] != VERSION:
-            raise InputError(f"it speaks version {frame[0]} of the protocol; sradc reads {VERSION}")
+            raise InputError(f"it uses version {frame[0]} of the protocol; sradc reads {VERSION}")
         if frame[1] == Kind.HELLO:
             hello = Hello.parse(frame[:-4])
             if differences := self._differences(hello):
-                raise InputError(f"its hello does not match: {'; '.join(differences)}")
+                raise InputError(f"its hello frame does not match: {'; '.join(differences)}")
             inputs, names = self._columns.inputs, self._columns.names
             self._columns = Columns(inputs, names, hello.volts_per_code, hello.offset)
             self._hello, self._greeted = hello, True

@@ -63,12 +63,12 @@ class Hello:
             _, _, adcs, bits, signed, rate = _HELLO_HEADER.unpack_from(body)
             scaling = struct.unpack_from(f"<{2 * adcs}f", body, _HELLO_HEADER.size)
         except struct.error:
-            raise InputError("its hello is too short for its number of ADCs") from None
+            raise InputError("its hello frame is too short for its number of ADCs") from None
         sound = all(map(math.isfinite, scaling)) and all(scaling[::2])
         if not (1 <= bits <= 32 and 0 < rate < math.inf and sound):
             raise InputError(
-                f"its hello gives {bits} bits, {rate:g} Hz and {scaling[::2]} volts per code; "
-                "bits must be 1 to 32, and the others finite and not zero"
+                f"its hello frame gives {bits} bits, {rate:g} Hz and {scaling[::2]} volts per "
+                "code; bits must be 1 to 32, and the others finite and not zero"
             )
         identity = body[_HELLO_HEADER.size + 8 * adcs :][:200].decode(errors="replace")
         return cls(identity, bits, bool(signed), rate, scaling[::2], scaling[1::2])

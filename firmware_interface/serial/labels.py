@@ -50,7 +50,9 @@ class LabelMatcher:
         if not any(labels):
             self._require_all_columns(labels)
             if self._bare_places is None:
-                raise UnreadableLineError("has no labels, which the lines before needed")
+                raise UnreadableLineError(
+                    "has no labels, but they are needed to put its values in order"
+                )
             return self._bare_places
         places = self._as_usual(labels) or self._adopt(labels, lines)
         self._usual_lines, self._rival_lines = self._usual_lines + lines, 0
@@ -100,8 +102,8 @@ class LabelMatcher:
         )
         if misplaced and not _count_upwards(labels):
             raise UnreadableLineError(
-                f"names only some of the inputs {_listed(self._columns.inputs)}, and in other "
-                "places; name the inputs as the board labels them"
+                f"names only some of the inputs {_listed(self._columns.inputs)}, and at other "
+                "positions than expected; name the inputs as the board labels them"
             )
         return self._columns.places
 

@@ -45,7 +45,7 @@ class Delivery:
         if stated / allowed <= self.rate <= stated * allowed:
             return ""
         found = f"the board sends {_rounded(self.rate)} samples a second, not {_rounded(stated)}"
-        correct = "correct sample_rate (with the framed protocol, in the firmware's hello)"
+        correct = "correct sample_rate (with the framed protocol, in the firmware's hello frame)"
         if self.rate > stated:
             return f"{found}: {correct}, or the board's timer"
         if self.fills_the_line:
@@ -54,7 +54,9 @@ class Delivery:
                 f"{found}, and that fills the line at {self.baud} baud: raise baud above "
                 f"{needed} on the board and in the bench file, or sample more slowly and {correct}"
             )
-        return f"{found}: {correct}, or check the board's timer and that its baud rate suffices"
+        return (
+            f"{found}: {correct}, or check the board's timer and that its baud rate is high enough"
+        )
 
 
 class RateMeter:

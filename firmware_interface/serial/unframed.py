@@ -25,7 +25,10 @@ class UnframedReader:
         """Describe the board, once samples have come."""
         if not self._understood:
             return None
-        note = f"the {self.mode} mode has no counter or checksum, so samples can be lost unseen"
+        note = (
+            f"the {self.mode} mode has no counter or checksum, so samples can be lost without a "
+            "warning"
+        )
         return DeviceInfo(f"{self.mode} board on {port}", None, live=True, notes=(note,))
 
     def _break(self) -> None:

@@ -20,6 +20,6 @@ def locate_inputs(inputs: Sequence[str], scopes: int, per_scope: int) -> list[tu
         if scope >= scopes:
             raise InputError(f"input {name!r} is on scope {scope + 1}, but resource names {scopes}")
         if (scope, channel) in places:
-            raise InputError(f"input {name!r} is a channel that another input names too")
+            raise InputError(f"input {name!r} is the same scope channel as another input")
         places.append((scope, channel))
     return places

@@ -145,7 +145,7 @@ class Dialect(ABC):
             said = (
                 f"gives its acquisition mode as {mode[:40]!r}"
                 if mode
-                else "does not tell its acquisition mode"
+                else "does not report its acquisition mode"
             )
             self.warnings.append(f"{address} {said}; make sure that it acquires in normal mode")
 
@@ -178,7 +178,9 @@ class Dialect(ABC):
         while (done := len(data) // size) < total:
             part = piece(done, total - done)
             if not part and not done:
-                raise NoRecordError(f"{self.link.address}: reading a record: it holds none")
+                raise NoRecordError(
+                    f"{self.link.address}: reading a record: the scope has no record"
+                )
             if not part or len(part) % size:
                 raise self.link.error(
                     "reading a record", f"it ended at {done:,} of {total:,} points"

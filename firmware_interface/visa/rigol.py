@@ -106,8 +106,8 @@ class Rigol(Dialect):
             depth = self._span(scale, interval)
         if not depth:
             self.warnings.append(
-                f"{self.link.address} does not tell its memory depth, and the {points:,.0f} points "
-                "that it offers may be only a part; set a fixed depth on it"
+                f"{self.link.address} does not report its memory depth, and the {points:,.0f} "
+                "points that it offers may be only a part; set a fixed depth on it"
             )
         return depth or points, interval
 

@@ -139,13 +139,13 @@ class VisaScopes:
         self._links.append(link)
         identity = link.identify()  # opening a socket proves nothing; a reply does
         if self._info and identity[:200] not in self._info.identity and "," not in identity[:40]:
-            raise link.error("*IDN?", "it gave a reply that was left from before")
+            raise link.error("*IDN?", "it sent a late reply to an earlier query")
         maker, model, *_ = [*identity.upper().split(","), ""]
         known = (kind for kind in DIALECTS.values() if any(word in maker for word in kind.makers))
         if not (kind := DIALECTS[self._dialect] if self._dialect else next(known, None)):
             raise InputError(
-                f"{link.address} is {identity[:100]!r}, which no dialect knows; "
-                f"set dialect to the one that it speaks: {', '.join(DIALECTS)}"
+                f"{link.address} is {identity[:100]!r}, which is not a known scope; set dialect "
+                f"to its command set: {', '.join(DIALECTS)}"
             )
         scope = kind(link, model.replace(" ", ""))
         self._scopes.append(scope)

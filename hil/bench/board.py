@@ -175,7 +175,9 @@ class Board(Table):
             needed = "one name for a real signal" if self.is_real else "two names, I and Q"
             raise ValueError(f"reference: give {needed}, not {len(self.reference)}")
         if self.reference_gain and not self.reference:
-            raise ValueError("reference_gain: there is no reference")
+            raise ValueError(
+                "reference_gain: there is no reference; add the key reference, or remove this one"
+            )
         if self.bandwidth and self.sample_rate and self.bandwidth > self.sample_rate / 2:
             raise ValueError(
                 f"bandwidth: at most half the sample rate, {self.sample_rate / 2:g} Hz, is allowed"
@@ -187,8 +189,8 @@ class Board(Table):
         if len(self.channels) == 1:
             if not (self.bandwidth and self.max_input):
                 raise ValueError(
-                    f"a single {self.noun} needs both bandwidth and max_input, as only the course "
-                    "of an oversampled signal can tell its folds apart"
+                    f"a single {self.noun} needs both bandwidth and max_input, because its folds "
+                    "can be counted only by following an oversampled signal in time"
                 )
             if self.self_calibrate:
                 raise ValueError(f"self_calibrate: this needs two {self.noun}s or more")
@@ -196,7 +198,7 @@ class Board(Table):
             raise ValueError(
                 f"max_input: {self.max_input:g} V is beyond the "
                 f"{self.moduli.input_limit(self.centered):.6g} V that these moduli and this scale "
-                "can tell apart. If the signal is oversampled, state bandwidth"
+                "cover. If the signal is oversampled, state bandwidth"
             )
         if self.input_limit > MAX_RANGES * self.moduli.range:
             raise ValueError(f"max_input: at most {MAX_RANGES:,} times the range can be followed")

@@ -170,7 +170,9 @@ class CalibrationFile(_Part):
         steps = np.repeat(bench.moduli.fold_steps, len(bench.channels[0].inputs))
         for adc, step in zip(self.adcs, steps, strict=True):
             if key := adc.absurd_key(step):
-                raise InputError(f"{origin}: the {key} of {adc.input} cannot be that of a real ADC")
+                raise InputError(
+                    f"{origin}: the {key} of {adc.input} is not plausible for a real ADC"
+                )
         return self
 
     def _folds_beside(self, bench: Bench) -> dict[str, tuple[str, str]]:

@@ -63,7 +63,7 @@ class Adc(Table):
     def _folds_somewhere(self) -> Self:
         if (self.threshold is None) == (self.fold_step is None):
             raise ValueError(
-                "give either threshold, at ± which it folds, or fold_step, which is twice that"
+                "give either threshold (the ADC folds at ± this) or fold_step (twice the threshold)"
             )
         return self
 
@@ -102,8 +102,8 @@ def folding_of(
             return folding_for(steps, span)
         except InputError:
             raise InputError(
-                f"max_input: {max_input:g} V is more than these thresholds can tell apart. "
-                f"They allow {_choices(steps, centered)}. For more, state bandwidth"
+                f"max_input: {max_input:g} V is more than these thresholds can cover. They allow "
+                f"{_choices(steps, centered)}. For more, state bandwidth"
             ) from None
     multiples, unit = whole_multiples(steps) or ([], 0.0)
     noise = max(adc.sigma or math.inf for adc in adcs)

@@ -57,8 +57,8 @@ class RunSettings:
         """The calibration file of what a run with `self_calibrate` has learned."""
         if learned is None:
             raise InputError(
-                "no calibration was saved, as none was learned; that needs a signal within "
-                "max_input that folds on every input"
+                "no calibration was saved, because self-calibration did not succeed; it needs a "
+                "signal within max_input that folds on every input"
             )
         rate = self.info.sample_rate or self.bench.sample_rate
         return CalibrationFile.of(learned, self.bench, self.info.identity, rate).text()

@@ -11,8 +11,8 @@ from hil.formatting import listed, si
 HOW_TO_CALIBRATE = "add self_calibrate = true to the bench file, or run `sradc calibrate`"
 
 _TENS = {
-    10: "a probe's factor of ten is probably set for a plain cable",
-    0.1: "a probe's factor of ten is probably not allowed for",
+    10: "the scope is probably set for a 10x probe, but has a plain cable",
+    0.1: "a 10x probe is probably used, but the scope is set to 1x",
     1000: "the readings are probably in mV and taken for V (for a file, give --unit mV)",
     0.001: 'the bench file probably gives mV for V (write the unit, as in "141 mV")',
 }
@@ -30,7 +30,7 @@ def _offsets(slip: Offsets, board: Board) -> str:
     )
     return (
         f"the outputs' edges show offsets of {listed(each)}, which can shift the result by "
-        f"{si(slip.shift, 'V', 2)}. To take them out, {HOW_TO_CALIBRATE}"
+        f"{si(slip.shift, 'V', 2)}. To remove them, {HOW_TO_CALIBRATE}"
     )
 
 
@@ -38,8 +38,8 @@ def _widths(slip: WrongWidth, board: Board) -> str:
     steps = np.repeat(board.moduli.fold_steps, len(board.channels[0].inputs))[list(slip.rows)]
     names = listed(board.inputs[row] for row in slip.rows)
     seen = (
-        f"{names} {'folds' if len(slip.rows) == 1 else 'fold'} over {_volts(slip.widths)} "
-        f"from edge to edge, not {_volts(steps)} as the bench file has it"
+        f"{names} {'folds' if len(slip.rows) == 1 else 'fold'} over {_volts(slip.widths)} from "
+        f"edge to edge, not {_volts(steps)} as the bench file states"
     )
     if slip.exchanged:
         return f"{seen}; they are probably exchanged"

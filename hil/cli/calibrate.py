@@ -18,16 +18,20 @@ def calibrate(
     captures: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="[CAPTURE]...", help="Any signal that folds. Default: the live source."
+            metavar="[CAPTURE]...",
+            help="A capture of any signal that folds. Default: the live source.",
         ),
     ] = None,
     *,
     bench_file: Annotated[Path, typer.Option("--bench", help="The bench file.")],
     output: Output,
     second: Annotated[
-        list[Path] | None, typer.Option(help="A slow tone at another frequency, to measure skew.")
+        list[Path] | None,
+        typer.Option(help="A capture of a slow tone at another frequency, to measure skew."),
     ] = None,
-    samples: Annotated[int, typer.Option(min=1000, max=1 << 21, help="The most to use.")] = 100_000,
+    samples: Annotated[
+        int, typer.Option(min=1000, max=1 << 21, help="The largest number of samples to use.")
+    ] = 100_000,
     plot: Plot = None,
     force: Force = False,
     listen: Listen = False,

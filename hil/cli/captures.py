@@ -101,7 +101,7 @@ def inspect(captures: Captures, as_json: AsJson = False, *, options: ReadOptions
 def decode(
     captures: Captures,
     bench_file: Annotated[
-        Path | None, typer.Option("--bench", help="The bench file. A recording has its own.")
+        Path | None, typer.Option("--bench", help="The bench file. Not needed for a recording.")
     ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="A .npy, .csv or .sigmf-meta file.")
@@ -110,14 +110,19 @@ def decode(
     method: Annotated[str | None, typer.Option(help=METHOD_HELP)] = None,
     plot: Plot = None,
     upsample: Annotated[
-        int, typer.Option(metavar="N", min=1, max=64, help="Write N samples for each one.")
+        int,
+        typer.Option(
+            metavar="N", min=1, max=64, help="Interpolate: write N samples for each captured one."
+        ),
     ] = 1,
     force: Force = False,
     self_calibrate: SelfCalibrate = False,
     save_calibration: SaveCalibration = None,
     time_origin: Annotated[
         Literal["first", "capture"],
-        typer.Option(help="Count time from the first sample, or as the capture does."),
+        typer.Option(
+            help="Where time starts: at the first sample, or at the capture's own origin."
+        ),
     ] = "first",
     *,
     options: ReadOptions,
@@ -165,10 +170,15 @@ def simulate(
     bench_file: BenchArgument,
     output: Output,
     samples: Annotated[
-        int | None, typer.Option(min=1, help="How many. Default: a whole file, or 100,000.")
+        int | None,
+        typer.Option(
+            min=1, help="The number of samples. Default: a whole stimulus file, or 100,000."
+        ),
     ] = None,
     duration: Duration = None,
-    truth: Annotated[Path | None, typer.Option(help="Also write the input, as .npy.")] = None,
+    truth: Annotated[
+        Path | None, typer.Option(help="Also write the true input signal to this .npy file.")
+    ] = None,
     force: Force = False,
 ) -> None:
     """Write a capture of a simulated bench, as .npy, CSV or SigMF."""

@@ -28,7 +28,9 @@ def check(
         typer.Argument(metavar="[CAPTURE]...", help="Files to test. Default: the live source."),
     ] = None,
     calibration_file: CalibrationOption = None,
-    samples: Annotated[int, typer.Option(min=32, max=1 << 22, help="How many to take.")] = 20_000,
+    samples: Annotated[
+        int, typer.Option(min=32, max=1 << 22, help="The number of samples to take.")
+    ] = 20_000,
     listen: Listen = False,
     *,
     options: ReadOptions,
@@ -86,7 +88,7 @@ def check(
 def _report_rate(board: SerialBoard, stated: float | None) -> bool:
     """Print the rate that was measured. Return false if it is far from the `stated` one."""
     if (delivery := board.delivery()) is None:
-        say("The rate could not be measured: samples arrived too seldom.", "yellow")
+        say("The rate could not be measured: too few samples arrived.", "yellow")
         return True
     measured = f"Measured rate: {si(delivery.rate, 'S/s')}"
     if stated is None:

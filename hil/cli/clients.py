@@ -70,14 +70,17 @@ def dashboard(
     url: Url = None,
     ca_file: CaFile = None,
     host: Annotated[
-        str, typer.Option(help="Where to listen; 0.0.0.0 is everywhere.")
+        str, typer.Option(help="The address to listen on; 0.0.0.0 is every interface.")
     ] = "127.0.0.1",
     port: DashboardPort = None,
     host_name: Annotated[
         list[str] | None, typer.Option(help="Another name by which browsers may reach it.")
     ] = None,
     control: Annotated[
-        bool, typer.Option("--control", help="Pass commands on, even beyond loopback.")
+        bool,
+        typer.Option(
+            "--control", help="Allow commands from the page, even if --host is not loopback."
+        ),
     ] = False,
     duration: Duration = None,
 ) -> None:
@@ -120,7 +123,8 @@ def record(
         float | None,
         typer.Option(
             metavar="S",
-            help="How long to wait for a lost service or broker. Default: 20; inf is for ever.",
+            help="How long to wait for a lost service or broker. Default: 20; inf waits "
+            "without limit.",
         ),
     ] = None,
     force: Force = False,

@@ -31,10 +31,16 @@ def design(
         float | None, typer.Option(metavar="X", help="The limit on a modulus's magnitude.")
     ] = None,
     pairs: Annotated[
-        int | None, typer.Option(metavar="L", help="How many; with --peak, the most.")
+        int | None,
+        typer.Option(
+            metavar="L", help="The number of pairs; with --peak, the largest number allowed."
+        ),
     ] = None,
     any_product: Annotated[
-        bool, typer.Option("--any-product", help="Allow a tilted range.")
+        bool,
+        typer.Option(
+            "--any-product", help="Allow a complex product of the moduli, which tilts the range."
+        ),
     ] = False,
     real_only: Annotated[bool, typer.Option("--real-only", help="Use real moduli only.")] = False,
     full_scale: Annotated[
@@ -42,15 +48,17 @@ def design(
     ] = None,
     bits: Annotated[int | None, typer.Option(help="The ADCs' resolution.")] = None,
     noise: Annotated[float | None, volts_option("The ADCs' noise, rms.")] = None,
-    peak: Annotated[float | None, volts_option("The largest |Re| or |Im|.")] = None,
-    wrong_rate: Annotated[float, typer.Option(help="The accepted share of wrong samples.")] = 1e-6,
+    peak: Annotated[float | None, volts_option("The largest input: its |Re| or |Im|.")] = None,
+    wrong_rate: Annotated[
+        float, typer.Option(help="The accepted fraction of wrong samples.")
+    ] = 1e-6,
     real_signal: Annotated[
         bool, typer.Option("--real-signal", help="The signal is real: one ADC per modulus.")
     ] = False,
     spare_pair: Annotated[
         bool,
         typer.Option(
-            "--spare-pair", help="Cover the peak with any one pair missing, to correct glitches."
+            "--spare-pair", help="Add a spare pair, to correct glitches and survive a dead ADC."
         ),
     ] = False,
     output: Annotated[
@@ -59,11 +67,12 @@ def design(
     as_json: AsJson = False,
     force: Force = False,
     thresholds: Annotated[
-        bool, typer.Option("--thresholds", help="Design a real board, and give its thresholds.")
+        bool,
+        typer.Option("--thresholds", help="Design a real-valued board, and give its thresholds."),
     ] = False,
     oversampling: Annotated[
         float | None,
-        typer.Option(help="The sample rate over twice the bandwidth; it may save pairs."),
+        typer.Option(help="Sample rate / (2 x bandwidth). With it, fewer pairs may be enough."),
     ] = None,
 ) -> None:
     """Find the moduli, or the thresholds, to build.
@@ -161,7 +170,10 @@ def _show_best_set(limit: float, pairs: int, family: Family, as_json: bool) -> N
     if as_json:
         print(json.dumps({"moduli": [str(gamma) for gamma in gammas], "range": size}))
         return
-    say(f"{', '.join(map(str, gammas))}: a range of {size:,.12g} M. No such set has more.")
+    say(
+        f"{', '.join(map(str, gammas))}: a range of {size:,.12g} M. No other such set has a "
+        "larger range."
+    )
     try:
         Moduli(gammas)
     except InputError as error:
@@ -171,7 +183,7 @@ def _show_best_set(limit: float, pairs: int, family: Family, as_json: bool) -> N
 def _show_design(found: Design, max_input: float) -> None:
     moduli = found.moduli
     limit = si(max_input, "V")
-    say(f"{len(moduli)} pairs at a scale of {si(moduli.scale, 'V', 5)} take ±{limit}.", "bold")
+    say(f"{len(moduli)} pairs at a scale of {si(moduli.scale, 'V', 5)} cover ±{limit}.", "bold")
     table = Table("modulus", "fold step", "angle", "noise", box=None)
     angles = np.angle(moduli.rotations, deg=True)
     for gamma, step, angle, sigma in zip(
@@ -224,11 +236,11 @@ def _worth_of_spare_pair(demands: Demands, found: Design, family: Family) -> dic
 def _show_spare_pair(worth: dict[str, float]) -> None:
     from core.design.glitches import GLITCH_RATE, SAMPLES
 
-    say(f"With max_input = {worth['max_input_v']:.4g}, decoding goes on if any one pair fails.")
+    say(f"With max_input = {worth['max_input_v']:.4g}, decoding continues if any one pair fails.")
     say(
         f"If {GLITCH_RATE:.0%} of each ADC's readings are glitches, "
         f"{worth['wrong_with_glitches']:.3%} of {SAMPLES:,} simulated samples are wrong. With the "
-        f"{worth['pairs_without_spare']} pairs that would do without a spare, "
+        f"{worth['pairs_without_spare']} pairs needed without a spare, "
         f"{worth['wrong_without_spare']:.3%} are."
     )
 

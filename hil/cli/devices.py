@@ -29,4 +29,4 @@ def devices(
     for problem in problems:
         say(problem, "yellow")
     if not network:
-        say("The network was not searched; --network does that.", "dim")
+        say("The network was not searched; give --network to search it.", "dim")

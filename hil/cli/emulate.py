@@ -28,7 +28,7 @@ from sim_backend.emulators.faults import Fault, Faults
 def emulate(
     kind: Annotated[
         Literal["serial", "keysight", "rigol", "tektronix", "siglent"],
-        typer.Argument(help="What to be."),
+        typer.Argument(help="The device to emulate."),
     ],
     bench_file: BenchArgument,
     port: Annotated[
@@ -40,12 +40,14 @@ def emulate(
         ),
     ] = None,
     protocol: Annotated[
-        Literal["framed", "text", "raw"], typer.Option(help="Serial: what to send.")
+        Literal["framed", "text", "raw"], typer.Option(help="Serial: the protocol to send.")
     ] = "framed",
     talk_only: Annotated[
-        bool, typer.Option("--talk-only", help="Serial: send unasked and ignore commands.")
+        bool, typer.Option("--talk-only", help="Serial: always send, and ignore commands.")
     ] = False,
-    scopes: Annotated[int, typer.Option(min=1, max=8, help="How many, on a shared trigger.")] = 1,
+    scopes: Annotated[
+        int, typer.Option(min=1, max=8, help="The number of scopes, on a shared trigger.")
+    ] = 1,
     record_length: Annotated[
         int, typer.Option(min=100, max=10_000_000, help="Scopes: samples per acquisition.")
     ] = 10_000,

@@ -37,8 +37,12 @@ _SWEEP_COLUMNS = (
 
 
 def reproduce(
-    folder: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Where to write.")],
-    trials: Annotated[int, typer.Option(min=1000, max=2_000_000, help="For each point.")] = 400_000,
+    folder: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")
+    ],
+    trials: Annotated[
+        int, typer.Option(min=1000, max=2_000_000, help="Trials for each point.")
+    ] = 400_000,
     seed: Seed = 0,
     force: Force = False,
 ) -> None:
@@ -77,7 +81,8 @@ def sweep(
         typer.Option(help="What to vary."),
     ] = "noise",
     values: Annotated[
-        str | None, typer.Option(help="With commas between; volts for noise and amplitude.")
+        str | None,
+        typer.Option(help="The values to try, separated by commas; volts for noise and amplitude."),
     ] = None,
     trials: Annotated[int, typer.Option(min=1, help="Samples for each point.")] = 200_000,
     method: Annotated[
@@ -88,7 +93,9 @@ def sweep(
     ),
     plot: Plot = None,
     seed: Seed = 0,
-    workers: Annotated[int | None, typer.Option(min=1, help="Default: one for each core.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="The number of workers. Default: one for each core.")
+    ] = None,
     scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler's address.")] = None,
     force: Force = False,
 ) -> None:
@@ -123,7 +130,10 @@ def sweep(
         points = [point for (_, x), point in zip(cases, points, strict=True) if x not in refused]
         xs, cases = [x for x in xs if x not in refused], [c for c in cases if c[1] not in refused]
     if bench.calibration or bench.self_calibrate:
-        say("Note: the calibration is not used, as it is not of the simulated boards.", "dim")
+        say(
+            "Note: the calibration is not used, because it does not describe the simulated boards.",
+            "dim",
+        )
 
     if bench.source and bench.source.kind != "sim":
         say(

@@ -36,17 +36,19 @@ def init(
     captures: Annotated[
         list[Path] | None,
         typer.Option(
-            "--from", metavar="CAPTURE", help="Find the board in a capture; repeat for each file."
+            "--from",
+            metavar="CAPTURE",
+            help="Find the channels and thresholds in a capture; repeat for each file.",
         ),
     ] = None,
     thresholds: Annotated[
         str | None,
-        typer.Option(help="A real board's channels fold at ± these, as in 141mV,160mV."),
+        typer.Option(help="Each channel's threshold (it folds at ± this), as in 141mV,160mV."),
     ] = None,
     max_input: Annotated[float | None, volts_option("The largest input.")] = None,
     force: Force = False,
     bandwidth: Annotated[
-        float | None, hertz_option("The signal lies within ± this. One channel needs it.")
+        float | None, hertz_option("The signal lies within ± this. Required for a single channel.")
     ] = None,
     plan: Annotated[
         bool, typer.Option("--plan", help="Write the standard test plan, by default to plan.toml.")

@@ -26,30 +26,41 @@ from hil.cli.read_options import takes_read_options
 def measure(
     captures: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[CAPTURE]...", help="As for decode. Default: the live source."),
+        typer.Argument(
+            metavar="[CAPTURE]...",
+            help="A file, or one per channel or scope. Default: the live source.",
+        ),
     ] = None,
     *,
     bench_file: Annotated[
-        Path | None, typer.Option("--bench", help="The bench file. A recording has its own.")
+        Path | None, typer.Option("--bench", help="The bench file. Not needed for a recording.")
     ] = None,
     frequency: Annotated[
         str | None,
-        typer.Option(metavar="HZ[,HZ]", help="The one or two tones to expect. Default: as found."),
+        typer.Option(
+            metavar="HZ[,HZ]", help="The one or two tones to expect. Default: found in the signal."
+        ),
     ] = None,
     peak: Annotated[
         float | None, volts_option("The tone's peak at the board's input, to measure gain.")
     ] = None,
     level: Annotated[float, volts_option("The DC level of that tone.")] = 0.0,
     full_scale: Annotated[
-        float | None, volts_option("± this, for ENOB. Default: the bench's input limit.")
+        float | None,
+        volts_option("The full scale for ENOB is ± this. Default: the bench's input limit."),
     ] = None,
     bits: Annotated[
         float | None,
-        typer.Option(help="Compare with a conventional ADC of this many. Default: the source's."),
+        typer.Option(
+            help="Compare with a conventional ADC of this many bits. Default: the source's."
+        ),
     ] = None,
     samples: Annotated[
         int | None,
-        typer.Option(help="The most to use. Default: 1,048,576 of a capture, 100,000 live."),
+        typer.Option(
+            help="The largest number of samples to use. Default: 1,048,576 of a capture, "
+            "100,000 live."
+        ),
     ] = None,
     calibration_file: CalibrationOption = None,
     self_calibrate: SelfCalibrate = False,
@@ -67,9 +78,9 @@ def measure(
     if len(tones) > 2 or 0 in tones:
         raise InputError(f"--frequency takes one or two frequencies other than 0, not {frequency}")
     if peak is not None and len(tones) != 1:
-        raise InputError("--peak is that of one tone; give its --frequency too")
+        raise InputError("--peak describes one tone; give its --frequency too")
     if level and peak is None:
-        raise InputError("--level is that of a known tone; give its --peak and --frequency too")
+        raise InputError("--level describes a known tone; give its --peak and --frequency too")
     if peak is not None and not 0 < peak < float("inf"):
         raise InputError(f"--peak must be a positive number of volts, not {peak:g}")
     measured = measure(

@@ -28,7 +28,7 @@ def numbers_in(flag: str, text: str, unit: str | None = None) -> list[float]:
     except ValueError:
         numbers = [math.nan]
     if not all(map(math.isfinite, numbers)):
-        raise InputError(f"--{flag} takes numbers with commas between, not {text}")
+        raise InputError(f"--{flag} takes numbers separated by commas, not {text}")
     return numbers
 
 
@@ -73,13 +73,20 @@ CalibrationOption = Annotated[
     Path | None, typer.Option("--calibration", help="A file from `sradc calibrate`.")
 ]
 SelfCalibrate = Annotated[
-    bool, typer.Option("--self-calibrate", help="Learn the ADCs from the signal, and follow drift.")
+    bool,
+    typer.Option(
+        "--self-calibrate", help="Calibrate the ADCs from the signal itself, and track drift."
+    ),
 ]
 SaveCalibration = Annotated[
-    Path | None, typer.Option(metavar="PATH", help="Write what was so learned to this file.")
+    Path | None,
+    typer.Option(metavar="PATH", help="Save the result of self-calibration to this file."),
 ]
 Listen = Annotated[
-    bool, typer.Option("--no-generator", help="Only listen, though the bench has a generator.")
+    bool,
+    typer.Option(
+        "--no-generator", help="Do not use the bench's generator; apply a signal yourself."
+    ),
 ]
 BrokerPort = Annotated[
     int | None,
@@ -93,5 +100,7 @@ Url = Annotated[str | None, typer.Option(help="The broker, mqtt://host:port or m
 CaFile = Annotated[str | None, typer.Option(help="The certificate authority, for TLS.")]
 Target = Annotated[
     str | None,
-    typer.Argument(metavar="[BENCH]", help="A bench's name, or its file with the broker in it."),
+    typer.Argument(
+        metavar="[BENCH]", help="A bench's name, or its bench file, which also gives the broker."
+    ),
 ]

@@ -20,7 +20,7 @@ _FLAGS = {
     "time_unit": "Text: the unit of the time column, where the file does not say.",
     "unit": "Text: the unit of channels for which the file gives none, such as mV.",
     "dtype": "Read the file as bare codes of this type, such as int16 or uint16_be.",
-    "columns": "Names for all the channels, with commas between; or how many there are.",
+    "columns": "Names for all the channels, separated by commas; or the number of channels.",
     "volts_per_code": "Multiply stored numbers by this: one number, or one per channel.",
     "offset": "Then add this many volts: one number, or one per channel.",
     "radix": "Text: hex, decimal or binary, for codes whose radix the file does not state.",

@@ -30,14 +30,15 @@ def run(
     calibration_file: CalibrationOption = None,
     record: Annotated[
         Path | None,
-        typer.Option(metavar="PATH", help="Keep PATH-raw and PATH-results, as SigMF."),
+        typer.Option(metavar="PATH", help="Record the run as PATH-raw and PATH-results, in SigMF."),
     ] = None,
     force: Force = False,
     broker_port: BrokerPort = None,
     wait_for_client: Annotated[
         bool,
         typer.Option(
-            "--wait-for-client", help="Start once a client of the embedded broker wants samples."
+            "--wait-for-client",
+            help="Start when a client of the embedded broker subscribes to the samples.",
         ),
     ] = False,
     self_calibrate: SelfCalibrate = False,

@@ -16,14 +16,17 @@ _STYLES = {"pass": "green", "fail": "red"}
 
 
 def verify(
-    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="`sradc init --plan` writes one.")],
+    plan: Annotated[
+        Path, typer.Argument(metavar="PLAN", help="The test plan. `sradc init --plan` writes one.")
+    ],
     bench_file: Annotated[Path, typer.Option("--bench", help="The bench file.")],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="DIR", help="A folder for the reports.")
     ] = None,
     calibration_file: CalibrationOption = None,
     compare: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="An earlier run, to set this one beside.")
+        Path | None,
+        typer.Option(metavar="DIR", help="The folder of an earlier run, to compare with."),
     ] = None,
     force: Force = False,
 ) -> None:

@@ -43,7 +43,7 @@ def measure_adcs(
     rules, adcs = Rules(True, "mle", bench.max_input, bench.centered), len(bench.inputs)
     if len(bench.channels) == 1:
         raise InputError(
-            f"a calibration sets {bench.noun}s against each other, and this bench has one; "
+            f"a calibration compares {bench.noun}s with each other, and this bench has only one; "
             "`sradc check` shows its fold step and its offset"
         )
     runs = _usable_runs(bench, blocks)
@@ -123,8 +123,8 @@ def _from_tone(
     explained = share_explained(adcs, finite(adcs.correct(volts)[:, end:]), box)
     if explained < LEAST_SHARE:
         raise InputError(
-            f"the fit explains only {explained:.0%} of the samples that were held out from it; "
-            "check that the tone stays within max_input"
+            f"the fit explains only {explained:.0%} of the samples kept for testing it; check "
+            "that the tone stays within max_input"
         )
     return measured, explained
 

@@ -74,7 +74,9 @@ def examine(bench: Bench, capture: RawBlock, calibration: Calibration | None = N
     else:
         noise = estimate_noise(bench.moduli, comparable(bench.moduli, volts))
     if noise is None:
-        raise InputError(f"only {volts.shape[1]} whole samples came; a check needs {MIN_SAMPLES}")
+        raise InputError(
+            f"only {volts.shape[1]} complete samples arrived; a check needs {MIN_SAMPLES}"
+        )
     stated = [
         pair.sigma or _USABLE_NOISE * min(scale, bench.moduli.fold_steps.min() / 4)
         for pair in bench.channels
@@ -140,8 +142,10 @@ def _advise(bench: Bench, volts: Floats, sigma: Floats, inputs: list[InputReport
     if any(report.problems for report in inputs):
         return ["Correct the faults of the inputs above first."]
     if coherence(bench.moduli, volts, sigma) > 0.2:
-        return ["They track each other, so the wiring is right: raise sigma, or `sradc calibrate`."]
-    advice = ["No simple wiring slip explains it. Try `sradc calibrate`."]
+        return [
+            "They track each other, so the wiring is right: raise sigma, or run `sradc calibrate`."
+        ]
+    advice = ["No simple wiring mistake explains it. Try `sradc calibrate`."]
     if narrow := [report for report in inputs if report.span < _NARROW]:
         spans = ", ".join(f"{r.name} {si(r.high - r.low, 'V')}" for r in narrow)
         advice.append(f"If the signal does fold, these spans are too small: {spans}.")

@@ -83,10 +83,10 @@ class Drive:
             where = " between its samples" if between else ""
             needs = f", which needs {peak / abs(self._gain):.6g} V with a gain of {self._gain:g}"
             raise InputError(
-                f"a signal reaches {peak:.6g} V{where} at the board"
-                f"{needs if self._gain != 1 else ''}, but generator.max_output is "
-                f"{self._max_output:g} V; lower the signal, or raise max_output if the board "
-                "can take it"
+                f"a signal reaches {peak:.6g} V{where} at the "
+                f"board{needs if self._gain != 1 else ''}, but generator.max_output is "
+                f"{self._max_output:g} V; lower the signal, or raise max_output if that is safe "
+                "for the board"
             )
 
     def apply(self, waveform: Waveform) -> None:

@@ -18,7 +18,7 @@ _TRIALS = 100_000
 
 def verified(explained: float) -> str:
     """How the fit did on the samples that were held out."""
-    return f"Verified: it explains {explained:.0%} of the samples that were held out from the fit."
+    return f"Verified: the fit explains {explained:.0%} of the samples kept for testing it."
 
 
 def without_reference(bench: Bench) -> str:
@@ -35,14 +35,20 @@ def with_reference(bench: Bench, fit: Alignment, absolute: Absolute) -> str:
         f"mean, and {delay}."
     )
     if not absolute.gain:
-        gain = "Gain stays relative, as that looks like its own; if not, state reference_gain."
+        gain = (
+            "Gain stays relative, because that looks like the reference's own gain; if it is not, "
+            "state reference_gain."
+        )
     else:
         gain = "Gain is now absolute."
     if absolute.phase:
         return f"{seen} {gain}" + ("" if bench.is_real else " Phase is now absolute.")
     if bench.is_real:
         return f"{seen} {gain} It is inverted."
-    return f"{seen} {gain} Phase stays relative, as the reference is turned too far or is late."
+    return (
+        f"{seen} {gain} Phase stays relative, because the reference has too much phase shift or "
+        "delay."
+    )
 
 
 def findings(bench: Bench, measured: Measurement) -> Iterator[str]:
@@ -56,8 +62,11 @@ def findings(bench: Bench, measured: Measurement) -> Iterator[str]:
         box = Box.of(adcs.moduli, adcs.axes, limit, bench.centered)
     rate = expected_wrong_rate(adcs, box, _TRIALS)
     chance = f"{rate:.1g}" if rate >= 1e-6 else "less than 1e-06"
-    advice = " A lower max_input makes that smaller." if rate > 1e-4 else ""
-    yield f"Calibrated, its noise makes {chance} of samples wrong at ±{si(limit, 'V')}.{advice}"
+    advice = " A lower max_input reduces it." if rate > 1e-4 else ""
+    yield (
+        f"With this calibration, the expected rate of wrong samples from noise is {chance}, for "
+        f"inputs within ±{si(limit, 'V')}.{advice}"
+    )
     if bent := [
         n for n, table in zip(bench.inputs, adcs.linearity, strict=True) if table is not None
     ]:
@@ -69,10 +78,16 @@ def findings(bench: Bench, measured: Measurement) -> Iterator[str]:
 
 def _on_the_plain_decoder(safe: float, limit: float) -> str:
     if safe >= limit:
-        return f"The plain decoder is safe for every input within ±{si(limit, 'V')}."
+        return (
+            "Even without this calibration, decoding is safe for every input within "
+            f"±{si(limit, 'V')}."
+        )
     if safe > 0:
-        return f"The plain decoder is safe up to ±{si(safe, 'V')}; beyond that, use --calibration."
-    return "The plain decoder is not safe at any input; use --calibration."
+        return (
+            f"Without this calibration, decoding is safe up to ±{si(safe, 'V')}; beyond that, use "
+            "--calibration."
+        )
+    return "Without this calibration, decoding is not safe at any input; use --calibration."
 
 
 def _on_a_blind_fit(bench: Bench, measured: Measurement) -> Iterator[str]:
@@ -80,11 +95,13 @@ def _on_a_blind_fit(bench: Bench, measured: Measurement) -> Iterator[str]:
         mean = si(abs(measured.mean), "V", 2)
         yield f"Zero is taken from the outputs' edges. The signal's mean is {mean} from it."
     else:
-        yield "Not determined: the zero. The signal's mean is taken for the middle of the range."
+        yield (
+            "Not determined: the zero. The signal's mean is assumed to be the middle of the range."
+        )
     if measured.holds_to < bench.input_limit:
         yield (
-            f"Not determined: how the ADCs act beyond ±{si(measured.holds_to, 'V', 2)}. "
-            "A larger signal, or more samples, would show that."
+            f"Not determined: how the ADCs behave beyond ±{si(measured.holds_to, 'V', 2)}. A "
+            "larger signal, or more samples, would show that."
         )
     yield "Not determined: skew between the inputs. A slow tone would show that."
 
@@ -92,14 +109,17 @@ def _on_a_blind_fit(bench: Bench, measured: Measurement) -> Iterator[str]:
 def _on_skew(bench: Bench, measured: Measurement) -> Iterator[str]:
     adcs, limit = measured.calibration, bench.input_limit
     if "skew" not in measured.uncertainty:
-        yield "One tone cannot tell skew from phase; a second capture at another frequency can."
+        yield (
+            "One tone cannot separate skew from phase; a second capture at another frequency can."
+        )
         return
     rest = np.abs(adcs.skew - adcs.delays)
     if np.any(rest > 4 * measured.uncertainty["skew"]):
         harmless = bench.moduli.scale / 8 / (limit * rest.max()) / (2 * np.pi)
         yield (
             f"Skew of whole samples is corrected. Up to {rest.max():.3f} of a sample is left, "
-            f"which harms a full-size input above {harmless:.2g} of the sample rate."
+            f"which can cause errors for a full-scale input above {harmless:.2g} of the sample "
+            "rate."
         )
     else:
-        yield "Skew of whole samples is corrected, and no more is left."
+        yield "Skew of whole samples is corrected, and no fractional skew remains."

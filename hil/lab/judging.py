@@ -23,7 +23,7 @@ def judge(point: PointReport, limits: Mapping[str, Limit], events: Sequence[Even
         if (value := figures.get(key)) is not None and not limit.holds(value)
     }
     if _is_mirrored(figures):  # whatever the limits, this is not the signal that was applied
-        failed.setdefault("image_db", "the tone comes back at minus its frequency")
+        failed.setdefault("image_db", "the tone is recovered at the negative of its frequency")
     point.failures = [*failed.values()]
     point.failures += [f"{FIGURES[key].label} has a limit, but no value here" for key in missing]
     point.status = "fail" if failed else "not measured" if missing else "pass"
@@ -57,7 +57,7 @@ def _causes(figures: Figures, failed: set[str], events: Sequence[Event]) -> Iter
         and (figures.get("suspect") or 0) > (figures.get("wrong") or 0) / 10
     ):
         noisy = (event.message for event in events if event.kind in ("noise", "drift"))
-        yield next(noisy, "the ADCs disagree: too much noise, glitches, or a need to calibrate")
+        yield next(noisy, "the ADCs disagree: too much noise, glitches, or they need calibrating")
     elif snr is not None and thd is not None and -thd < snr and failed & {*_OF_DISTORTION, "wrong"}:
         yield f"distortion: the harmonics are {snr + thd:.1f} dB above the noise"
     elif snr is not None and thd is not None and failed & _OF_NOISE and not figures.get("wrong"):

@@ -272,8 +272,8 @@ def _notes(analysis: Analysis, powers: TonePowers | None, expected: list[float])
     if powers and not powers.resolved.all():
         orders = [str(order) for order in sorted(set(powers.orders[~powers.resolved]))]
         yield (
-            f"distortion of order {listed(orders)} cannot all be told from other lines here, and "
-            "is counted with those; another frequency or more samples would part them"
+            f"distortion of order {listed(orders)} overlaps other spectral lines, and is counted "
+            "with them; to separate them, use another frequency or more samples"
         )
     if analysis.bits and not analysis.is_dc:
         yield (

@@ -40,13 +40,17 @@ def _amounts_in(unit: str) -> BeforeValidator:
             try:
                 found = Amount(float(given.strip()[:-1]) / 100, relative=True)
             except ValueError:
-                raise ValueError(f"should be like '80%', with a point, not {given!r}") from None
+                raise ValueError(
+                    f"should be like '80%', with a decimal point, not {given!r}"
+                ) from None
         elif isinstance(given, str):
             found = Amount(parse_quantity(given, unit))
         elif isinstance(given, int | float) and not isinstance(given, bool):
             found = Amount(float(given))
         else:
-            raise ValueError(f"should be a number of {unit}, or a share like '80%', not {given!r}")
+            raise ValueError(
+                f"should be a number of {unit}, or a percentage like '80%', not {given!r}"
+            )
         if not abs(found.number) < 1e15:
             raise ValueError(f"should be a finite number, not {given!r}")
         return found

@@ -82,7 +82,9 @@ def propose_single(
     """Find one channel that folds and can be followed in time. `rate` and `bandwidth` are Hz."""
     edges = Edges.of(volts)
     if not edges.filled.any():
-        raise InputError("none of its channels is seen to fold; take a larger signal")
+        raise InputError(
+            "none of its channels is seen to fold; take a capture with a larger signal"
+        )
     row = int(np.argmin(np.where(edges.filled, edges.width, np.inf)))
     threshold = float(f"{edges.width[row] / 2:.4g}")
     keys = {"adc": [{"input": names[row], "threshold": threshold}]}

@@ -109,20 +109,23 @@ def truth_of_reference(bench: Bench, record: Record, reference: Floats) -> Truth
             moved = np.ptp(np.percentile(record.parts[0, record.finite], [2, 98]))
             if not stated and moved < step / 2:
                 return None
-            notes.append(f"{name} could not be fitted to the result, so it is compared as it reads")
+            notes.append(
+                f"{name} could not be fitted to the result, so it is compared without correcting "
+                "its gain, offset or delay"
+            )
         elif record.axes == 2 and np.linalg.det(found.gain) < 0:
             found = as_read
             notes.append(
-                f"against {name}, I and Q are exchanged or one is inverted; it is compared as it "
-                "reads"
+                f"against {name}, I and Q are exchanged or one is inverted; the comparison does "
+                "not correct that"
             )
         elif np.trace(found.gain) < 0 and (record.axes == 1 or found.delay_known):
-            notes.append(f"{name} is inverted against the result, which was allowed for")
+            notes.append(f"{name} is inverted relative to the result; the comparison corrects that")
     offset = _one_number(as_signal(np.asarray(-np.linalg.solve(found.gain, found.offset), float)))
     if abs(offset) > step / 2:
         notes.append(
-            f"{name} lies {si(abs(offset), 'V')} from the result, which is taken for its own "
-            "offset; if it has none, the result is shifted"
+            f"{name} lies {si(abs(offset), 'V')} from the result. This is treated as its own "
+            "offset; if it has no such offset, the result is shifted"
         )
     gain = stated / found.mean_gain if stated and found is not as_read else None
     if gain and not 1 / _LARGEST_GAIN <= abs(gain) <= _LARGEST_GAIN:
@@ -183,8 +186,8 @@ def _scaled(
         applied = 1.0
         turn = f" at {np.degrees(np.angle(gain)):.0f}°" if is_turned else ""
         notes.append(
-            f"the gain against the stimulus is {abs(gain):.3g}{turn}, which is too far from 1 to "
-            "be allowed for; check the load, the probes and any amplifier"
+            f"the gain against the stimulus is {abs(gain):.3g}{turn}, which is too far from 1 for "
+            "the comparison to correct it; check the load, the probes and any amplifier"
         )
     level = level.real if record.axes == 1 else level
     offset = (as_signal(record.parts) - gain * wave)[inliers].mean().item() - applied * level
@@ -192,7 +195,7 @@ def _scaled(
     if not allowed:
         notes.append(
             f"the result lies {si(abs(offset), 'V')} from the stimulus, which is over half a fold "
-            "step and is not allowed for"
+            "step and is counted as an error"
         )
     parts = _parts(applied * (level + wave) + (offset if allowed else 0), record.axes)
     return replace(

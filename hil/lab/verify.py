@@ -152,7 +152,7 @@ class Run:
             on_point(outcome, len(self._points))
             if failures == _GIVE_UP_AFTER:
                 self.report.notes.append(
-                    f"It gave up, as an instrument failed at {failures} points"
+                    f"The run stopped, because an instrument failed at {failures} points"
                 )
                 return
 
@@ -190,7 +190,7 @@ class Run:
         bench, events = self._bench, EventLog()
         outcome.lost = sum(missing_samples(block.gaps) for block in blocks)
         if (count := sum(block.count for block in blocks)) < point.samples / 2:
-            raise InputError(f"only {count:,} of {point.samples:,} samples came")
+            raise InputError(f"only {count:,} of {point.samples:,} samples arrived")
         pipeline = Pipeline(bench, settings.sample_rate, settings.calibration, events)
         monitor = Monitor(bench, events, calibration=settings.calibration)
         pipeline.look_ahead(lambda: blocks)

@@ -104,7 +104,10 @@ def decode(
         if not (recording and is_of_a_run(recording)) or self_calibrate:
             run.look_ahead(device)
         elif bench.self_calibrate and not calibration_file:
-            events.note("the start is suspect, as it was live; --self-calibrate decodes that too")
+            events.note(
+                "the first samples are suspect, as they were in the live run; give "
+                "--self-calibrate to decode them too"
+            )
         output_rate = settings.sample_rate * upsample
 
         kept: list[ResultBlock] = []

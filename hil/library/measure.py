@@ -92,7 +92,7 @@ def measure(
     if taken < arrived:
         events.note(f"only the first {taken:,} samples were measured")
     elif info.live and results and results[-1].next_sample < samples:
-        events.note(f"only {taken:,} samples came in {_LIVE_S:g} s")
+        events.note(f"only {taken:,} samples arrived in {_LIVE_S:g} s")
     measured = measure_results(
         bench,
         results,

@@ -133,7 +133,9 @@ class Publication:
             pass
         ended.result()
         if self._service.recording_failed:
-            raise InputError("a recording stopped early, as its event has reported")
+            raise InputError(
+                "a recording stopped early; its recording_failed event gives the cause"
+            )
         return self.summary
 
     def __enter__(self) -> Self:

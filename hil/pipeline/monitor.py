@@ -223,7 +223,9 @@ class Monitor:
             message = f"the bench has drifted from its calibration: {found}"
             self._events.report("warning", "drift", message, every=_REPEAT_S)
         elif noisy:
-            message = f"more noise than sigma says, or the ADCs need calibrating: {found}"
+            message = (
+                f"there is more noise than sigma states, or the ADCs need calibrating: {found}"
+            )
             self._events.report("warning", "noise", message, every=_REPEAT_S)
 
 

@@ -68,7 +68,9 @@ class Pipeline:
         for stage in assembly.STAGES:
             yield from stage.notes(self._settings)
         if self.delay >= WINDOW:
-            yield f"results wait for their neighbours, {self.delay} samples at most"
+            yield (
+                f"results are delayed by up to {self.delay} samples, because each needs later ones"
+            )
 
     def look_ahead(self, blocks: Callable[[], Iterable[RawBlock]]) -> None:
         """Before `run`, let the stages read a capture that `blocks` gives anew at each call."""

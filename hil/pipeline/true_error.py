@@ -133,14 +133,17 @@ class ReferenceTruth:
             axes = len(reference)
             gain = (self._bench.reference_gain or 1.0) * np.eye(axes)
             self.alignment = Alignment(gain, np.zeros(axes))
-            self._warn("does not follow the result, so it is compared as it reads")
+            self._warn(
+                "does not follow the result, so it is compared without correcting its gain, "
+                "offset or delay; check its cable"
+            )
 
     def _report(self, found: Alignment) -> None:
         offset = np.abs(np.linalg.solve(found.gain, found.offset)).max()
         if offset > self._step / 2:
             self._warn(
-                f"lies {si(offset, 'V')} from the result, which is taken for its own offset; "
-                "if it has none, the result is shifted"
+                f"lies {si(offset, 'V')} from the result. This is treated as its own offset; if "
+                "it has no such offset, the result is shifted"
             )
         elif _WRONG_SIGMAS * found.sigma > self._step:
             self._warn(

@@ -99,15 +99,18 @@ def _remedy(meta: Meta, report: Telemetry) -> str:
     """What is most likely to help against many suspect samples."""
     share = f"{report.suspect / report.samples:.0%} of the samples are suspect"
     if (report.slipped or 0) > report.suspect / 2:
-        return f"{share}. Correct what the outputs' edges have shown; `sradc check` repeats it"
+        return (
+            f"{share}. The outputs' edges do not match the bench file; `sradc check` shows what "
+            "to correct"
+        )
     if report.clipped > report.suspect / 2:
         return f"{share}. Set the instrument's range wider than the fold step"
     if report.missing > report.suspect / 2:
         return f"{share}. They lack a reading; `sradc check` says on which input"
     if meta.beyond_range:
         return (
-            f"{share}. See the events: the signal must keep within bandwidth and max_input, and "
-            "swing about a mean near signal_mean"
+            f"{share}. See the events: the signal must stay within bandwidth and max_input, and "
+            "its mean must be near signal_mean"
         )
     if meta.self_calibrate and not meta.calibrated:
         return (
@@ -119,7 +122,7 @@ def _remedy(meta: Meta, report: Telemetry) -> str:
             f"{share}. Run `sradc check` for a faulty ADC, and `sradc calibrate` again if it finds "
             "none. For glitches, state bandwidth"
         )
-    return f"{share}. Run `sradc check` for wiring slips; then {HOW_TO_CALIBRATE}"
+    return f"{share}. Run `sradc check` for wiring mistakes; then {HOW_TO_CALIBRATE}"
 
 
 def _breakdown(counts: dict[str, int]) -> str:

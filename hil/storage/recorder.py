@@ -109,6 +109,6 @@ class Recorder:
                 self._events.report(
                     "error",
                     "recording_failed",
-                    f"the recording {self.path} has stopped: {error.strerror or error}. "
-                    "What was written is kept, and the service goes on",
+                    f"the recording {self.path} has stopped: {error.strerror or error}. What was "
+                    "written is kept, and the service continues",
                 )

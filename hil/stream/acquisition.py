@@ -104,6 +104,6 @@ def report_delay(events: EventLog, samples: int, sample_rate: float) -> None:
     if (seconds := samples / sample_rate) > _NOTICEABLE_S:
         events.note(
             f"at {si(sample_rate, 'S/s')} results come up to {seconds:,.1f} s after their "
-            f"readings, as each waits for up to {samples:,} more; a recording takes the readings "
-            "at once"
+            f"readings, because each needs up to {samples:,} later samples; a recording stores "
+            "the readings immediately"
         )

@@ -58,7 +58,7 @@ class WatchedDevice(Reconnecting):
         if error:
             self._events.report("error", "device_offline", f"{error}; reopening it")
         else:
-            self._events.report("info", "device_online", "the device is back")
+            self._events.report("info", "device_online", "the device is connected again")
 
 
 def report_late_notes(events: EventLog, device: Device, opened: DeviceInfo) -> None:

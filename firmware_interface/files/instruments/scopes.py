@@ -272,7 +272,7 @@ def _tektronix_wfm(path: Path) -> TraceCapture:
             count -= 1
             notes.append("its last frame is left out, as it is a summary of the others")
     if count > _MAX_FRAMES:
-        raise InputError(f"{path} has {count:,} frames; there may be {_MAX_FRAMES:,}")
+        raise InputError(f"{path} has {count:,} frames; the limit is {_MAX_FRAMES:,}")
 
     def frames() -> Iterator[list[Trace]]:
         for frame in range(count):

@@ -158,12 +158,12 @@ class Body:
             if cell and column not in self._known and self._table.dialect.is_number(cell):
                 raise self._source.error(
                     f"has {cell[:40]!r} in column {column + 1}, which has no name and was empty "
-                    "until here. Mend the row, or check --separator and --decimal",
+                    "until here. Correct the row, or check --separator and --decimal",
                     number,
                 )
         if self._table.dialect.separator == " " and len(cells) <= self._table.numeric[-1]:
             self.notes.setdefault(
-                "short", f"Line {number} is short of cells: its last ones are taken as empty."
+                "short", f"Line {number} has too few cells: the missing ones are taken as empty."
             )
         row = []
         for column in self._columns:
@@ -212,7 +212,7 @@ class Body:
                 self._stray = self._stray or (number, key)
 
     def _not_a_number(self, number: int, cell: str) -> Exception:
-        advice = "Mend or empty the cell, give --skip-text, or check --separator and --decimal"
+        advice = "Correct or empty the cell, give --skip-text, or check --separator and --decimal"
         if self._table.dialect.base == 10 and re.fullmatch(r"(?=.*\d)[0-9a-fA-F]+", cell):
             advice = "If the codes are hexadecimal, give --radix hex"
         return self._source.error(f"{cell[:40]!r} is not a number. {advice}", number)

@@ -110,7 +110,7 @@ class TextCapture:
         clock = Clock(self._step, self._jitter)
         for values in self._without_blank_rows(self._read([self._time, *self._inputs])):
             if not np.isfinite(values[0]).all():
-                raise self._source.error("has a row with no time. Mend or remove it")
+                raise self._source.error("has a row with no time. Correct or remove it")
             if self._step and any(count for _, count in clock.jumps(values[0])):
                 raise self._source.error(
                     "has even steps with samples missing, which --resample would fill in"
@@ -245,7 +245,10 @@ class TextCapture:
         if scale is None and columns.counts_rows(times):
             self._step = 1.0
             if stated is None and title.is_time and not title.is_index:
-                self._note(f"{title.name} counts in ones. If it is a time, give --time-unit.")
+                self._note(
+                    f"{title.name} rises in steps of 1, so it is taken as row numbers. If it is a "
+                    "time, give --time-unit."
+                )
             return
         if scale is None and title.unit:
             raise self._source.error(

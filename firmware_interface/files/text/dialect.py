@@ -85,8 +85,8 @@ def find_dialect(source: Source, separator: str | None, decimal: str | None, bas
         separator = _SEPARATOR_NAMES.get(separator.lower(), separator)
         if len(separator) != 1 or separator.isalnum() or separator in '"+-.\r\n\0':
             raise InputError(
-                f"--separator {separator!r} cannot divide numbers. "
-                'Give one character such as ";", or "tab" or "space".'
+                f"--separator {separator!r} cannot separate numbers. Give one character such as "
+                '";", or "tab" or "space".'
             )
     if decimal not in (None, ".", ","):
         raise InputError(f'--decimal {decimal!r} is not a decimal mark. Give "." or ",".')

@@ -92,7 +92,7 @@ def read_header(source: Source, table: Table) -> Header:
             )
         elif len(above) > 1 and not units and _is_damaged_row(lines, above, table):
             raise source.error(
-                f"{cells[0][:40]!r} is not a number. Mend or empty the cell", above[-1] + 1
+                f"{cells[0][:40]!r} is not a number. Correct or empty the cell", above[-1] + 1
             )
     keyed = [_setting(lines[number], table.dialect) for number in above]
     if table.left:

@@ -132,7 +132,7 @@ class VisaGenerator:
                 return kind(link, model, self._channels)
         raise InputError(
             f"{link.address} is {identity[:100]!r}, which is not a known generator; check the "
-            f"resource, or set dialect to the one that it speaks: {', '.join(DIALECTS)}"
+            f"resource, or set dialect to its command set: {', '.join(DIALECTS)}"
         )
 
     def _send_off(self, dialect: GeneratorDialect) -> None:

@@ -107,7 +107,7 @@ class Decode(Stage):
             follows = self.settings.rules.in_time
             rest = "the signal is followed in time" if follows else "the samples are marked suspect"
             outcome = (
-                f"going on with the other {noun}s"
+                f"continuing with the other {noun}s"
                 if notice.goes_on
                 else f"the other {noun}s cover only {limit}, less than max_input, so {rest}"
             )
@@ -116,20 +116,18 @@ class Decode(Stage):
             return
         if blame.jumped:
             where = f" in {noun} {which}" if which else ""
-            cause = f"the result is also what a dead ADC{where} would give"
+            cause = f"the result could also come from a dead ADC{where}"
         elif pairs:
             cause = (
-                f"the {noun}s disagree, and the culprit cannot be named; "
-                f"it may lie in {noun} {which}"
+                f"the {noun}s disagree, and the faulty ADC cannot be identified; it may be in "
+                f"{noun} {which}"
             )
         else:
             cause = (
-                f"the {noun}s disagree, and no one ADC is the culprit; "
-                "the bench may need calibrating"
+                f"the {noun}s disagree, and no single ADC explains it; the bench may need "
+                "calibrating"
             )
-        message = (
-            f"{cause}. Samples are marked suspect until the ADCs are seen to follow the signal"
-        )
+        message = f"{cause}. Samples are marked suspect until all ADCs follow the signal again"
         events.report("error", "disagreement", message, every=1.0)
 
 

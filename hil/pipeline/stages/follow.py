@@ -77,7 +77,7 @@ class Follow(Stage):
     def notes(cls, settings: StageSettings) -> Iterator[str]:
         if (bench := settings.bench).beyond_range:
             yield (
-                f"the signal is followed in time; its mean is taken to lie within "
+                "the signal is followed in time; its mean is assumed to lie within "
                 f"{si(bench.moduli.range / 2, 'V')} of {si(bench.expected_mean.real, 'V')}"
             )
 
@@ -209,19 +209,22 @@ class Follow(Stage):
             self._warn(
                 "beyond_range",
                 f"the input has left the range, and reached {si(peak, 'V')}; those samples are "
-                "marked suspect. To recover them, set max_input to its largest value",
+                "marked suspect. To recover them, raise max_input to the input's largest value",
             )
 
     def _report(self, found: Followed) -> None:
         if found.too_large:
-            self._warn("beyond_range", "the signal swings far beyond max_input; raise that")
+            self._warn("beyond_range", "the signal swings far beyond max_input; raise max_input")
         elif found.moved:
-            self._warn("level", "the level has been corrected, as the signal has shown its mean")
+            self._warn(
+                "level", "the DC level has been corrected, now that the signal's mean is known"
+            )
         elif self._bench.beyond_range and found.level_doubt.max() > self._bench.suspect_above:
             self._warn(
                 "level",
-                "the level is in doubt by whole ranges, so samples are marked suspect: the signal "
-                "has not shown its mean, or that lies far from signal_mean",
+                "the DC level may be wrong by a multiple of the range, so samples are marked "
+                "suspect: the signal's mean is not known yet, or is far from signal_mean. State "
+                "signal_mean, or take a longer capture",
             )
 
     def _warn(self, kind: str, message: str) -> None:

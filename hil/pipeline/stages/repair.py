@@ -46,7 +46,9 @@ class Repair(Stage):
         if cls.is_needed(settings):
             yield "repair is on"
         elif settings.bench.bandwidth and not settings.bench.beyond_range:
-            yield f"repair is off: it needs a bandwidth within {MAX_BANDWIDTH} of the rate"
+            yield (
+                f"repair is off: it needs a bandwidth of at most {MAX_BANDWIDTH} of the sample rate"
+            )
 
     def process(self, block: Samples, span: slice) -> Iterator[Samples]:
         if not block.count:

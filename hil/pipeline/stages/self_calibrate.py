@@ -47,9 +47,12 @@ class SelfCalibrate(Stage):
             self._follower.state = scout.state
             self._report(Progress.LEARNED)
         elif scout.problem:
-            self._warn(f"the ADCs could not be learned; {scout.problem}")
+            self._warn(f"self-calibration failed; {scout.problem}")
         else:
-            self._warn("the ADCs could not be learned, as the signal does not fold on them all")
+            self._warn(
+                "self-calibration failed, because the signal does not fold on every ADC; apply a "
+                "larger signal"
+            )
 
     def process(self, block: Samples, span: slice) -> Iterator[Samples]:
         block, follower, done = block[span], self._follower, 0
@@ -87,17 +90,20 @@ class SelfCalibrate(Stage):
     def _report(self, progress: Progress) -> None:
         state = self._follower.state
         if progress is Progress.LEARNED:
-            message = "the ADCs have been learned from the signal, and their drift is followed"
+            message = "the ADCs have been calibrated from the signal, and their drift is tracked"
             self.settings.events.report("info", "calibrated", message)
             if not state.zero_from_edges:
                 self._warn(
-                    "the outputs' edges do not show where the input is zero, so the signal's "
-                    "mean is taken to lie in the middle of the range"
+                    "the outputs' edges do not show where the input is zero, so the signal's mean "
+                    "is assumed to lie in the middle of the range"
                 )
         elif progress is Progress.FAILED:
-            self._warn(f"the ADCs have not been learned yet; {self._follower.problem}")
+            self._warn(f"self-calibration has not succeeded yet; {self._follower.problem}")
         elif progress is Progress.REFUSED:
-            self._warn("the ADCs have changed as drift would not, so the calibration is kept")
+            self._warn(
+                "the ADCs have changed more than drift can explain, so the calibration is not "
+                "updated; run `sradc check`"
+            )
 
     def _warn(self, message: str) -> None:
         events = self.settings.events

@@ -63,7 +63,10 @@ class ScopeBank:
         model: str | None = None,
     ) -> None:
         if port + scopes > 1 << 16:
-            raise InputError(f"there are not {scopes} ports from {port} on")
+            raise InputError(
+                f"{scopes} scopes need consecutive ports from {port}, which go above 65535; "
+                "choose a lower port"
+            )
         self._simulator, self._port, self._faults = simulator, port, faults or Faults()
         self._places = locate_inputs(inputs, scopes, channels_per_scope)
         self._lock, self._closing = Lock(), Event()

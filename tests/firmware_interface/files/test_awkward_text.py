@@ -143,7 +143,7 @@ def test_signed_codes(load):
     text = ILA + "0,0,0,7ff,800\n1,1,0,fff,00a\n"
     found = load(text, ["i[11:0]", "q[11:0]"], signed_bits=12, volts_per_code=0.5)
     assert found.volts.tolist() == [[1023.5, -0.5], [-1024, 5]]
-    with pytest.raises(InputError, match="2047, which is no code of 8 bits"):
+    with pytest.raises(InputError, match="2047, which does not fit in 8 bits"):
         load(text, ["i[11:0]"], signed_bits=8, volts_per_code=1)
     with pytest.raises(InputError, match="--volts-per-code"):
         load(text, ["i[11:0]"])

@@ -90,7 +90,7 @@ ABSURD = {
     "negative.mat": (lambda p: mat(p, 160, -2, -12), "states the shape"),
     "huge.mat": (lambda p: mat(p, 160, 2, 2**31 - 1), "states the shape"),
     "long.mat": (lambda p: mat(p, 180, 2**31 - 1), "bytes where"),
-    "type.mat": (lambda p: mat(p, 176, 14), "where numbers should"),
+    "type.mat": (lambda p: mat(p, 176, 14), "where numbers were expected"),
     "negative4.mat": (lambda p: mat(p, 4, -2, -12, version="4"), "states the shape"),
     "huge4.mat": (lambda p: mat(p, 4, 2**31 - 1, 2**31 - 1, version="4"), "bytes where"),
     "unwritten.mat": (lambda p: unwritten_hdf5(p, None), "holds less"),

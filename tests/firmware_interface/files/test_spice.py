@@ -76,7 +76,7 @@ def test_uneven_steps_are_shown_and_decoded_only_with_resample(save, form):
     known = np.isfinite(result.values)
     assert_allclose(result.values[known], truth[known], atol=2e-3)
     assert known.mean() > 0.98
-    assert any("holds a fold" in event.message for event in result.events)
+    assert any("contains a fold" in event.message for event in result.events)
 
 
 def test_the_samples_do_not_depend_on_the_size_of_the_pieces(save, monkeypatch):

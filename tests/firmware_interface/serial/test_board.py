@@ -52,7 +52,8 @@ def test_an_absent_port_gets_advice(tmp_path):
 
 @posix_only
 @pytest.mark.parametrize(
-    ("number", "advice"), [(errno.EACCES, "you may not use"), (errno.EBUSY, "another program")]
+    ("number", "advice"),
+    [(errno.EACCES, "you have no permission to use"), (errno.EBUSY, "another program")],
 )
 def test_a_forbidden_or_busy_port_gets_advice(tmp_path, monkeypatch, number, advice):
     def refuse(*_):  # root is never refused

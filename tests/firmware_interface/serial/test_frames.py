@@ -119,7 +119,7 @@ def test_text_lines_as_an_arduino_prints_them():
     expected = [[1, 3, 5, 8, 9], [2, -4.5, 6, np.nan, 10]]
     np.testing.assert_array_equal(RawBlock.join(blocks).volts / 2, expected)
     assert [block.gaps for block in blocks] == [(), (), (), (Gap(Cause.LINK, None),), ()]
-    assert "lost unseen" in reader.info("COM3").notes[0]
+    assert "lost without a warning" in reader.info("COM3").notes[0]
 
 
 def test_raw_codes_are_aligned_at_the_start_and_after_a_lost_byte():

@@ -120,7 +120,7 @@ def test_a_mode_that_cannot_be_checked_is_noted():
     with emulated("rigol") as (scope, resources):
         scope.unknown = {"ACQuire:TYPE?"}
         (note,) = bursts(resources, inputs=ONE_INPUT)[0].notes
-    assert "does not tell its acquisition mode" in note
+    assert "does not report its acquisition mode" in note
 
 
 @pytest.mark.parametrize(("family", "model"), [("tektronix", "DPO2024B"), ("rigol", "DS1054Z")])

@@ -77,7 +77,7 @@ def test_four_channels_name_a_dead_one_and_go_on_without_it():
     [
         (in_volts(0.141, 0.16), r"max_input: give.*±1.12 V with a noise margin of 9.5 mV; ±2.39 V"),
         (in_volts(0.18, 0.24, max_input=1), "1 V is more than.*±720 mV"),
-        (in_volts(0.2, 0.2, max_input=1), "more than these thresholds can tell apart"),
+        (in_volts(0.2, 0.2, max_input=1), "more than these thresholds can cover"),
         (in_volts(0.141, 160, max_input=1), "in mV"),
         (in_volts(0.141, max_input=1), "a single channel needs both bandwidth and max_input"),
         (in_volts(0.18, 0.24, scale=0.1), "leave out scale"),

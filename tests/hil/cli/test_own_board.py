@@ -101,7 +101,7 @@ def test_check_names_a_slip_in_a_capture(capsys):
     bench = load_bench("bench.toml")
     save_scope_file(bench, signal_for(bench, "qam", 3000), factor=10)
     assert run("check", "bench.toml", "scope.csv") == 3
-    assert "probe's factor of ten" in " ".join(capsys.readouterr().out.split())
+    assert "10x probe" in " ".join(capsys.readouterr().out.split())
 
 
 def test_design_gives_thresholds_that_cover_the_peak(capsys, tmp_path):

@@ -98,9 +98,9 @@ def changed_halfway(volts):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda v: np.array([v[0], np.roll(v[1], 1)]), "no calibration holds.*skewed"),
-        (changed_halfway, "no calibration holds"),
-        (lambda v: v * [[1], [0]], "does not carry CH2 through a whole fold"),
+        (lambda v: np.array([v[0], np.roll(v[1], 1)]), "the calibration failed.*skewed"),
+        (changed_halfway, "the calibration failed"),
+        (lambda v: v * [[1], [0]], "does not drive CH2 through a whole fold"),
         (lambda v: v * 2, "threshold was probably taken for the fold step"),
         (lambda v: v * 1000, "in mV"),
         (lambda v: v[:, :500], "at least 1,000"),

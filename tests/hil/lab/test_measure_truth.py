@@ -53,7 +53,7 @@ def test_a_gross_gain_or_offset_is_reported_and_not_allowed_for(stimulus, gain, 
     found = measured(gain * sent + offset, stimulus=stimulus)
     assert (found.gain, found.offset_v) == pytest.approx((gain, offset), abs=1e-3)
     assert found.wrong > 2900
-    assert "allowed for" in found.notes[0]
+    assert ("counted as an error" if offset else "too far from 1") in found.notes[0]
 
 
 @pytest.mark.parametrize("real", [True, False])

@@ -50,7 +50,7 @@ def test_a_step_runs_every_combination_with_the_plans_settings_beneath_its_own(t
         (TONE + "limits = { enob = { min = nan } }", "finite"),
         (TONE + "bandwidth = 5", "bandwidth has no meaning for tone"),
         (TONE.replace("1.0", "2 V"), 'in quotes: peak = "2 V"'),
-        (TONE.replace("1.0", '"8,5%"'), "with a point"),
+        (TONE.replace("1.0", '"8,5%"'), "with a decimal point"),
         (TONE.replace("1.0", "[]"), r"step\[1\].peak"),
         (TONE.replace("1.0", "-1"), "greater than 0"),
         (TONE.replace("1.0", "inf"), "finite"),

@@ -193,6 +193,6 @@ def test_a_users_file_that_shadows_a_package_is_named(tmp_path, name):
     (tmp_path / name).touch()
     (tmp_path / "sim_backend").mkdir()  # a folder that is no package does no harm
     errors = python("-c", "import sradc", cwd=tmp_path).stderr
-    assert f"{tmp_path / name.split('/')[0]} is in the way" in errors
+    assert f"{tmp_path / name.split('/')[0]} hides a part of sradc" in errors
     (tmp_path / name).unlink()
     assert python("-c", "import sradc", cwd=tmp_path).returncode == 0

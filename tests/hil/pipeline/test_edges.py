@@ -30,8 +30,8 @@ def slips(result):
     [
         (2, "threshold was probably taken for the fold step"),
         (0.5, "fold step was probably taken for the threshold"),
-        (10, "probe's factor of ten"),
-        (0.1, "probe's factor of ten"),
+        (10, "10x probe"),
+        (0.1, "10x probe"),
         (1000, "in mV and taken for V"),
         (0.001, "gives mV for V"),
     ],
@@ -40,7 +40,7 @@ def test_a_wrong_factor_is_named_and_no_sample_is_trusted(bench, factor, words):
     result = sradc.decode(factor * readings(bench)[:, :1500], bench)
     assert words in slips(result)[0]
     assert result.suspect.all()
-    assert "Correct what the outputs' edges have shown" in str(result.summary)
+    assert "The outputs' edges do not match the bench file" in str(result.summary)
 
 
 def test_one_probe_and_exchanged_channels_are_named():

@@ -193,7 +193,7 @@ def test_an_input_that_leaves_the_range_is_flagged_with_what_to_set():
     assert result.suspect[is_wrong].all()
     assert not np.delete(result.suspect, np.s_[3500:4800]).any()
     (event,) = (event for event in result.events if event.kind == "beyond_range")
-    assert "set max_input" in event.message
+    assert "raise max_input to" in event.message
 
 
 @pytest.mark.parametrize(("mean", "onset"), [(0, 3000), (6 - 3j, 6000)])

@@ -176,7 +176,7 @@ def test_from_two_captures_to_a_recording_that_decodes_again(tmp_path):
         sradc("simulate", "bench.toml", "-o", f"{name}.npy", "--samples", 20_000, cwd=tmp_path)
     arguments = ["--bench", "bench.toml", "-o", "board.json", "--plot", "fit.png"]
     result = sradc("calibrate", "a.npy", "--second", "b.npy", *arguments, cwd=tmp_path)
-    assert "plain decoder is safe up to" in result.stdout
+    assert "decoding is safe up to" in result.stdout
     assert (tmp_path / "fit.png").exists()
 
     checks = [

@@ -68,7 +68,7 @@ def test_a_signal_that_never_folds_stays_suspect_and_nothing_is_saved(tmp_path):
     assert result.suspect.all()
     assert result.calibration is None
     assert "needs a signal within max_input that folds" in str(result)
-    with pytest.raises(sradc.InputError, match="none was learned"):
+    with pytest.raises(sradc.InputError, match="self-calibration did not succeed"):
         sradc.decode(volts, TWO, save_calibration=tmp_path / "learned.json")
     assert not list(tmp_path.iterdir())
 

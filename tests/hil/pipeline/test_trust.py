@@ -105,7 +105,10 @@ def test_with_two_channels_a_noisy_culprit_is_not_named_and_nothing_is_trusted()
     raw = simulator_for(bench).take(9000)
     raw.volts[0, 3000:] = rng.uniform(-0.15, 0.15, 6000)
     result, heard = through(bench, raw)
-    assert (said(heard, "stuck"), "cannot be named" in said(heard, "disagreement")[0]) == ([], True)
+    assert (said(heard, "stuck"), "cannot be identified" in said(heard, "disagreement")[0]) == (
+        [],
+        True,
+    )
     assert result.suspect[3100:].all()
 
 
