@@ -3,10 +3,13 @@
 import io
 import sys
 import warnings
+from collections.abc import Callable
 from importlib.metadata import version
-from typing import Annotated
+from itertools import chain
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from core import InputError
 from firmware_interface import DeviceError
@@ -29,34 +32,42 @@ from hil.cli.console import complain
 from hil.formatting import plain
 from hil.mqtt.endpoint import BrokerError
 
+_SECTIONS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Start here": (demo.demo, init.init, captures.decode),
+    "Test a board": (check.check, calibrate.calibrate, measure.measure, verify.verify),
+    "Run a live bench": (serve.run, clients.dashboard, clients.watch, clients.record),
+    "Design and simulate": (design.design, experiments.sweep, captures.simulate, emulate.emulate),
+    "Reference": (devices.devices, captures.inspect, clients.schema),
+    "How it works": (experiments.reproduce,),
+}
+
+
+class _SectionedGroup(TyperGroup):
+    """Lists the commands under headings, as plain text that any console or pipe can show."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for heading, functions in _SECTIONS.items():
+            names = [function.__name__ for function in functions]
+            # With no limit, a long first sentence is wrapped instead of cut off.
+            rows = [
+                (name.ljust(width), self.commands[name].get_short_help_str(limit=sys.maxsize))
+                for name in names
+            ]
+            with formatter.section(heading):
+                formatter.write_dl(rows)
+
+
 app = typer.Typer(
+    cls=_SectionedGroup,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="`sradc COMMAND --help` lists the options of a command.",
 )
-for command in (
-    demo.demo,
-    init.init,
-    devices.devices,
-    check.check,
-    calibrate.calibrate,
-    measure.measure,
-    verify.verify,
-    serve.run,
-    clients.dashboard,
-    clients.watch,
-    clients.record,
-    captures.inspect,
-    captures.decode,
-    captures.simulate,
-    emulate.emulate,
-    design.design,
-    experiments.sweep,
-    experiments.reproduce,
-    clients.schema,
-):
+for command in chain.from_iterable(_SECTIONS.values()):
     app.command()(command)
 
 
