@@ -1,4 +1,4 @@
-"""What a bench's ADCs really do, as opposed to what their moduli say."""
+"""The model of real ADCs: their measured fold steps, gains, offsets, phases and noise."""
 
 from __future__ import annotations
 

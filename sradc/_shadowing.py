@@ -13,13 +13,13 @@ def refuse_shadowed_packages() -> None:
         ours = Path(__file__).parents[1] / name / "__init__.py"
         found = _location_of(name)
         if found and ours.exists() and not (found.exists() and found.samefile(ours)):
-            culprit = found.parent if found.name == "__init__.py" else found
+            shadow = found.parent if found.name == "__init__.py" else found
             raise ImportError(
-                f"{culprit} hides a part of sradc: Python imports it instead of sradc's package "
+                f"{shadow} hides a part of sradc: Python imports it instead of sradc's package "
                 f"{name!r}. Rename it, or run from another folder. sradc needs the names "
                 f"{', '.join(_PACKAGES)} for itself",
                 name=name,
-                path=str(culprit),
+                path=str(shadow),
             )
 
 

@@ -1,4 +1,4 @@
-"""What every description of a bench's folds has, whether it is by moduli or in volts."""
+"""The base class for how a bench folds, whether it is described by moduli or in volts."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -63,7 +63,7 @@ class Folding(ABC):
 
     @property
     def noise_margin(self) -> float:
-        """M/4, volts: a sample is right while the error of every pair is below this."""
+        """M/4, volts: a sample is right while every error is smaller (the paper's Corollary 3)."""
         return self.scale / 4
 
     def fold(self, signal: ArrayLike, *, centered: bool = False) -> Array:

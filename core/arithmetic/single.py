@@ -8,7 +8,7 @@ from core.arithmetic.folding import Folding
 
 
 class SingleFold(Folding):
-    """Only the course of the signal in time can tell its folds apart.
+    """A single ADC or pair. Its folds can be counted only by following the signal in time.
 
     Args:
         period: The fold step, volts, turned by the pair's angle.

@@ -103,7 +103,7 @@ def fit_blind(
     fits: list[BlindFit] = []
     ambiguous = False
     for attempt, pivot in enumerate(np.random.default_rng(0).choice(own.shape[1], pivots)):
-        # Hysteresis and compression move the edges, so the stated steps get their turn too.
+        # Hysteresis and compression move the edges, so the stated steps are tried too.
         first = replace(start, fold_step=start.fold_step if attempt % 2 else edges.width)
         prior = Prior(replace(first, offset=own[:, pivot]), _MISMATCH, start.moduli.scale)
         if (plane := _grow(prior, own, box.half)) is None:

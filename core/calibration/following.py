@@ -1,4 +1,4 @@
-"""Learning the ADCs from a stream, and following them as they drift."""
+"""Self-calibration: calibrate the ADCs from a stream, and track their drift."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -30,7 +30,7 @@ _NOISIER = 1.5
 
 
 class Progress(Enum):
-    """What a review of the latest samples has come to."""
+    """The outcome of a review of the latest samples."""
 
     WAITING = auto()
     """The signal has not folded on every ADC."""
@@ -45,7 +45,7 @@ class Progress(Enum):
 
 @dataclass(slots=True)
 class Learning:
-    """All that a follower knows. With it, another follower goes on in the same way.
+    """A follower's complete state. Another follower can resume from it, with the same results.
 
     Attributes:
         kept: (ADCs, n) the readings gathered for the next review, which needs `wanted` of them.
@@ -129,7 +129,7 @@ class Follower:
         return progress
 
     def _gather_more(self, rest: int) -> None:
-        """Want twice as much. Beyond what a fit can use, forget and rest instead."""
+        """Ask for twice as many samples. At the limit, discard the older half and wait instead."""
         state = self.state
         if state.wanted < MOST_SAMPLES:
             state.wanted *= 2

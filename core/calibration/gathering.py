@@ -1,4 +1,4 @@
-"""Picking out the samples that a calibration can learn from."""
+"""Select the samples that are useful for a calibration."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A calibration, and how it came about."""
+"""A calibration, with its uncertainties and the data that it was fitted to."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from core.calibration.tone_fit import ToneFit
 
 @dataclass(frozen=True, slots=True)
 class Measurement:
-    """What either way of calibrating returns.
+    """The result of a calibration, from a tone or from any signal.
 
     Attributes:
         uncertainty: One standard error for each ADC's fold_step, gain, offset, phase, sigma

@@ -1,4 +1,4 @@
-"""Trying a calibration on samples that it was not fitted to."""
+"""Test a calibration on samples that it was not fitted to."""
 
 from dataclasses import replace
 

@@ -56,7 +56,7 @@ class _Baseline(ABC):
 
 
 class ErrorFree(_Baseline):
-    """The paper's Theorem 1. An error that crosses a multiple of M ruins it."""
+    """The paper's Theorem 1. It fails if an error moves a remainder across a multiple of M."""
 
     def _split(self, remainders: Complexes) -> tuple[Complexes, Complexes]:
         whole = floor(remainders + _ROUNDING)

@@ -92,6 +92,8 @@ def constants(moduli: Moduli, sigma: Floats, centered: bool) -> Constants:
 def _best_cut(remainders: Sequence[Lanes], weights: Sequence[Lanes]) -> list[Lanes]:
     """Return the common remainder on one axis, then the extra cost of each losing cut.
 
+    The cuts are the L candidates of the paper's Theorem 4.
+
     Lifting the smallest fractions xᵢ, of total weight W, moves the mean μ to μ + W and adds
     Σ wᵢ(2(xᵢ − μ) + 1) − W² to the weighted variance. The cut that adds least wins.
     """

@@ -25,9 +25,12 @@ from core.sequence.reading_kernel import (
 LENGTH = 96
 """The most samples in one search."""
 
-UNKNOWN, RESTING, FOLLOWED, MENDED, OUTLIER = range(5)
-"""What has become of a sample: not followed, for want of a lock or of a need; read from all ADCs,
-or from some; placed in its fold, though no reading fits."""
+# The status of a sample. Every status from `FOLLOWED` up has a value.
+UNKNOWN = 0  # not followed, because there is no lock
+RESTING = 1  # not followed, because there was no need
+FOLLOWED = 2  # read from all ADCs
+CORRECTED = 3  # read from some ADCs, with the others set aside
+OUTLIER = 4  # given a fold count, although no reading fits the prediction
 
 CALM = 11.0
 """The χ² of a prediction's error, and 3 more for two axes, below which a sample is ordinary."""
@@ -49,7 +52,9 @@ WIDEST_SWING = 2.6
 """Times the bound on the input: the furthest that a followed signal may move from its start."""
 _MOST_GAIN = 3.0  # of one sample, for or against a lock
 _CROWDED = 12.0  # the loss for a skip, after `_UNSURE` others within the predictor
-_LOCK, _LOSS, _STUMBLE = 18.0, 20.0, 8.5
+_LOCK = 18.0  # the sum of the gains at which a lock is accepted
+_LOSS = 20.0  # the fall of that sum from its peak at which the lock is lost
+_STUMBLE = 8.5  # the fall at which the level may have slipped, although the lock is kept
 
 
 class Band(NamedTuple):
@@ -300,7 +305,7 @@ def _read_skipped(
             # With no reading to spare, only the estimate checks them.
             checked = len(board.step) - dropped > board.axes or 16 * variance < board.scale**2
             fits = checked and squared(value - estimate) < (CALM + 3 * board.axes) * variance
-            return value, (MENDED if dropped else FOLLOWED) if fits else OUTLIER
+            return value, (CORRECTED if dropped else FOLLOWED) if fits else OUTLIER
     return nearest_copy(hint, estimate, board.period, board.period_across), OUTLIER
 
 
@@ -426,7 +431,7 @@ def search(
     misfit, marked = 0.0, 1e-4
     for t in range(first, written):
         n, estimate = start + direction * t, room.path[now, best, ORDER + t]
-        value, status = estimate, MENDED if dropped[t] else FOLLOWED
+        value, status = estimate, CORRECTED if dropped[t] else FOLLOWED
         if dropped[t] == _SKIPPED:
             value, status = _read_skipped(samples, n, estimate, notes[t, 2], board, room)
         doubt, stumbles = _against(room, now, alive, best, t, board.scale), notes[t, 0] < 0

@@ -1,4 +1,4 @@
-"""Following a signal through a stream: a plain filter while it is calm, and a search elsewhere."""
+"""Follow a signal through a stream: by a plain filter where it predicts well, else by search."""
 
 from typing import NamedTuple
 
@@ -28,10 +28,23 @@ BEHIND = 192
 SURPRISE = 20.0
 """The χ² of a prediction's error, and 3 more for two axes, at which the filter calls a search."""
 
-# The state of `advance`, an array of these numbers. The first `PLACES` count samples from 0.
-POSITION, FIXED_UP_TO, NEXT_TRY, AWAKE, OPEN_FROM = range(PLACES := 5)
-FOLLOWED_RUN, RUNG, FAILURES, SEEN, MISFIT, QUIET, SLIPPED = range(PLACES, 12)
-ORIGIN_REAL, ORIGIN_IMAG = range(12, STATE_SIZE := 14)
+# Indexes into the state array of `advance`. The first `PLACES` entries are sample positions.
+POSITION = 0  # the next sample to follow
+FIXED_UP_TO = 1  # samples before this are not searched again
+NEXT_TRY = 2  # where to search for a lock next
+AWAKE = 3  # the follower does not rest before this sample
+OPEN_FROM = 4  # how far back to search again if the present lock proves false
+PLACES = 5
+FOLLOWED_RUN = 5  # samples followed under the present lock; 0 if there is none
+RUNG = 6  # the noise level in use, as an index into the `Ladder`
+FAILURES = 7  # searches for a lock that have failed in a row
+SEEN = 8  # samples since the noise was last reviewed
+MISFIT = 9  # their summed χ²
+QUIET = 10  # consecutive samples that needed no following
+SLIPPED = 11  # the chance that the level has slipped
+ORIGIN_REAL = 12  # the signal's value when the lock was found, volts
+ORIGIN_IMAG = 13
+STATE_SIZE = 14
 
 _SECOND_LOOK = 8  # samples before a surprise that are searched again
 _SAFE_TO_FILTER = 1e-9  # the chance of a wrong copy; with more, every sample is searched
@@ -182,7 +195,7 @@ def _wake(samples: Samples, state: Floats) -> None:
 
 @kernel
 def _lose_lock(state: Floats) -> None:
-    """A lock that has held for only a short run may have been false, so the next goes over it."""
+    """Give up the lock. A short lock may have been false, so its samples are searched again."""
     state[FIXED_UP_TO] = state[OPEN_FROM] if state[FOLLOWED_RUN] <= BEHIND else state[POSITION]
     state[FOLLOWED_RUN], state[SEEN], state[MISFIT] = 0, 0, 0
     state[AWAKE] = max(state[AWAKE], state[POSITION] + LENGTH)
@@ -219,7 +232,7 @@ def _go_unlocked(
     samples: Samples, hints: Hints, state: Floats, limit: int,
     board: Board, ladder: Ladder, room: Room,
 ) -> None:  # fmt: skip
-    """Rest, wake, search for a lock, or pass a sample by."""
+    """Take one step without a lock: rest, wake, search for a lock, or skip a sample."""
     start = stop = int(state[POSITION])
     if hints.rests and start >= state[AWAKE]:
         for n in range(start, limit):
@@ -243,7 +256,7 @@ def _go_locked(
     samples: Samples, hints: Hints, state: Floats, is_end: bool,
     board: Board, ladder: Ladder, room: Room,
 ) -> None:  # fmt: skip
-    """Filter as far as that goes. If it goes nowhere, search."""
+    """Take one step with a lock: run the filter, or search if the filter fails at once."""
     start, run, rung = int(state[POSITION]), int(state[FOLLOWED_RUN]), int(state[RUNG])
     count, stop, misfit, holds = len(samples.hints), start, 0.0, True
     if run >= ORDER and ladder.confusion[rung, 1] < _SAFE_TO_FILTER and not state[SLIPPED]:

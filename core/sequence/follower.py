@@ -30,7 +30,7 @@ def delay_for(window: int) -> int:
 
 @dataclass(frozen=True, slots=True)
 class Given:
-    """Consecutive samples, as their own readings show them.
+    """Consecutive samples, each decoded from its own readings alone.
 
     Attributes:
         volts: (ADCs, n), of the model's ADCs.
@@ -52,7 +52,7 @@ class Given:
 
 @dataclass(slots=True)
 class Followed:
-    """Consecutive samples, as their course in time shows them.
+    """Consecutive samples, as found by following the signal in time.
 
     Attributes:
         values: Volts. Each is what the ADCs read; the hint or NaN, where it was not followed.
@@ -88,7 +88,7 @@ class Followed:
 
     @classmethod
     def resting(cls, count: int) -> Followed:
-        """Samples of which it has nothing to say."""
+        """The result for samples through which the follower rested."""
         same = (complex(np.nan), np.uint8(RESTING), np.float32(1), np.float32(0), False)
         values, status, doubt, level_doubt, outside = (np.broadcast_to(x, count) for x in same)
         return cls(values, status.copy(), doubt, level_doubt, outside)
@@ -109,7 +109,7 @@ _ARRAYS = ("values", "status", "doubt", "level_doubt", "outside")
 
 @dataclass(slots=True)
 class Progress:
-    """All that a follower knows. With it, another follower goes on in the same way.
+    """A follower's complete state. Another follower can resume from it, with the same results.
 
     Attributes:
         held: The arrays of `Given` and then those that the kernel fills, for the samples in work.
@@ -137,7 +137,7 @@ class Follower:
     Args:
         window: The samples from which a level is first decided.
         mean: Volts: the signal's mean lies within half a period of this.
-        progress: What it goes on from, and keeps up to date.
+        progress: The state to resume from. It is updated in place.
         rests: Whether the input lies within the range, so that only troubled samples need it.
     """
 
@@ -196,7 +196,7 @@ class Follower:
         return bool(self.rests and is_due and not state[kernel.FOLLOWED_RUN])
 
     def _sleeps_through(self, given: Given) -> bool:
-        """Whether it will have nothing to say of the samples held, or of those `given`."""
+        """Whether the follower can rest through the samples held and those `given`."""
         progress = self._progress
         if not (progress.held and self._is_asleep()) or given.troubled.any():
             return False

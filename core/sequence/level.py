@@ -17,10 +17,10 @@ from core.sequence.patterns import Patterns
 _BLOCKS = 64  # the signal is kept as the means of this many stretches at most
 _LONGEST_BLOCK = 1 << 20
 _SLOW_LINES = 4
-_TREND = 12.0  # the slowest lines over the next, from which the signal has not shown its mean
+_TREND = 12.0  # the slowest lines over the next, above which the mean is not yet known
 _SWING = 0.5  # periods; a signal that has swung this far about a clear mean has shown it
 _STILL = (0.25, 1 << 17)  # a signal that moves so little for so long is taken as it is
-_LEAST_TREND = 256  # samples; in fewer, any signal can seem to be on its way
+_LEAST_TREND = 256  # samples; in fewer, any signal can seem to have a trend
 _OVERSHOOT = 0.1  # periods beyond the bound on the input
 _BREAKS_BOUND = 1e-4  # the odds of a level that takes the signal beyond it
 _FAR_BEYOND = 1.25  # times the bound; so wide a swing is no signal that was followed rightly
@@ -179,7 +179,7 @@ def means_of(values: Complexes, size: int) -> Complexes:
 
 
 def settled_mean(means: Complexes) -> complex | None:
-    """A signal's mean from those of its consecutive parts, unless it is still on its way."""
+    """A signal's mean from those of its consecutive parts, unless it still has a trend."""
     size = len(means) // _BLOCKS
     if not size:
         return None
@@ -189,7 +189,7 @@ def settled_mean(means: Complexes) -> complex | None:
 
 
 def _mean_of(course: Floats) -> tuple[float, float, bool]:
-    """The mean, its standard error, and whether the signal is still on its way somewhere."""
+    """The mean, its standard error, and whether the signal still has a trend."""
     if len(course) < 4 * _SLOW_LINES:
         return float(course.mean()), 1.0, True
     window = np.hanning(len(course) + 2)[1:-1]

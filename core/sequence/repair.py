@@ -97,11 +97,11 @@ class Repairer:
         any spans that start at multiples of 64 and have `REACH` samples on each side.
         """
         kernel, values = self._kernel, np.ascontiguousarray(values)
-        mended, verdicts = values.copy(), np.empty(len(values), np.uint8)
+        results, verdicts = values.copy(), np.empty(len(values), np.uint8)
         verdicts[:] = kernel.UNTESTED if len(values) < _SHORTEST else kernel.CONFIRMED
         guess = np.broadcast_to(complex(np.nan), len(values))
         variance = np.broadcast_to(self._usual_variance, len(values))
-        if len(firsts := self._windows_to_mend(values, doubtful, span)):
+        if len(firsts := self._windows_to_repair(values, doubtful, span)):
             guess, variance, doubtful = guess.copy(), variance.copy(), doubtful | np.isnan(values)
             size = min(len(values), kernel.WINDOW)
             precision = band.precision(size, self._bandwidth, self._power)
@@ -111,11 +111,13 @@ class Repairer:
                 firsts = firsts[1:]
             if len(firsts):
                 given = (values, doubtful, np.ascontiguousarray(volts), firsts)
-                kernel.mend(*given, precision, self._adcs, mended, verdicts, guess, variance)
+                kernel.repair_windows(
+                    *given, precision, self._adcs, results, verdicts, guess, variance
+                )
         kinds = (kernel.CONFIRMED, kernel.REPAIRED, kernel.UNRESOLVED, kernel.OUT_OF_BAND)
         confirmed, repaired, unresolved, out_of_band = (verdicts[span] == kind for kind in kinds)
         return Repaired(
-            mended[span], confirmed, repaired, unresolved, out_of_band, variance[span], guess[span]
+            results[span], confirmed, repaired, unresolved, out_of_band, variance[span], guess[span]
         )
 
     def _fit(self, values: Complexes, precision: Floats) -> bool:
@@ -124,7 +126,7 @@ class Repairer:
         limits = self._kernel.STANDS_OUT * np.diag(precision)
         return bool(np.all(np.sum(gradient**2, axis=1) < limits))
 
-    def _windows_to_mend(self, values: Complexes, doubtful: Bools, span: slice) -> Array:
+    def _windows_to_repair(self, values: Complexes, doubtful: Bools, span: slice) -> Array:
         """The first samples of the windows in which one is doubtful, NaN, or stands out."""
         firsts = np.arange(*span.indices(len(values))[:2], self._kernel.CORE)
         if len(values) < _SHORTEST or not len(firsts):

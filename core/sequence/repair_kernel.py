@@ -14,12 +14,18 @@ from core.compiling import compiled
 WINDOW = 128  # samples that are fitted to the band together
 CORE = 64  # those in its middle, whose results are kept
 TAPS_AT_ONCE = 7  # in `mark_restless`; each pass loads and stores all sums
-UNTESTED, CONFIRMED, REPAIRED, UNRESOLVED, OUT_OF_BAND = range(5)
+
+# The verdict on a sample. `core.sequence.repair.Repaired` describes them.
+UNTESTED = 0
+CONFIRMED = 1
+REPAIRED = 2
+UNRESOLVED = 3
+OUT_OF_BAND = 4
 
 STANDS_OUT = 40.0  # χ² at which a sample is held to disagree with its neighbours
-_BLENDS_IN = 16.0
+_BLENDS_IN = 16.0  # χ² below which a sample was set aside needlessly
 _GATE = 4.5**2  # χ² at which one ADC's reading is set aside
-_MAX_OUTLIERS = 56
+_MAX_OUTLIERS = 56  # samples that may be set aside in one window
 _MAX_SPIKES = 2  # outliers that all ADCs agree on; more are the signal's own
 _TINY = 1e-12
 _STRETCH = 512  # samples whose sums stay in the first-level cache
@@ -216,14 +222,14 @@ def _gradient(values: Complexes, precision: Floats, unit: float) -> Complexes:
 
 
 @_inner
-def _mend_window(
+def _repair_window(
     values: Complexes,
     doubtful: Bools,
     volts: Floats,
     edge: int,
     precision: Floats,
     adcs: Adcs,
-    mended: Complexes,
+    results: Complexes,
     verdicts: Bytes,
     guesses: Complexes,
     variances: Floats,
@@ -234,7 +240,7 @@ def _mend_window(
     """
     size, doubts = len(values), 0
     for i in range(size):
-        mended[i], verdicts[i], doubts = values[i], CONFIRMED, doubts + doubtful[i]
+        results[i], verdicts[i], doubts = values[i], CONFIRMED, doubts + doubtful[i]
     gradient, places = _gradient(values, precision, adcs.unit), np.empty(_MAX_OUTLIERS, np.int64)
     count = _find_outliers(precision, gradient, doubtful, places, variances)
     if count < 0:
@@ -262,7 +268,7 @@ def _mend_window(
                 spikes += sure and not distrusted[i]
                 continue
             if dropped or 4 * _power(value - given) > adcs.scale * adcs.scale:
-                mended[n], verdicts[n], known = value * adcs.unit, REPAIRED, given - value
+                results[n], verdicts[n], known = value * adcs.unit, REPAIRED, given - value
         # Knowing this error sharpens the others.
         for j in range(count):
             column[j] = covariance[i, j]
@@ -275,14 +281,14 @@ def _mend_window(
 
 
 @_compiled
-def mend(
+def repair_windows(
     values: Complexes,
     doubtful: Bools,
     volts: Floats,
     firsts: Array,
     precision: Floats,
     adcs: Adcs,
-    mended: Complexes,
+    results: Complexes,
     verdicts: Bytes,
     guesses: Complexes,
     variances: Floats,
@@ -294,7 +300,7 @@ def mend(
     for first in firsts:
         edge = max(0, min(first - (WINDOW - CORE) // 2, len(values) - size))
         window = slice(edge, edge + size)
-        whole = _mend_window(
+        whole = _repair_window(
             values[window],
             doubtful[window],
             volts,
@@ -309,7 +315,7 @@ def mend(
         for n in range(first, min(first + CORE, len(values))):
             verdicts[n] = found[n - edge] if whole == CONFIRMED else whole
             if whole == CONFIRMED:
-                mended[n], guesses[n], variances[n] = (
+                results[n], guesses[n], variances[n] = (
                     new[n - edge],
                     guess[n - edge],
                     variance[n - edge],

@@ -1,4 +1,4 @@
-"""What is believed of a bench's errors at one point of its stream."""
+"""The statistical model of a bench's errors, at one point of its stream."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -53,7 +53,7 @@ class Belief:
 
     @property
     def hides_tails(self) -> bool:
-        """Whether the noise is so large that an outlier can hardly misfit more than it does."""
+        """Whether the noise is so large that an outlier's misfit hardly exceeds that of noise."""
         return bool(self.adcs.sigma.max() > _HIDING_NOISE_M * self.adcs.moduli.scale)
 
     @property

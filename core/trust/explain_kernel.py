@@ -66,7 +66,7 @@ def list_explanations(
 ) -> tuple[int, int]:
     """List every input within the bound that fits the trusted ADCs of each case.
 
-    It goes on from the sample `start` until the lists may be full, and returns the next sample
+    It works from the sample `start` until the lists may be full, and returns the next sample
     and the length of the lists.
     """
     sizes, rows, zero, to_target, triangle, value_of_folds, widest, prior, bound, middle = lattices

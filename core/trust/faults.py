@@ -1,4 +1,4 @@
-"""Telling a faulty ADC from noise, and naming it."""
+"""Distinguish a faulty ADC from noise, and identify it."""
 
 from dataclasses import dataclass, replace
 
@@ -31,7 +31,7 @@ _CAP = 30.0  # on one sample's χ², beyond its degrees of freedom
 
 @dataclass(frozen=True, slots=True)
 class Blame:
-    """Who is at fault. ADCs are counted from 0.
+    """Which ADCs may be faulty. ADCs are counted from 0.
 
     Attributes:
         suspects: Without any one of these, or without all of them, the others agree. It is empty
@@ -47,11 +47,11 @@ class Blame:
 
 @dataclass(frozen=True, slots=True)
 class Notice:
-    """A change of the verdict on the ADCs.
+    """Reports that a fault has begun, changed or ended.
 
     Attributes:
         blame: None if the fault is over.
-        goes_on: Whether decoding goes on without the suspects' pair.
+        goes_on: Whether decoding continues without the suspects' pair.
     """
 
     blame: Blame | None
@@ -126,7 +126,7 @@ def level_of(adcs: Calibration, volts: Floats) -> Floats:
 
 
 def blame(judge: Judge, volts: Floats, length: int, *, guessed: bool) -> Blame:
-    """Find who is at fault in the last `length` of these consecutive (ADCs, n) readings.
+    """Find the faulty ADCs in the last `length` of these consecutive (ADCs, n) readings.
 
     `guessed` says that the belief's sigma is only a guess.
     """
@@ -166,7 +166,10 @@ def _has_departed(adcs: Calibration, volts: Floats, suspects: list[int]) -> bool
 
 
 def _with_noise_from(judge: Judge, volts: Floats) -> Judge:
-    """Take the noise from the two pairs that agree best. Too low a guess would clear nobody."""
+    """Take the noise from the two pairs that agree best.
+
+    If the guessed noise were too low, even the healthy ADCs would seem to disagree.
+    """
     adcs = judge.belief.adcs
     best = np.abs(agreement(adcs.moduli, judge.errors_modulo_scale(volts))).max()
     noise = min(np.sqrt(-np.log(min(best, 1.0))) / (2 * np.pi), _NOISIEST_GUESS_M)

@@ -1,4 +1,4 @@
-"""What is kept of a stream to learn from."""
+"""The recent samples and statistics from which the error model is learned."""
 
 from dataclasses import dataclass, field
 
@@ -55,7 +55,7 @@ class History:
         return finite(self.recent[:, max(stop - count, 0) : stop])
 
     def evidence(self) -> Evidence:
-        """All that it knows. The older part then counts for less."""
+        """Return the evidence gathered so far, and halve its weight if it is very long."""
         count, score, odd = self.tally[[COUNT, SCORE, ODD]]
         if count > _LONGEST_MEMORY:
             self.tally[[COUNT, SCORE, ODD]] /= 2

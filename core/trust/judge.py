@@ -128,7 +128,10 @@ class Judge:
         return wanted & np.isfinite(decoded.misfit)
 
     def hidden_factor(self, misfit: Singles) -> Singles:
-        """An outlier hides more often in a sample that fits less well. The mean of this is 1."""
+        """A factor on each sample's risk of an undetected outlier.
+
+        It is larger for a sample that fits less well, and its mean is 1.
+        """
         return np.asarray((1 + misfit / np.float32(self.belief.freedom)) / 2, np.float32)
 
     def verdict(self, volts: Floats, decoded: Decoded, troubled: Bools | None) -> Verdict:
@@ -154,7 +157,7 @@ class Judge:
         return verdict
 
     def distrusted(self, volts: Floats) -> Verdict:
-        """Decode readings for which the belief is not known to hold at all."""
+        """Decode readings for which there is no valid error model, as during a fault."""
         values = self.decode(volts).values
         flags = np.isnan(values).astype(np.uint8) * np.uint8(Flag.MISSING)
         p_wrong = np.ones(len(values), np.float32)

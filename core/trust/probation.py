@@ -14,9 +14,9 @@ _MOVED_READINGS = 8  # fewer could be glitches
 
 @dataclass(slots=True)
 class Probation:
-    """A fault. It lasts until the suspects have moved with the signal, and agreed all the while.
+    """A fault in progress. It ends once the suspected ADCs have both moved and kept agreeing.
 
-    Agreement alone shows nothing: with a slow signal, a dead ADC fits another input for long.
+    Agreement alone is not proof: with a slow signal, a dead ADC fits another input for long.
 
     Attributes:
         before: (ADCs,) the level of the readings before the fault, if that is known. Where nobody
@@ -36,7 +36,7 @@ class Probation:
     def follow(
         self, adcs: Calibration, volts: Floats, fitting: Bools, troubled: Bools
     ) -> int | None:
-        """Return after how many of these samples the fault ends, or None if it goes on.
+        """Return after how many of these samples the fault ends, or None if it continues.
 
         `fitting` has a truth value for each sample, and `troubled` for each window.
         """

@@ -1,4 +1,4 @@
-"""Watching the misfit, window by window, for signs that the belief no longer holds.
+"""Watch the misfit, window by window, for signs that the error model is no longer valid.
 
 A sample's score is its χ², capped at the limit above which the sample counts as odd.
 """
@@ -29,21 +29,19 @@ _EVIDENCE = 14.0  # the log-likelihood ratio at which either rise counts as seen
 _CALM_M = 0.75  # a part that moves less than this in a window is slow
 _JUMP_M = 2.0
 
-# The screen's memory, an array of these numbers.
-(
-    COUNT,
-    SCORE,
-    ODD,
-    ODD_RISE,
-    SCORE_RISE,
-    WAS_TROUBLED,
-    TROUBLED_RUN,
-    EXAMINE_AT,
-    CARRIED_COUNT,
-    CARRIED_SCORE,
-    PROBES_SEEN,
-    PROBES,
-) = range(12)
+# Indexes into the tally, the array that holds the screen's state between calls.
+COUNT = 0  # samples counted outside faults
+SCORE = 1  # their total score
+ODD = 2  # how many of them were odd
+ODD_RISE = 3  # the cumulative evidence that odd samples have become more frequent
+SCORE_RISE = 4  # the cumulative evidence that the mean score has risen
+WAS_TROUBLED = 5  # 1 if the last window was troubled
+TROUBLED_RUN = 6  # samples in the present run of troubled windows
+EXAMINE_AT = 7  # the length of that run at which to raise the next alarm
+CARRIED_COUNT = 8  # samples of short windows, to be judged with the next window
+CARRIED_SCORE = 9  # their total score
+PROBES_SEEN = 10  # windows that `_has_jumped` has seen
+PROBES = 11  # the first of its last three values on each axis
 TALLY_SIZE = PROBES + 6
 
 
@@ -60,7 +58,7 @@ class Alarm(IntEnum):
 
 
 class Limits(NamedTuple):
-    """What a belief expects."""
+    """The misfit statistics that a belief predicts, and the alarm limits that follow."""
 
     odd: float
     odd_share: float

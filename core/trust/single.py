@@ -1,4 +1,4 @@
-"""Reading one ADC, or one pair, which nothing in the same sample can check."""
+"""Read a single ADC, or a single pair. No other reading of the same sample can check it."""
 
 import numpy as np
 

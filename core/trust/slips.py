@@ -1,4 +1,4 @@
-"""Setting the outputs' edges against what a bench says of its ADCs."""
+"""Compare the outputs' edges with the bench's fold steps and offsets, to find setup mistakes."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -53,7 +53,10 @@ Slip = WrongWidth | Offsets
 
 @dataclass(frozen=True, slots=True)
 class Finding:
-    """`conclusive` says that every output was seen to fold, so that no `slip` means none."""
+    """The result of a check. If it is `conclusive`, every output was seen to fold.
+
+    Only then does a `slip` of None mean that there is no mistake.
+    """
 
     slip: Slip | None = None
     conclusive: bool = False
@@ -107,7 +110,7 @@ def _agreement(adcs: Calibration, volts: Floats) -> float:
 
 
 def _offsets(adcs: Calibration, edges: Edges, volts: Floats) -> Offsets | None:
-    """The offsets, if they are beyond the noise margin and the readings bear them out."""
+    """The offsets, if they exceed the noise margin and the readings confirm them."""
     steps, scale = adcs.fold_step, adcs.moduli.scale
     readings = np.array(edges.zeros)
     zeros = readings - steps * np.rint(readings / steps)

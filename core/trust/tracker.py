@@ -1,4 +1,4 @@
-"""Following a stream: what its errors are like, and whether each ADC is alive.
+"""Track a stream's error model, and whether each ADC is working.
 
 All decisions fall at the ends of windows, and depend only on the samples up to there.
 """
@@ -31,12 +31,12 @@ _BETWEEN_CHECKS = 1 << 19  # and where the noise is as stated; an alarm comes so
 _LONGEST_PATIENCE = 1 << 13  # troubled samples between two examinations of one fault
 _LEARNS_BIAS_AFTER = 4 * PATIENCE  # a shorter harmless bias is just doubted while it lasts
 _EXAMINED = 4 * WINDOW  # samples
-_SETTLED = 8 * WINDOW  # samples without an alarm, after which a belief is worth going back to
+_SETTLED = 8 * WINDOW  # samples without an alarm, after which a belief is kept as a fallback
 
 
 @dataclass(slots=True)
 class State:
-    """All that a tracker has learned. With it, another tracker goes on in the same way.
+    """A tracker's complete state. Another tracker can resume from it, with the same results.
 
     Attributes:
         belief: None until the first window has been seen.
@@ -63,7 +63,7 @@ class Tracker:
         start: The ADCs as stated or calibrated.
         stated: (ADCs,) which sigmas of `start` are known, and not guessed.
         interval: Samples between two estimates of a sigma that is not as stated.
-        state: That of another tracker with the same arguments, to go on from.
+        state: That of another tracker with the same arguments, to resume from.
     """
 
     def __init__(
@@ -97,7 +97,7 @@ class Tracker:
         compile_fallback(self._start, self._rules, silence)
 
     def recalibrated(self, start: Calibration) -> Tracker:
-        """A tracker that goes on with what this one has learned, for ADCs that have drifted."""
+        """Return a tracker for ADCs that have drifted, which keeps this one's error model."""
 
         def moved(belief: Belief | None) -> Belief | None:
             if belief is None:
@@ -125,7 +125,7 @@ class Tracker:
         if state.belief is None and volts.shape[1]:
             yield from self._begin(finite(volts[:, :WINDOW]))
         while volts.shape[1]:
-            # What is decoded beyond an alarm is wasted, so less is taken on after a recent one.
+            # Samples decoded beyond an alarm are decoded again, so take fewer after a recent one.
             size = -(-min(max(state.due, 1), max(self._calm, 4 * WINDOW)) // WINDOW) * WINDOW
             decoded = self._judge.decode(volts[:, :size])
             end_of_fault = self._end_of_fault(volts, decoded)
@@ -150,7 +150,10 @@ class Tracker:
             resumes = False
 
     def _with_stated_weights(self, volts: Floats, verdict: Verdict) -> Verdict:
-        """Learning changes `p_wrong`, but no value of a stated bench unless it flags that."""
+        """Weight the values by the stated sigmas.
+
+        Learning then changes `p_wrong`, but changes a value only if it flags that sample.
+        """
         ratio = self._judge.belief.adcs.sigma / self._start.sigma
         if not self._stated.all() or np.ptp(ratio) < 1e-9:
             return verdict
@@ -209,7 +212,7 @@ class Tracker:
         needless = known and still_holds(self._judge, self._start, evidence)
         if not (state.fault or troubled or needless) and recent.shape[1] >= MIN_SAMPLES:
             if self._is_hopeless(recent):
-                yield from self._find_culprit(recent.shape[1])
+                yield from self._find_faulty_adc(recent.shape[1])
             elif not self._is_biased(recent):
                 self._learn(evidence)
         belief = self._judge.belief
@@ -251,7 +254,10 @@ class Tracker:
         self.state.belief = judge.belief
 
     def _may_restart(self, troubled_run: int) -> bool:
-        """Whether to believe in another change. Only fitting outliers is too slow to repeat."""
+        """Whether to accept another change of the errors.
+
+        The only reason to refuse is that fitting outliers is too slow to repeat often.
+        """
         history = self.state.history
         is_due = history.age >= history.least_age or troubled_run >= RECENT
         return is_due or self._judge.belief.is_gaussian
@@ -275,7 +281,7 @@ class Tracker:
         else:
             faulty = bool(np.abs(errors).max() > self._tolerance)
         if faulty:
-            yield from self._find_culprit(run)
+            yield from self._find_faulty_adc(run)
         elif not self.state.fault and (
             blame := faults.lone_jump(judge, history.latest(4 * WINDOW))
         ):
@@ -288,7 +294,7 @@ class Tracker:
                 self._restart(volts)
                 self._learn(Evidence.of(volts))
 
-    def _find_culprit(self, run: int) -> Iterator[Notice]:
+    def _find_faulty_adc(self, run: int) -> Iterator[Notice]:
         state = self.state
         if state.fault is None and state.history.age <= RECENT:
             self._believe(Judge(state.earlier or Belief(self._start), self._rules))

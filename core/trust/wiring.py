@@ -1,4 +1,4 @@
-"""Finding the wiring slips that would explain why the pairs disagree."""
+"""Find the wiring mistakes that would explain why the pairs disagree."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -30,14 +30,20 @@ class _Slip:
 
 
 def coherence(moduli: Folding, volts: Floats, sigma: Floats) -> float:
-    """How well the worst two pairs track each other, offsets aside: 1 as `sigma` allows, 0 not."""
+    """How well the worst two pairs track each other, ignoring offsets.
+
+    It is 1 if they agree as well as `sigma` allows, and 0 if they are unrelated.
+    """
     variances = np.array([a**2 + b**2 for a, b in combinations(sigma / moduli.scale, 2)])
     measured = np.abs(agreement(moduli, comparable(moduli, volts)))
     return float(np.min(measured / np.exp(-2 * np.pi**2 * variances)))
 
 
 def explain(moduli: Folding, volts: Floats, sigma: Floats, names: Sequence[str]) -> list[str]:
-    """Describe each slip, or else each two slips, without which these (ADCs, n) readings agree."""
+    """Describe each wiring mistake whose correction makes these (ADCs, n) readings agree.
+
+    If no single mistake does, try combinations of two.
+    """
     volts = volts[:, :: max(1, volts.shape[1] // _SAMPLES)]
     if coherence(moduli, volts, sigma) > _CLEAR:
         return []

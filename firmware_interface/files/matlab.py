@@ -111,7 +111,7 @@ def _add_matrix(contents: Contents, body: memoryview, order: str, place: Place) 
     if min(shape) < 0:
         raise ValueError(f"{'.'.join(place)} states the shape {shape}")
     if array_class == _CELL_CLASS:
-        if len(place) == 1:  # one inside a struct is seldom more than a list of names
+        if len(place) == 1:  # one inside a struct is rarely more than a list of names
             contents.notes.append(cell_note(name))
     elif array_class == _CHAR_CLASS:
         contents.texts[place] = "".join(map(chr, numbers()[:_MAX_TEXT].tolist()))

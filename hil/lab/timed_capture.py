@@ -11,7 +11,7 @@ from firmware_interface.serial import SerialBoard
 from firmware_interface.serial.rate import MEASURING_S
 from hil.stream.acquisition import calling_after, capture
 
-_EXTENSION_S = 4.0  # for a board that sends seldom; below the usual timeout
+_EXTENSION_S = 4.0  # for a very slow board; below the usual timeout
 _EXTENSIONS = 6  # enough for one arrival in each
 
 

@@ -1,4 +1,4 @@
-"""A pipeline's state between two blocks, from which another pipeline goes on in the same way."""
+"""A pipeline's state between two blocks. Another pipeline can resume from it exactly."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -115,7 +115,7 @@ class ReferenceTruth:
         return Tally.of(values[span], self.alignment.signal(reference)[span], tolerance)
 
     def _fit(self, values: Array, reference: Floats, *, for_good: bool = True) -> None:
-        """Fit if the signal covers much more than it did, and after a failure ever more seldom."""
+        """Fit again when the signal spans much more than before. Wait longer after each failure."""
         some = values[:: 1 + len(values) // _CHUNK]
         some = some[np.isfinite(some)].real
         covered = float(np.ptp(np.percentile(some, [2, 98]))) if len(some) else 0.0

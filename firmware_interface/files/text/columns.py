@@ -20,7 +20,7 @@ _VOLTBASE = re.compile(r"#voltbase=(\d{1,15})\((.*?)\)")
 _SCREEN_DIVISIONS = 10
 _MOST_VOLTS = 50
 _LONG_RISE = 30
-"""A column that rises for so many rows, beside one that does not, is seldom a signal."""
+"""A column that rises for so many rows, beside one that does not, is rarely a signal."""
 
 
 def is_companion(title: Title) -> bool:
@@ -101,7 +101,7 @@ def _is_simulated_time(values: Floats, others: Sequence[Floats]) -> bool:
 
 
 def _advances(values: Floats, at_least: int) -> bool:
-    """Whether the values rise evenly, as times do and signals seldom do."""
+    """Whether the values rise evenly, as times do and signals rarely do."""
     known = values[np.isfinite(values)]
     rises = np.diff(known)
     if (rises < 0).any() or np.count_nonzero(rises) < at_least - 1:

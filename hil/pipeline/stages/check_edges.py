@@ -1,4 +1,4 @@
-"""Doubt every sample while the outputs' edges contradict the bench file."""
+"""Mark every sample suspect while the outputs' edges contradict the bench file."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -53,7 +53,11 @@ class EdgeWatch:
 
 
 class CheckEdges(Stage):
-    """A wrong fold step or an offset can leave the ADCs agreeing on a wrong value."""
+    """Checks the outputs' edges against the bench file.
+
+    The decoder cannot do that: with a wrong fold step or an offset, all ADCs can agree on a wrong
+    value.
+    """
 
     def __init__(self, settings: StageSettings) -> None:
         super().__init__(settings)

@@ -23,7 +23,7 @@ _LONGEST_INTERVAL = 1 << 18  # samples between two estimates of the noise
 
 
 class Decode(Stage):
-    """Its tracker learns the ADCs' errors, corrects outliers, and does without a dead ADC.
+    """Decodes each sample, learns the errors, corrects outliers, and leaves out a dead ADC.
 
     If a block has beliefs already, they give the ADCs as an earlier stage has learned them.
     """

@@ -1,4 +1,4 @@
-"""Choose the folds of an oversampled signal from its course in time."""
+"""Choose the fold counts of an oversampled signal by following it in time."""
 
 import math
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from core import Flag
 from core.arrays import Bools, Bytes, Complexes, Singles
 from core.compiling import compiled
 from core.decoding.box import Box
-from core.sequence.beam_kernel import FOLLOWED, MENDED, OUTLIER, UNKNOWN
+from core.sequence.beam_kernel import CORRECTED, FOLLOWED, OUTLIER, UNKNOWN
 from core.sequence.follower import Followed, Follower, Given, Progress, delay_for
 from core.sequence.level import add_cycle, means_of, settled_mean
 from core.sequence.model import Model
@@ -22,9 +22,11 @@ from hil.formatting import si
 from hil.pipeline.samples import Samples
 from hil.pipeline.stage import Stage, StageSettings
 
-# A level is first decided from the longer of these cycles of the band's edge and seconds.
-_WINDOW_CYCLES, _WINDOW_S, _WINDOW_SAMPLES = 144, 0.25, (1152, 16_384)
-_WINDOW_IN_RANGE = 64  # there it is needed only after a fault, and the delay counts for more
+# The level is first decided from one window of samples.
+_WINDOW_CYCLES = 144  # its least length, in cycles of the bandwidth
+_WINDOW_S = 0.25  # its least length, in seconds
+_WINDOW_SAMPLES = (1152, 16_384)  # the limits on that length
+_WINDOW_IN_RANGE = 64  # within the range it is needed only after a fault, so keep the delay short
 _REPEAT_S = 30.0
 _LONG_LOST = 256  # samples in one block
 _KEPT_WINDOWS = 1024
@@ -51,10 +53,11 @@ class Following:
 
 
 class Follow(Stage):
-    """Beyond the range it gives every value. Within the range it rests until a sample is suspect.
+    """Follows the signal in time.
 
-    It then mends what `Repair` has left, notices an input that leaves the range, and carries on
-    with too few pairs.
+    Beyond the range, it gives every value. Within the range, it is idle until a sample is suspect.
+    It then corrects what `Repair` could not, detects an input that leaves the range, and continues
+    when too few pairs are left.
     """
 
     def __init__(self, settings: StageSettings) -> None:
@@ -141,7 +144,7 @@ class Follow(Stage):
             fit = doubt <= self._bench.suspect_above
             troubled = ~fit | block.restless[part]
             if belief is None:
-                fit = troubled = np.zeros_like(fit)  # during a fault nothing is mended
+                fit = troubled = np.zeros_like(fit)  # during a fault nothing is corrected
             else:
                 self._keep_means(block.values[part])
         else:
@@ -171,7 +174,7 @@ class Follow(Stage):
             if self._bench.beyond_range or belief.rows:
                 self._take_all(merged[part], found[part])
             else:
-                self._mend(merged[part], found[part], belief)
+                self._correct(merged[part], found[part], belief)
         self._report(found)
         return merged
 
@@ -187,18 +190,20 @@ class Follow(Stage):
                 f"{si(self._bench.bandwidth, 'Hz')}, larger than max_input, or too noisy",
             )
 
-    def _mend(self, block: Samples, found: Followed, belief: Belief) -> None:
+    def _correct(self, block: Samples, found: Followed, belief: Belief) -> None:
         """Improve a block's results, in place."""
         bench, followed = self._bench, (found.status >= FOLLOWED) & ~np.isnan(block.values)
         moved = followed & (np.abs(found.values - block.values) > bench.moduli.scale)
         suspect, outside = block.p_wrong > bench.suspect_above, followed & found.outside
         # A spike on which all ADCs agree may be true. It stays, and stays suspect.
         spike = (found.status == OUTLIER) & _fits(block.misfit, belief)
-        mended = moved & suspect & ~(outside | spike) & (found.p_wrong < UNMODELLED)
-        block.values[mended] = found.values[mended]
-        block.flags[mended] |= Flag.REPAIRED.value
+        corrected = moved & suspect & ~(outside | spike) & (found.p_wrong < UNMODELLED)
+        block.values[corrected] = found.values[corrected]
+        block.flags[corrected] |= Flag.REPAIRED.value
         checked = (found.status != OUTLIER) & ~_distrusted(block) & ~outside
-        surer = followed & suspect & checked & (mended | ~moved) & (found.p_wrong < block.p_wrong)
+        surer = (
+            followed & suspect & checked & (corrected | ~moved) & (found.p_wrong < block.p_wrong)
+        )
         block.p_wrong[surer] = found.p_wrong[surer]
         block.flags[surer & (block.p_wrong < UNMODELLED)] &= ~np.uint8(Flag.MISFIT)
         np.maximum(block.p_wrong, UNMODELLED, out=block.p_wrong, where=moved & ~(surer | suspect))
@@ -231,7 +236,9 @@ class Follow(Stage):
         self.settings.events.report("warning", kind, message, every=_REPEAT_S, about=message[:16])
 
 
-_MISSING, _MISFIT, _REPAIRED = Flag.MISSING.value, Flag.MISFIT.value, Flag.REPAIRED.value
+_MISSING = Flag.MISSING.value
+_MISFIT = Flag.MISFIT.value
+_REPAIRED = Flag.REPAIRED.value
 _UNFIT = np.uint8(Flag.MISSING | Flag.CLIPPED | Flag.MISFIT)
 
 
@@ -250,7 +257,7 @@ def _replace_all(
             flags[n] |= _MISFIT
         elif not distrusted[n]:
             flags[n] &= ~_MISFIT
-        if status[n] == MENDED:
+        if status[n] == CORRECTED:
             flags[n] |= _REPAIRED
 
 

@@ -22,7 +22,7 @@ _REPEAT_S = 30.0
 
 
 class Repair(Stage):
-    """Needs a `bandwidth` of at most `MAX_BANDWIDTH` of the sample rate."""
+    """Repairs samples. It needs a `bandwidth` of at most `MAX_BANDWIDTH` of the sample rate."""
 
     reach = REACH
 

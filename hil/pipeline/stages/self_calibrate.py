@@ -1,4 +1,4 @@
-"""Learn the ADCs from the stream itself, and follow their drift."""
+"""Calibrate the ADCs from the stream itself, and track their drift."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,7 +15,7 @@ _LAST_TRY = 1 << 22  # samples, after which `look_ahead` stops at a fit that fai
 
 
 class SelfCalibrate(Stage):
-    """Gives each sample a belief with the ADCs as learned from those before it, or None."""
+    """Attaches to each sample the calibration from earlier samples, or None before the first."""
 
     def __init__(self, settings: StageSettings) -> None:
         super().__init__(settings)
