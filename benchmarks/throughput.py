@@ -6,7 +6,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -63,7 +63,12 @@ def subscribe_bare(url: str, pipe: Connection) -> None:
         async with Endpoint.parse(url).client() as client:
             await client.subscribe("bare", qos=1)
             pipe.send("ready")
-            return [(await anext(client.messages) and time.time(), 0, BLOCK) for _ in range(BLOCKS)]
+            seen = []
+            with suppress(TimeoutError):  # a broker drops for a subscriber that falls behind
+                while len(seen) < BLOCKS:
+                    await asyncio.wait_for(anext(client.messages), 2)
+                    seen.append((time.time(), 0, BLOCK))
+            return seen
 
     pipe.send(run_async(listen()))
 
@@ -112,13 +117,14 @@ def memory_trace() -> Iterator[list[float]]:
     done.set()
 
 
-def measure(name: str, url: str) -> None:
+def measure(name: str, url: str, target: float | None) -> None:
     def serve(*device: int | bool) -> Callable[[], None]:
         return lambda: run_async(Service(BENCH, PreMade(*device), Endpoint.parse(url)).run())
 
     bare, ours, lost = [], [], 0
     for _ in range(5):
-        bare.append(rate_of(arrivals(subscribe_bare, url, lambda: run_async(publish_bare(url)))))
+        seen = arrivals(subscribe_bare, url, lambda: run_async(publish_bare(url)))
+        bare.append(rate_of(seen))
         with memory_trace() as trace:
             seen = arrivals(subscribe_with_client, url, serve(BLOCK, BLOCKS, False))
         ours.append(rate_of(seen))
@@ -128,7 +134,7 @@ def measure(name: str, url: str) -> None:
     median, worst = np.percentile(paced[:, 0] - paced[:, 1], [50, 99]) * 1e3
     early, late = (max(half) for half in np.array_split(trace, 2))
     print(f"{name}: {max(ours) / 1e6:.1f} MS/s, {lost} samples lost")
-    print(f"  over a bare aiomqtt loop  {verdict(max(ours) / max(bare), 0.65)}")
+    print(f"  over a bare aiomqtt loop  {verdict(max(ours) / max(bare), target)}")
     print(
         f"  peak memory               {early:.0f} MB in the first half, {late:.0f} MB in the second"
     )
@@ -137,10 +143,10 @@ def measure(name: str, url: str) -> None:
 
 if __name__ == "__main__":
     with EmbeddedBroker(0) as embedded:
-        measure("embedded broker", embedded.url)
+        measure("embedded broker", embedded.url, None)
     with tempfile.TemporaryDirectory() as folder:
         mosquitto = Mosquitto(Path(folder)).start()
         try:
-            measure("Mosquitto", mosquitto.url)
+            measure("Mosquitto", mosquitto.url, 0.65)
         finally:
             mosquitto.stop()

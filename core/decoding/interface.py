@@ -15,7 +15,7 @@ from core.arithmetic.folding import Folding
 from core.arrays import Array, Complexes, Floats, Singles
 from core.errors import InputError
 
-_SAMPLES_PER_THREAD = 1 << 14  # with fewer, waking a thread costs more than it saves
+_SAMPLES_PER_THREAD = 1 << 16  # with fewer, waking a thread costs more than it saves
 _LEAST_SPAN = 8  # the vector kernels' width
 
 Results = tuple[Complexes, Singles, Singles]
@@ -107,11 +107,9 @@ def decode_rows(
     return result
 
 
-def in_threads(
-    work: Callable[[range], None], count: int, threads: int, least: int = _SAMPLES_PER_THREAD
-) -> None:
+def in_threads(work: Callable[[range], None], count: int, threads: int) -> None:
     """Call `work` on spans that cover `count` samples, on up to `threads` threads."""
-    parts = min(threads, count // least)
+    parts = min(threads, count // _SAMPLES_PER_THREAD)
     if parts <= 1:
         work(range(count))
         return

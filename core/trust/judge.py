@@ -1,7 +1,7 @@
 """Decoding samples under one belief, each with the probability that it is wrong."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtri
@@ -10,7 +10,7 @@ from core.adcs import Calibration
 from core.arithmetic.moduli import Moduli
 from core.arrays import Array, Bools, Bytes, Complexes, Floats, Singles, pair_up
 from core.decoding.box import Box
-from core.decoding.interface import AnyDecoder, Decoded, in_threads
+from core.decoding.interface import AnyDecoder, Decoded
 from core.decoding.lattice import CalibratedDecoder
 from core.decoding.methods import make_decoder
 from core.flags import Flag
@@ -151,9 +151,8 @@ class Judge:
             flags[troubled], misfit[troubled] = Flag.MISFIT.value, 0
         flags[missing] = Flag.MISSING.value
         chosen = np.flatnonzero(search)
-        if len(chosen):
-            search_span = partial(self._search_in_batches, self.explainer, volts, chosen, verdict)
-            in_threads(search_span, len(chosen), self.rules.threads, _BATCH // 2)
+        for start in range(0, len(chosen), _BATCH):
+            self._search(volts, chosen[start : start + _BATCH], verdict)
         return verdict
 
     def distrusted(self, volts: Floats) -> Verdict:
@@ -163,16 +162,10 @@ class Judge:
         p_wrong = np.ones(len(values), np.float32)
         return Verdict(values, p_wrong, np.zeros_like(p_wrong), flags, None)
 
-    def _search_in_batches(
-        self, explainer: Explainer, volts: Floats, chosen: Array, verdict: Verdict, span: range
-    ) -> None:
-        for start in span[::_BATCH]:
-            self._search(explainer, volts, chosen[start : min(start + _BATCH, span.stop)], verdict)
-
-    def _search(self, explainer: Explainer, volts: Floats, chosen: Array, verdict: Verdict) -> None:
+    def _search(self, volts: Floats, chosen: Array, verdict: Verdict) -> None:
         belief, own = self.belief, verdict.values[chosen]
         scale, misfits = belief.adcs.moduli.scale, verdict.misfit[chosen] > self.misfit_limit
-        found = explainer.explain(volts[:, chosen], own)
+        found = self.explainer.explain(volts[:, chosen], own)
         best = found.likeliest()
         p_own, p_best = found.p_wrong(own, scale), found.p_wrong(best, scale)
         moved = np.abs(best - own)
