@@ -5,6 +5,9 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.resources import files
+from typing import Annotated, Literal
+
+import typer
 
 from hil.bench import Bench, parse_bench
 from hil.cli.console import outlive_the_terminal, print_event, say
@@ -14,14 +17,20 @@ from hil.mqtt.endpoint import DEFAULT_PORT, BrokerError
 
 
 def demo(
-    duration: Duration = None, port: DashboardPort = None, broker_port: BrokerPort = None
+    duration: Duration = None,
+    port: DashboardPort = None,
+    broker_port: BrokerPort = None,
+    board: Annotated[
+        Literal["complex", "real"],
+        typer.Option(help="Three I/Q pairs, or a two-channel board that calibrates itself."),
+    ] = "complex",
 ) -> None:
     """Run a simulated bench and its dashboard, with no set-up."""
     from hil.dashboard.server import Dashboard
     from hil.library.publish import Publication
 
     outlive_the_terminal()
-    bench = demo_bench()
+    bench = demo_bench(board)
 
     def publishing(on_port: int | None) -> Publication:
         return Publication(
@@ -34,7 +43,7 @@ def demo(
         )
 
     with ExitStack() as stack:
-        stack.enter_context(_compiling_meanwhile())
+        stack.enter_context(_compiling_meanwhile(board))
         try:
             publication = stack.enter_context(publishing(broker_port))
         except BrokerError:
@@ -48,17 +57,17 @@ def demo(
         follow(publication, bench.name)
 
 
-def demo_bench() -> Bench:
+def demo_bench(board: str) -> Bench:
     """The simulated bench."""
-    return parse_bench(files("hil.bench").joinpath("demo.toml").read_text("utf-8"))
+    return parse_bench(files("hil.bench").joinpath(f"demo-{board}.toml").read_text("utf-8"))
 
 
 @contextmanager
-def _compiling_meanwhile() -> Iterator[None]:
+def _compiling_meanwhile(board: str) -> Iterator[None]:
     """Let another process fill the cache with the kernels that only the sliders call for."""
     code = (
         "from hil.cli.demo import demo_bench; from hil.pipeline.runner import compile_kernels; "
-        "compile_kernels(demo_bench())"
+        f"compile_kernels(demo_bench({board!r}))"
     )
     nowhere = subprocess.DEVNULL
     with subprocess.Popen([sys.executable, "-Pc", code], stdin=nowhere, stderr=nowhere) as process:

@@ -1,7 +1,8 @@
 """The dashboard's web server. It is fed by MQTT alone.
 
 A page asks for the latest state ten times a second, and the server keeps nothing for it. So a
-stalled browser only stops asking: it slows nobody and costs no memory.
+stalled browser only stops asking: it slows nobody and costs no memory. Only a single capture is
+held for a viewer, and only while it is being taken.
 """
 
 import asyncio
@@ -11,33 +12,37 @@ import socket
 import threading
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import aclosing, contextmanager, suppress
 from importlib.resources import files
 from typing import Any
 
 import aiomqtt
 from aiohttp import web
+from pydantic import ValidationError
 from pydantic_core import to_json
 
 from core import InputError
+from hil.dashboard import capture
+from hil.dashboard.history import History
 from hil.mqtt.commands import MAX_BYTES, parse_command
 from hil.mqtt.directory import Directory
 from hil.mqtt.endpoint import Endpoint, cancel_all, is_loopback, local_url, run_async
 from hil.mqtt.listener import Listener, Received
-from hil.mqtt.messages import MODELS, Reply
+from hil.mqtt.messages import MODELS, Reply, Telemetry
 from hil.mqtt.topics import ANY_BENCH, Topic
 
 DEFAULT_PORT = 8080
 _REPLY_S = 6.0
 _EVENTS_SHOWN = 30
-_PAGES = {
-    "index.html": "text/html",
-    "style.css": "text/css",
-    "app.js": "text/javascript",
-    "controls.js": "text/javascript",
-    "format.js": "text/javascript",
-    "plots.js": "text/javascript",
+MOST_CAPTURES = 3  # at one time; each holds up to 21 MB
+_STALLED_S = 20.0
+_ENDS_A_CAPTURE = {
+    "no broker": "the broker has gone",
+    "stopped": "the bench has stopped",
+    "offline": "the bench has gone offline",
 }
+_LATEST = ("status", "meta", "telemetry", "preview", "trace")
+_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
@@ -71,6 +76,8 @@ class Dashboard:
         own = socket.gethostname().lower()
         self._host_names = {"localhost", own, f"{own}.local", host, *map(str.lower, host_names)}
         self._directory = Directory()
+        self._histories: dict[str, History] = {}
+        self._captures = 0
         self._replies: dict[str, asyncio.Future[Reply]] = {}
 
     @contextmanager
@@ -99,6 +106,8 @@ class Dashboard:
         self._listener = Listener(self._endpoint, name, topics, self._take, patient=True)
         app = web.Application(middlewares=[self._guard], client_max_size=MAX_BYTES)
         app.router.add_get("/api/state", self._state)
+        app.router.add_get("/api/history", self._history)
+        app.router.add_post("/api/capture", self._capture)
         app.router.add_post("/api/command", self._command)
         app.router.add_get("/{page:[a-z.]*}", self._page)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
@@ -115,7 +124,8 @@ class Dashboard:
 
     def _take(self, received: Received) -> None:
         if received.topic != Topic.REPLY:
-            self._directory.take(received)
+            if isinstance(message := self._directory.take(received), Telemetry):
+                self._histories.setdefault(received.bench, History()).add(message)
         elif isinstance(reply := received.parse(), Reply) and reply.id in self._replies:
             waiting = self._replies.pop(reply.id)
             if not waiting.done():
@@ -134,10 +144,11 @@ class Dashboard:
         return response
 
     async def _page(self, request: web.Request) -> web.Response:
-        if (name := request.match_info["page"] or "index.html") not in _PAGES:
+        name = request.match_info["page"] or "index.html"
+        pages = {page.name: page for page in files("hil.dashboard").joinpath("static").iterdir()}
+        if name not in pages or (kind := _TYPES.get(name.rpartition(".")[2])) is None:
             raise web.HTTPNotFound
-        text = files("hil.dashboard").joinpath("static", name).read_text("utf-8")
-        return web.Response(text=text, content_type=_PAGES[name])
+        return web.Response(text=pages[name].read_text("utf-8"), content_type=kind)
 
     async def _state(self, request: web.Request) -> web.Response:
         benches, connected = self._directory.benches, self._listener.client is not None
@@ -152,20 +163,50 @@ class Dashboard:
             "chosen": chosen,
         }
         if chosen and (view := benches.get(chosen)):
-            parts = {
-                part: getattr(view, part) for part in ("status", "meta", "telemetry", "preview")
-            }
+            parts = {part: getattr(view, part) for part in _LATEST}
             state |= {name: part and part.model_dump() for name, part in parts.items()}
             state["events"] = [event.model_dump() for event in view.events][-_EVENTS_SHOWN:]
             state["preview_age_s"] = view.preview_age()
-        return web.Response(
-            body=to_json(state, inf_nan_mode="null"), content_type="application/json"
-        )
+        return _json(state)
+
+    async def _history(self, request: web.Request) -> web.Response:
+        return _json(self._histories.get(request.query.get("bench", ""), History()).columns())
+
+    async def _capture(self, request: web.Request) -> web.StreamResponse:
+        if not _is_from_our_page(request):
+            return _answer(403, "captures are taken only for the dashboard's own page")
+        try:
+            wanted = capture.Request.model_validate_json(await request.read())
+        except ValidationError as error:
+            first = error.errors()[0]
+            return _answer(400, "".join(f"{key}: " for key in first["loc"]) + first["msg"])
+        if (view := self._directory.benches.get(bench := request.query.get("bench", ""))) is None:
+            return _answer(404, "that bench is not there")
+        if self._captures >= MOST_CAPTURES:
+            return _answer(429, f"{MOST_CAPTURES} captures are being taken already; try again")
+
+        def trouble() -> str | None:
+            state = view.state(self._listener.client is not None)
+            return _ENDS_A_CAPTURE.get(state)
+
+        response = web.StreamResponse(headers=_HEADERS)
+        self._captures += 1
+        try:
+            with suppress(ConnectionError, TimeoutError):  # the viewer has gone, or has stalled
+                await response.prepare(request)
+                frames = capture.frames(self._endpoint, bench, wanted, trouble)
+                async with aclosing(frames):
+                    async for frame in frames:
+                        await asyncio.wait_for(response.write(frame), _STALLED_S)
+                return response
+            if request.transport:
+                request.transport.abort()
+            return response
+        finally:
+            self._captures -= 1
 
     async def _command(self, request: web.Request) -> web.Response:
-        # A browser sets Origin itself, and asks first before another site may send JSON.
-        origin = request.headers.get("Origin", "").partition("://")[2]
-        if origin != request.host or request.content_type != "application/json":
+        if not _is_from_our_page(request):
             return _answer(403, "commands are taken only from the dashboard's own page")
         if not self._control:
             return _answer(403, "this dashboard only shows; start it with --control")
@@ -185,6 +226,16 @@ class Dashboard:
         finally:
             self._replies.pop(key, None)
         return web.json_response({"ok": reply.ok, "message": reply.message})
+
+
+def _is_from_our_page(request: web.Request) -> bool:
+    # A browser sets Origin itself, and asks first before another site may send JSON.
+    origin = request.headers.get("Origin", "").partition("://")[2]
+    return origin == request.host and request.content_type == "application/json"
+
+
+def _json(content: object) -> web.Response:
+    return web.Response(body=to_json(content, inf_nan_mode="null"), content_type="application/json")
 
 
 def _answer(status: int, message: str) -> web.Response:

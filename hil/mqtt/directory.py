@@ -6,7 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from hil.mqtt.listener import Received
-from hil.mqtt.messages import Event, Meta, Preview, Status, Telemetry
+from hil.mqtt.messages import Event, Message, Meta, Status, Telemetry
+from hil.mqtt.pictures import Preview, Trace
 
 STALE_S = 3.0
 MAX_BENCHES = 100
@@ -20,6 +21,7 @@ class BenchView:
     meta: Meta | None = None
     telemetry: Telemetry | None = None
     preview: Preview | None = None
+    trace: Trace | None = None
     events: deque[Event] = field(default_factory=lambda: deque(maxlen=50))
     heard: float = field(default_factory=time.monotonic)  # by our clock, which may differ
     previewed: float = 0.0
@@ -46,23 +48,26 @@ class Directory:
         self.benches: dict[str, BenchView] = {}
         self._on_event = on_event
 
-    def take(self, received: Received) -> None:
-        """Take in one message. One that is not ours is ignored."""
+    def take(self, received: Received) -> Message | None:
+        """Take in one message, and return it. One that is not ours is ignored."""
         message = received.parse()
         if not message or (received.bench not in self.benches and len(self.benches) >= MAX_BENCHES):
-            return
+            return None
         view = self.benches.setdefault(received.bench, BenchView())
         match message:
             case Status():
                 view.status = message
             case Meta():
                 if view.meta and view.meta.stream != message.stream:
-                    view.telemetry = view.preview = None
+                    view.telemetry = view.preview = view.trace = None
                 view.meta = message
             case Telemetry():
                 view.telemetry, view.heard = message, time.monotonic()
             case Preview():
                 view.preview, view.previewed = message, time.monotonic()
+            case Trace():
+                view.trace = message
             case Event():
                 view.events.append(message)
                 self._on_event(message)
+        return message

@@ -46,14 +46,15 @@ class Listener:
         endpoint: Endpoint,
         name: str,
         topics: Iterable[Topic],
-        handle: Callable[[Received], None],
+        handle: Callable[[Received], object],
         *,
         patient: bool = False,
         on_link: Callable[[bool], None] = lambda _: None,
+        queue: int = _QUEUE,
     ) -> None:
         self.endpoint, self._handle, self._patient = endpoint, handle, patient
         self._name, self._topics = name, tuple(topics)
-        self._on_link = on_link
+        self._on_link, self._queue = on_link, queue
         self.client: aiomqtt.Client | None = None
         """The connection, while there is one."""
         self.subscribed = asyncio.Event()
@@ -62,7 +63,7 @@ class Listener:
         """Listen until cancelled. Raise `BrokerError` if the broker refuses us."""
         while True:
             try:
-                async with self.endpoint.client(max_queued_incoming_messages=_QUEUE) as client:
+                async with self.endpoint.client(max_queued_incoming_messages=self._queue) as client:
                     await self._subscribe(client, self._topics)
                     self.client = client
                     if self.subscribed.is_set():

@@ -1,28 +1,18 @@
 """The JSON messages. They are strict JSON: a number that is not finite is sent as null."""
 
-import time as clock
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from firmware_interface import Gap
 from hil.mqtt.commands import SimulatorSettings
+from hil.mqtt.message import Message as Message
+from hil.mqtt.pictures import Preview as Preview
+from hil.mqtt.pictures import Trace
 from hil.mqtt.topics import Topic
 from hil.stream.events import Level
 
 State = Literal["running", "paused", "device_offline", "stopped", "offline"]
-
-
-class Message(BaseModel):
-    """What every message has."""
-
-    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
-
-    version: Literal[1] = 1
-    stream: str = ""
-    """Identifies one run of the service."""
-    time: float = Field(default_factory=clock.time)
-    """Unix seconds."""
 
 
 class Status(Message):
@@ -84,7 +74,7 @@ class Meta(Message):
     beyond_range: bool = False
     """Whether the signal is followed in time, so that it may exceed `range_v`."""
     self_calibrate: bool = False
-    reference: list[str] = []
+    reference: list[str] = Field(default=[])
     """The inputs that see the signal unfolded."""
     control: bool = False
     """Whether it takes commands."""
@@ -124,6 +114,8 @@ class Telemetry(Message):
     """Gaps whose length cannot be known; `lost` leaves them out."""
     slipped: int | None = None
     """Samples that are suspect because the outputs' edges contradict the bench file."""
+    drift: float | None = None
+    """The largest relative change of an ADC's fold step since it was calibrated."""
     buffered_bytes: int = 0
     """Results waiting to be sent."""
     published: int | None = None
@@ -163,33 +155,6 @@ class Event(Message):
     """A sentence for people."""
 
 
-class Preview(Message):
-    """A picture of the last half second, ten times a second, in 16 KiB at most.
-
-    Voltages are whole numbers of `unit_v` or `input_unit_v`, and null where there is no reading.
-    """
-
-    span_s: float
-    """The time that the buckets cover, gaps aside."""
-    unit_v: float
-    real_min: list[int | None]
-    """The least real part in each bucket, oldest first."""
-    real_max: list[int | None]
-    imag_min: list[int | None]
-    imag_max: list[int | None]
-    flags: str
-    """For each bucket, all its samples' flags as two hexadecimal digits."""
-    points_interval_s: float
-    points_real: list[int | None]
-    """The latest samples, thinned evenly, for a close-up and the IQ plane."""
-    points_imag: list[int | None]
-    spectrum_dbv: list[int | None]
-    """Of the latest samples at their full rate, in even bins from −rate/2 to rate/2."""
-    input_unit_v: float
-    inputs: list[list[int | None]]
-    """The latest consecutive readings of each input."""
-
-
 class Reply(Message):
     """The answer to a command."""
 
@@ -210,7 +175,7 @@ class SamplesHeader(Message):
     dtype: Literal["complex64", "complex128"]
     burst: int = 0
     """Counts separate acquisitions, such as a scope's triggers."""
-    gaps: list[Gap] = []
+    gaps: list[Gap] = Field(default=[])
     """What the service knows to be missing just before this block."""
 
 
@@ -219,6 +184,7 @@ MODELS: dict[str, type[Message]] = {
     Topic.META: Meta,
     Topic.TELEMETRY: Telemetry,
     Topic.PREVIEW: Preview,
+    Topic.TRACE: Trace,
     Topic.EVENTS: Event,
     Topic.REPLY: Reply,
 }

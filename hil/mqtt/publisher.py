@@ -25,8 +25,8 @@ _MAX_RETRY_S = 2.0
 # Subscribers lose a restarted broker too. They get this long to return before the backlog goes.
 _GRACE_S = 1.0
 _KEPT_MESSAGES = 100
-_SLOW_PREVIEW_S = 0.5  # one that takes longer shows a slow link
-_PREVIEW_SHARE = 0.1  # of a slow link's time
+_SLOW_PICTURE_S = 0.5  # one that takes longer shows a slow link
+_PICTURE_SHARE = 0.05  # of a slow link's time, for previews and again for traces
 _DENIED_S = 60.0  # before a topic that was denied is tried again
 _REPEAT_S = 600.0  # between warnings that a topic's messages are dropped
 
@@ -56,7 +56,7 @@ class Publisher:
         self._latest: dict[Topic, Message] = {}
         self.state: State = "running"
         self._end = 0
-        self._next_preview = 0.0
+        self._next_picture = {Topic.PREVIEW: 0.0, Topic.TRACE: 0.0}
         self._denied_until: dict[Topic, float] = {}
         self._denial: str | None = None  # until the broker takes samples again
         self._discarded: str | None = None  # for good
@@ -272,8 +272,8 @@ class Publisher:
     async def _send_messages(self) -> None:
         for topic in list(self._latest):
             latest = self._latest.pop(topic)
-            if topic is Topic.PREVIEW:
-                await self._send_preview(latest)
+            if topic in self._next_picture:
+                await self._send_picture(topic, latest)
             else:
                 # A status is made as it is sent, since `next_sample` moves on.
                 fresh = self._status(self.state) if topic is Topic.STATUS else latest
@@ -281,13 +281,13 @@ class Publisher:
         while self._queued:
             await self._send(*self._queued.popleft())
 
-    async def _send_preview(self, preview: Message) -> None:
+    async def _send_picture(self, topic: Topic, picture: Message) -> None:
         """On a slow link, leave most of the time to the samples."""
         start = time.monotonic()
-        if start >= self._next_preview:
-            await self._send(Topic.PREVIEW, preview)
-            if (took := time.monotonic() - start) > _SLOW_PREVIEW_S:
-                self._next_preview = start + took / _PREVIEW_SHARE
+        if start >= self._next_picture[topic]:
+            await self._send(topic, picture)
+            if (took := time.monotonic() - start) > _SLOW_PICTURE_S:
+                self._next_picture[topic] = start + took / _PICTURE_SHARE
 
     async def _send(self, topic: Topic, message: Message) -> None:
         """Send a message. The stream can do without those that clients need not have."""

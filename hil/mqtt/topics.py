@@ -18,6 +18,7 @@ class Topic(StrEnum):
     META = "meta"
     TELEMETRY = "telemetry"
     PREVIEW = "preview"
+    TRACE = "trace"
     EVENTS = "events"
     COMMAND = "command"
     REPLY = "reply"

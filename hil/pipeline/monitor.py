@@ -12,6 +12,7 @@ from core import Calibration, Flag, FoldSteps
 from core.adcs import TAIL_WIDTHS
 from core.analysis.alignment import Alignment
 from core.arrays import Array, Floats, pair_up
+from core.calibration.drift import drift_of
 from core.trust.noise import estimate_noise
 from firmware_interface import Cause, Gap
 from hil.bench import Bench
@@ -67,7 +68,8 @@ class Monitor:
         self._comparing = Lock()
         self._stated = calibration or bench.stated_adcs()
         self._believed: Calibration | None = None
-        self._readings = np.empty((len(bench.inputs), 0))
+        self._first_learned = calibration
+        self._readings, self._values = np.empty((len(bench.inputs), 0)), np.empty(0, complex)
 
     @property
     def alignment(self) -> Alignment | None:
@@ -112,6 +114,7 @@ class Monitor:
         with self._lock:
             self._counts.update(counts)
             self._readings = np.hstack([self._readings, errors])[:, -_NOISE_SAMPLES:]
+            self._values = np.concatenate([self._values, block.values[some]])[-_NOISE_SAMPLES:]
             for window in (self._whole, self._recent):
                 window.samples += result.count
                 window.p_wrong += p_wrong
@@ -127,7 +130,7 @@ class Monitor:
         if belief := next(
             (b for b in reversed(list(block.beliefs.values())) if b and not b.rows), None
         ):
-            self._believed = belief.adcs
+            self._believed, self._first_learned = belief.adcs, self._first_learned or belief.adcs
         return (self._believed or self._stated).residuals(readings, block.values[some])
 
     def lose(self, gap: Gap, continued: bool = False) -> None:
@@ -153,7 +156,7 @@ class Monitor:
 
     def _report(self, window: _Window, buffered_bytes: int) -> Telemetry:
         with self._lock:
-            counts, readings = self._counts.copy(), self._readings
+            counts, readings, values = self._counts.copy(), self._readings, self._values
         pairs = len(self._bench.channels)
         noise = estimate_noise(self._bench.moduli, pair_up(readings, pairs))
         headroom = -20 * math.log10(window.fill) if window.fill else None
@@ -170,6 +173,7 @@ class Monitor:
                 "headroom_db": headroom,
                 "p_wrong": window.p_wrong / window.samples if window.samples else None,
                 "lost": sum(lost.values()),
+                "drift": self._drift(readings, values),
                 "buffered_bytes": buffered_bytes,
                 "true_compared": true.compared or None,
                 "true_wrong": true.compared - true.right if true.compared else None,
@@ -183,6 +187,12 @@ class Monitor:
                 **lost,
             }
         )
+
+    def _drift(self, errors: Floats, values: Array) -> float | None:
+        first, present = self._first_learned, self._believed
+        if not (first and present and (self._calibration or self._bench.self_calibrate)):
+            return None
+        return drift_of(first, present, errors, values)
 
     def _extent(self, values: Array) -> tuple[float, float]:
         """The largest |Re| or |Im|, and the share of the room for the input that is used."""

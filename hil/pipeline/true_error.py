@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from core.analysis.alignment import REACH, Alignment, align
-from core.arrays import Array, Floats
+from core.arrays import Array, Bools, Floats
 from hil.bench import Bench
 from hil.formatting import listed, si
 from hil.pipeline.samples import Samples
@@ -69,7 +69,7 @@ class ReferenceTruth:
         self._step = float(bench.moduli.fold_steps.min())
         self.alignment: Alignment | None = None
         self._tally = Tally()
-        self._held: list[tuple[Array, Floats]] = []
+        self._held: list[tuple[Array, Floats, Bools]] = []  # and which samples a fit may use
         self._count, self._due = 0, _CHUNK  # samples that are held, and that call for a comparison
         self._fitted_over = 0.0  # volts that the signal covered in the last fit that held
         self._tries = self._next_try = 0
@@ -79,34 +79,37 @@ class ReferenceTruth:
         """Take in one block."""
         if block.resumes:
             self._add_break()
-        self._held.append((block.values, block.reference))
+        usable = np.ones(block.count, bool)
+        if self._bench.self_calibrate:  # until it has learned, the results may all be shifted
+            usable = block.p_wrong < 1
+        self._held.append((block.values, block.reference, usable))
         self._count += block.count
         if self._count < self._due:
             return
-        values, reference = self._joined()
-        self._fit(values, reference)
+        values, reference, usable = self._joined()
+        self._fit(np.where(usable, values, np.nan), reference)
         if self.alignment is None and self._count < _LONGEST_WAIT:
             self._due *= 2
             return
         self._tally += self._compare(values, reference, slice(REACH, -REACH))
-        self._held = [(values[-2 * REACH :], reference[:, -2 * REACH :])]
+        self._held = [(values[-2 * REACH :], reference[:, -2 * REACH :], usable[-2 * REACH :])]
         self._count, self._due = 2 * REACH, _CHUNK
 
     def tally(self) -> Tally:
         """The totals so far, with the samples that are still held."""
-        values, reference = self._joined()
+        values, reference, usable = self._joined()
         if not self._tally.compared:
-            self._fit(values, reference, for_good=False)
+            self._fit(np.where(usable, values, np.nan), reference, for_good=False)
         return self._tally + self._compare(values, reference, slice(REACH, None))
 
     def _add_break(self) -> None:
         nothing = np.full((len(self._bench.reference), REACH), np.nan)
-        self._held.append((nothing[0].astype(complex), nothing))
+        self._held.append((nothing[0].astype(complex), nothing, np.zeros(REACH, bool)))
         self._count += REACH
 
-    def _joined(self) -> tuple[Array, Floats]:
-        values, reference = zip(*self._held, strict=True)
-        return np.concatenate(values), np.hstack(reference)
+    def _joined(self) -> tuple[Array, Floats, Bools]:
+        values, reference, usable = zip(*self._held, strict=True)
+        return np.concatenate(values), np.hstack(reference), np.concatenate(usable)
 
     def _compare(self, values: Array, reference: Floats, span: slice) -> Tally:
         if self.alignment is None:

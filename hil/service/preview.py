@@ -1,4 +1,4 @@
-"""The small picture of a stream that dashboards draw. Its size does not depend on the rate."""
+"""The small pictures of a stream that dashboards draw. Their size does not depend on the rate."""
 
 import time
 from collections import deque
@@ -6,10 +6,13 @@ from threading import Lock
 
 import numpy as np
 
+from core.analysis.alignment import Alignment
 from core.analysis.spectrum import decibels, power_spectra
 from core.arrays import Array, Floats
-from hil.mqtt.messages import Preview
+from hil.bench import Bench
+from hil.mqtt.pictures import Preview, Trace
 from hil.pipeline.samples import COLUMNS, Samples
+from hil.service.trace import LONGEST, make_trace
 from hil.stream.results import ResultBlock
 
 _WINDOW_S = 0.5
@@ -23,10 +26,13 @@ _INPUT_NUMBERS = 840  # with the rest, within 16 KiB even if all are null
 
 
 class Previewer:
-    """One thread adds blocks; another takes previews."""
+    """One thread adds blocks; another takes pictures."""
 
-    def __init__(self, stream: str, sample_rate: float, *, real: bool = False) -> None:
-        self._real = real
+    def __init__(self, stream: str, sample_rate: float, bench: Bench) -> None:
+        self._real, self._full_scale = (
+            bench.is_real,
+            bench.input_limit / (1 if bench.centered else 2),
+        )
         self._stream, self._sample_rate, self._lock = stream, sample_rate, Lock()
         self._columns: deque[tuple[float, Floats]] = deque()
         self._shown = 0  # samples in `_columns`
@@ -51,21 +57,25 @@ class Previewer:
                 self._latest, self._kept = deque(), 0
             self._latest.append(block)
             self._kept += result.count
-            while self._kept - self._latest[0].result.count >= _KEPT:
+            while self._kept - self._latest[0].result.count >= LONGEST:
                 self._kept -= self._latest.popleft().result.count
             self._fresh = True
 
-    def take(self) -> Preview | None:
-        """The latest picture, or None if nothing has come since the last."""
+    def take(self, alignment: Alignment | None) -> tuple[Preview, Trace] | None:
+        """The latest pictures, or None if nothing has come since the last."""
         with self._lock:
             if not self._fresh:
                 return None
             self._fresh = False
             columns, blocks = [each for _, each in self._columns], list(self._latest)
+        run = ResultBlock.join([block.result for block in blocks])[-LONGEST:]
+        trace = make_trace(run, self._stream, self._full_scale, alignment, real=self._real)
+        return self._preview(columns, blocks, run.values[-_KEPT:]), trace
+
+    def _preview(self, columns: list[Floats], blocks: list[Samples], values: Array) -> Preview:
         buckets, samples = _merged(np.hstack(columns))
-        values = ResultBlock.join([block.result[-_KEPT:] for block in blocks]).values[-_KEPT:]
         length = _INPUT_NUMBERS // len(blocks[0].folded)
-        inputs = np.hstack([block.folded[:, -length:] for block in blocks])[:, -length:]
+        inputs = np.hstack([block.folded[:, -length:] for block in blocks[-length:]])[:, -length:]
         stride = _stride_for(values)
         points = values[::-stride][:_POINTS][::-1]
         unit, input_unit = _unit_for(buckets[:4], 999), _unit_for(inputs, 999)

@@ -197,8 +197,7 @@ class Service:
     async def _drain(self, sending: asyncio.Task[None], *, patient: bool) -> None:
         """Send what is left. A file that has ended waits for its broker until `stop`."""
         self._workers.monitor.stop_clock()
-        if preview := self._workers.previewer.take():
-            self._publisher.post(Topic.PREVIEW, preview)
+        self._post_pictures()
         self._publisher.close()
         reporting = asyncio.create_task(self._report_backlog())
         while not sending.done():
@@ -240,13 +239,17 @@ class Service:
         workers, next_telemetry = self._workers, time.monotonic() + TELEMETRY_S
         while True:
             await asyncio.sleep(PREVIEW_S - time.monotonic() % PREVIEW_S)
-            if preview := await asyncio.to_thread(workers.previewer.take):
-                self._publisher.post(Topic.PREVIEW, preview)
+            await asyncio.to_thread(self._post_pictures)
             if time.monotonic() >= next_telemetry:
                 next_telemetry = time.monotonic() + TELEMETRY_S - PREVIEW_S / 2
                 report = await asyncio.to_thread(workers.monitor.telemetry, self._outbox.size)
                 self.telemetry = self._publisher.counted(report)
                 self._publisher.post(Topic.TELEMETRY, self.telemetry)
+
+    def _post_pictures(self) -> None:
+        if pictures := self._workers.previewer.take(self._workers.monitor.alignment):
+            self._publisher.post(Topic.PREVIEW, pictures[0])
+            self._publisher.post(Topic.TRACE, pictures[1])
 
     async def _execute(self, command: Command) -> str:
         outcome = await control.execute(command, self._bench, self._workers, self._simulator)

@@ -28,7 +28,7 @@ class Workers:
         self._settings, self._events = settings, events
         self.pipeline = Pipeline(settings.bench, settings.sample_rate, settings.calibration, events)
         self.monitor = Monitor(settings.bench, events, stream, settings.calibration)
-        self.previewer = Previewer(stream, settings.sample_rate, real=settings.bench.is_real)
+        self.previewer = Previewer(stream, settings.sample_rate, settings.bench)
         self.recorder: Recorder | None = None
         self.reader = Reader(device, live=settings.info.live)
         self._inbox = self.reader.buffer

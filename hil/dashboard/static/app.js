@@ -1,15 +1,16 @@
-// Asks the server for the latest state ten times a second, and shows it.
+// Keeps asking the server for the latest state, and shows it.
 
+import { offerCapture, redrawCapture } from "./capture.js";
 import { showControls } from "./controls.js";
 import { byId, chance, count, element, refill, show, si } from "./format.js";
-import { drawPlots } from "./plots.js";
+import { redrawHistory, showHistory } from "./history.js";
+import { redrawLive, showLive } from "./live.js";
 
 const INTERVAL_MS = 100, TIMEOUT_MS = 3000, STALE_S = 3;
 const LOW_HEADROOM_DB = 0.5, TOO_NOISY = 1.5;
 const NOISE_LIMIT = 0.13; // of the scale: about one sample in a hundred is wrong there
 
 let chosen = new URLSearchParams(location.search).get("bench") ?? "";
-let drawn = "";
 
 /** The word for the bench's state, and the warning to show if its data is not current. */
 function condition(state) {
@@ -18,10 +19,10 @@ function condition(state) {
   if (!state.connected) return ["no broker", `No connection to the broker at ${state.broker}. What is shown is old.`];
   if (!said) return ["no bench", `${name ? `${name} is not` : "No bench is"} publishing on ${state.broker}.`];
   const warnings = {
-    offline: `${name} is offline: it vanished without saying goodbye.`,
+    offline: `${name} is offline: its connection to the broker was lost.`,
     stopped: `${name} is offline: it has stopped.`,
     stale: `Nothing has come from ${name} for some seconds. What is shown is stale.`,
-    paused: `${name} is paused.`,
+    paused: `${name} has stopped acquiring, for every viewer.`,
     "device offline": `The device of ${name} is offline, and is being reopened.`,
   };
   if (said === "running" && !(state.preview && state.preview_age_s < STALE_S)) {
@@ -40,7 +41,6 @@ function showHeader(state) {
   refill(byId("bench"), [names, state.chosen], () => names.map((n) => new Option(n, n, false, n === state.chosen)));
   byId("bench").hidden = !names.length;
   document.title = state.chosen ? `${state.chosen} · sradc` : "sradc";
-  byId("imag-key").hidden = Boolean(meta?.real);
   show("device", meta?.device ?? "");
   const facts = meta && [
     ...(meta.in_volts
@@ -108,15 +108,11 @@ function render(state) {
     showTiles(state.meta, state.telemetry ?? {});
     showNoise(state.meta, state.telemetry ?? {});
   } else {
-    for (const part of document.querySelectorAll("dd, #noise")) part.replaceChildren();
+    for (const part of document.querySelectorAll("#tiles dd, #noise")) part.replaceChildren();
   }
-  const { clientWidth, clientHeight } = byId("waveform");
-  const picture = [state.chosen, state.preview?.time, clientWidth, clientHeight].join();
-  if (picture !== drawn) {
-    drawn = picture;
-    drawPlots(state.meta, state.preview);
-    document.body.dataset.frames = Number(document.body.dataset.frames ?? 0) + 1;
-  }
+  showLive(state);
+  offerCapture(state.chosen, state.meta);
+  showHistory(state.chosen, state.meta);
 }
 
 async function poll(last) {
@@ -130,8 +126,8 @@ async function poll(last) {
   } catch {
     // `state` says so, and the next round tries again.
   }
-  // A little under the interval, so that no preview is skipped.
-  setTimeout(poll, 0.8 * INTERVAL_MS - (performance.now() - started), state);
+  // Well under the interval, so that no preview is skipped.
+  setTimeout(poll, 0.6 * INTERVAL_MS - (performance.now() - started), state);
   render(state);
 }
 
@@ -139,4 +135,32 @@ byId("bench").onchange = ({ target }) => {
   chosen = target.value;
   history.replaceState(null, "", `?bench=${encodeURIComponent(chosen)}`);
 };
+
+const tabs = [...document.querySelectorAll("[role=tab]")];
+
+function redraw() {
+  redrawLive();
+  redrawCapture();
+  redrawHistory();
+}
+
+function choose(tab) {
+  for (const each of tabs) {
+    each.ariaSelected = each === tab;
+    each.tabIndex = each === tab ? 0 : -1;
+    byId(each.getAttribute("aria-controls")).hidden = each !== tab;
+  }
+  tab.focus();
+  redraw();
+}
+
+tabs.forEach((tab, index) => {
+  tab.onclick = () => choose(tab);
+  tab.onkeydown = ({ key }) => {
+    const move = { ArrowLeft: -1, ArrowRight: 1 }[key];
+    if (move) choose(tabs.at((index + move) % tabs.length));
+  };
+});
+const resized = new ResizeObserver(redraw);
+for (const canvas of document.querySelectorAll("canvas")) resized.observe(canvas);
 poll({});

@@ -3,7 +3,7 @@
 const PREFIXES = ["p", "n", "µ", "m", "", "k", "M", "G"];
 
 export function si(value, unit, digits = 3) {
-  if (value === null || value === undefined) return "–";
+  if (!Number.isFinite(value)) return "–";
   const rounded = Number(value.toPrecision(digits));
   const power = rounded ? Math.floor(Math.log10(Math.abs(rounded)) / 3) : 0;
   const thousands = Math.max(-4, Math.min(3, power));
@@ -21,6 +21,10 @@ export function chance(probability) {
   return `1 in ${count(Number((1 / probability).toPrecision(2)))}`;
 }
 
+const FLAGS = ["suspect", "missing", "clipped", "misfit", "resumed", "repaired", "degraded", "edge"];
+
+export const describeFlags = (flags) => FLAGS.filter((_, bit) => flags & (1 << bit)).join(", ");
+
 export const byId = (id) => document.getElementById(id);
 
 export function show(id, text, className = "") {
@@ -31,6 +35,13 @@ export function show(id, text, className = "") {
 
 export function element(tag, text = "", className = "") {
   return Object.assign(document.createElement(tag), { textContent: text, className });
+}
+
+/** An entry of a legend, in the colour of that name. */
+export function keyFor(text, colour) {
+  const entry = element("span", text);
+  entry.style.setProperty("--key", `var(--${colour})`);
+  return entry;
 }
 
 /** Replace an element's children, but only if `key` has changed: an open list must not close. */

@@ -101,7 +101,7 @@ def test_the_spectra_of_decode_and_the_dashboard_show_rms_volts(bench, count):
     volts = volts.real if bench.is_real else np.stack([volts.real, volts.imag], 1).reshape(6, -1)
     spectrum = sradc.decode(volts, bench).plot().axes[-1].lines[0].get_ydata()
     assert spectrum.max() == pytest.approx(db(signal.std()), abs=0.01)
-    previewer = Previewer("s", bench.sample_rate, real=bench.is_real)
+    previewer = Previewer("s", bench.sample_rate, bench)
     for block in Pipeline(bench, bench.sample_rate).run([RawBlock(volts)]):
         previewer.add(block)
-    assert max(previewer.take().spectrum_dbv) == round(db(signal.std()))
+    assert max(previewer.take(None)[0].spectrum_dbv) == round(db(signal.std()))

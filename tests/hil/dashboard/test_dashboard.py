@@ -5,46 +5,17 @@ import re
 from dataclasses import replace
 from types import SimpleNamespace
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from benchmarks.benches import make_bench
 from benchmarks.processes import sradc_process, wait_for
 from hil.bench.devices import make_device
-from hil.dashboard.server import Dashboard
-from hil.mqtt.endpoint import Endpoint
 from hil.mqtt.messages import Status
 from sim_backend.emulators.tcp import TcpPort
-from tests.support import Subscriber, require_program, running_service
+from tests.hil.dashboard.screen import coloured_pixels, labels
+from tests.support import Subscriber, running_service
 
-expect.set_options(timeout=30_000)
 MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>'
-COLOURED_PIXELS = """canvas => {
-    const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-    return data.filter((blue, i) => i % 4 == 2 && blue > 200 && data[i - 2] < 120).length;
-}"""
-
-
-@pytest.fixture
-def page():
-    program = require_program("chromium")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=program, args=["--disable-background-networking", "--disable-quic"]
-        )
-        page, errors, hosts = browser.new_page(), [], set()
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("request", lambda request: hosts.add(request.url.split("/")[2].split(":")[0]))
-        yield page
-        browser.close()
-    assert (errors, hosts) == ([], {"127.0.0.1"})
-
-
-@pytest.fixture
-def dashboard(mosquitto):
-    dashboard = Dashboard(Endpoint.parse(mosquitto.start().url), port=0)
-    with dashboard.running():
-        yield dashboard
 
 
 def test_the_demo_draws_every_plot_and_its_sliders_reach_the_limit(page):
@@ -52,13 +23,15 @@ def test_the_demo_draws_every_plot_and_its_sliders_reach_the_limit(page):
         page.goto(re.search(r"http://\S+", demo.stdout.readline())[0])
         expect(page.locator("#state")).to_have_text("running")
         expect(page.locator("#peak")).to_contain_text(" V")
-        for name in ("waveform", "close-up", "plane", "inputs", "spectrum"):
-            assert page.locator(f"#{name}").evaluate(COLOURED_PIXELS) > 100, name
+        for name in ("waveform", "overview", "plane", "inputs", "spectrum"):
+            assert coloured_pixels(page, name) > 100, name
+        wait_for(lambda: any(text.startswith("-20.") for text in labels(page, "spectrum")), 30)
+        assert any(re.match(r"1(2|1\.9).* Hz, 15\.\d dBV", t) for t in labels(page, "spectrum"))
         expect(page.locator("#suspect")).to_have_text("0")
         page.locator("#set-noise").fill("0.025")
-        expect(page.locator("#chance")).to_have_class("bad")
-        page.click("#pause")
-        expect(page.locator("#banner")).to_have_text("demo is paused.")
+        expect(page.locator("#chance")).to_have_class("bad", timeout=100_000)  # it may compile
+        page.click("text=Stop acquiring")
+        expect(page.locator("#banner")).to_contain_text("stopped acquiring, for every viewer")
         demo.terminate()
         assert demo.wait(30) == 0
         expect(page.locator("#state")).to_have_text("no server")

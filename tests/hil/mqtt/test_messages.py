@@ -24,10 +24,10 @@ from tests.support import Subscriber, require_program, running_service
 
 
 def preview_of(bench, volts):
-    previewer = Previewer("s", bench.sample_rate)
+    previewer = Previewer("s", bench.sample_rate, bench)
     for step in Pipeline(bench, bench.sample_rate).run([RawBlock(volts)]):
         previewer.add(step)
-    return previewer.take()
+    return previewer.take(None)[0]
 
 
 def test_a_preview_keeps_one_samples_peak_and_flag_and_does_not_alias():
