@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.resources import files
@@ -14,6 +15,8 @@ from hil.cli.console import outlive_the_terminal, print_event, say
 from hil.cli.options import BrokerPort, DashboardPort, Duration
 from hil.cli.serve import follow
 from hil.mqtt.endpoint import DEFAULT_PORT, BrokerError
+
+_SLOW_START_S = 10.0
 
 
 def demo(
@@ -71,7 +74,18 @@ def _compiling_meanwhile(board: str) -> Iterator[None]:
     )
     nowhere = subprocess.DEVNULL
     with subprocess.Popen([sys.executable, "-Pc", code], stdin=nowhere, stderr=nowhere) as process:
+
+        def explain_a_wait() -> None:
+            if process.poll() is None:
+                say(
+                    "On a first start, compiling goes on for about a minute. "
+                    "Until then, a change of the simulator's settings can freeze the plots."
+                )
+
+        timer = threading.Timer(_SLOW_START_S, explain_a_wait)
+        timer.start()
         try:
             yield
         finally:
+            timer.cancel()
             process.kill()

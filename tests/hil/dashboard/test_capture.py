@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from benchmarks.benches import make_bench
 from benchmarks.processes import wait_for
 from firmware_interface import Cause, Gap
+from hil.bench.devices import simulator_for
 from hil.dashboard.capture import RECORD, Capture, Request
 from hil.dashboard.history import History
 from hil.dashboard.server import MOST_CAPTURES, Dashboard
@@ -74,18 +75,18 @@ def test_it_costs_nothing_until_asked_and_is_bounded_in_size_and_number():
     with (
         EmbeddedBroker(0, "sradc/bench1/samples") as broker,
         (dashboard := Dashboard(Endpoint.parse(broker.url), port=0)).running(),
-        running_service(bench, broker.url) as service,
+        running_service(bench, broker.url, start=broker.has_subscriber) as service,
     ):
-        wait_for(lambda: "bench1" in dashboard._histories)
+        wait_for(lambda: "bench1" in dashboard._directory.benches)
         assert answer_to(dashboard, now | {"samples": 9}, origin="http://elsewhere")[0] == 403
         status, refusal = answer_to(dashboard, now | {"samples": 1_000_001})
         assert (status, b"1000000" in refusal) == (400, True)
-        assert not broker.has_subscriber.is_set()
+        assert not broker.has_subscriber.wait(0.3)
 
         *parts, (last, _) = frames_of(answer_to(dashboard, now | {"samples": 1_000_000})[1])
         values = np.concatenate([records["value"] for _, records in parts])
         assert (len(values), last["end"]) == (1_000_000, "")
-        assert np.abs(np.diff(values)).max() < 0.1
+        assert np.abs(values - simulator_for(bench).take(1_000_000).truth).max() < 0.02
 
         never = {"samples": 1000, "trigger": "suspect"}
         with ExitStack() as stack:

@@ -10,7 +10,9 @@ from playwright.sync_api import expect
 from benchmarks.benches import make_bench
 from benchmarks.processes import sradc_process, wait_for
 from hil.bench.devices import make_device
+from hil.cli.demo import demo_bench
 from hil.mqtt.messages import Status
+from hil.pipeline.runner import compile_kernels
 from sim_backend.emulators.tcp import TcpPort
 from tests.hil.dashboard.screen import coloured_pixels, labels
 from tests.support import Subscriber, running_service
@@ -19,6 +21,7 @@ MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>'
 
 
 def test_the_demo_draws_every_plot_and_its_sliders_reach_the_limit(page):
+    compile_kernels(demo_bench("complex"))  # or the slider would have to wait for that
     with sradc_process("demo", "--port", 0, "--broker-port", 0) as demo:
         page.goto(re.search(r"http://\S+", demo.stdout.readline())[0])
         expect(page.locator("#state")).to_have_text("running")
@@ -29,7 +32,7 @@ def test_the_demo_draws_every_plot_and_its_sliders_reach_the_limit(page):
         assert any(re.match(r"1(2|1\.9).* Hz, 15\.\d dBV", t) for t in labels(page, "spectrum"))
         expect(page.locator("#suspect")).to_have_text("0")
         page.locator("#set-noise").fill("0.025")
-        expect(page.locator("#chance")).to_have_class("bad", timeout=100_000)  # it may compile
+        expect(page.locator("#chance")).to_have_class("bad")
         page.click("text=Stop acquiring")
         expect(page.locator("#banner")).to_contain_text("stopped acquiring, for every viewer")
         demo.terminate()

@@ -156,7 +156,7 @@ def test_a_real_board_shows_its_reference_and_its_drift_and_fits_a_phone(
     page.set_viewport_size({"width": 360, "height": 700})
     with running_service(demo_bench("real"), mosquitto.url):
         page.goto(dashboard.url)
-        expect(page.locator("#events")).to_contain_text("learned")
+        expect(page.locator("#events")).to_contain_text("calibrated")
         expect(page.locator("#reference-key")).to_be_visible()
         expect(page.locator("#enob")).to_have_text(re.compile(r"10\.\d bits"))
         expect(page.locator("#plane")).to_be_hidden()
