@@ -52,7 +52,12 @@ function showHeader(state) {
   show("facts", (facts || []).filter(Boolean).join("  ·  "));
 }
 
-function showTiles(meta, report) {
+let lastWithSamples = {};
+
+function showTiles(meta, latest) {
+  // Between a scope's bursts there is nothing to measure, so the last burst's figures stay.
+  if (latest.rate || latest.stream !== lastWithSamples.stream) lastWithSamples = latest;
+  const { peak_v, headroom_db, p_wrong } = lastWithSamples, report = { ...latest, peak_v, headroom_db, p_wrong };
   const step = Math.max(...meta.pairs.map((pair) => pair.fold_step_v));
   const causes = Object.entries(report).filter(([key, lost]) => key.startsWith("lost_") && lost);
   const losses = causes.map(([key, lost]) => `${count(lost)} ${key.slice(5)}`);

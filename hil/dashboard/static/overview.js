@@ -2,7 +2,7 @@
 
 import { byId } from "./format.js";
 import { corners, largestStep } from "./pictures.js";
-import { Plot, extremes, inUnit, padded } from "./plot.js";
+import { Plot, SUSPECT, extremes, inUnit, padded } from "./plot.js";
 
 const fullRange = (meta) => padded(extremes(corners(meta).flat()), 0);
 
@@ -32,6 +32,6 @@ export function showPlane({ meta, trace }) {
   const range = fullRange(meta), half = largestStep(meta) / 2, outline = corners(meta);
   const plot = new Plot(byId("plane"), range, range, inUnit("V"), inUnit("V"), { square: true });
   plot.line(outline.map(([x]) => x), outline.map(([, y]) => y), "dim", { width: 0.07, dashed: true });
-  trace.real.forEach((real, i) => plot.dot(real, trace.imag[i], trace.flags[i] & 1 ? "bad" : "real", 0.07));
+  trace.real.forEach((real, i) => plot.dot(real, trace.imag[i], trace.flags[i] & SUSPECT ? "bad" : "real", 0.07));
   plot.envelope(() => -half, 2 * half, [-half], [half], "fold", 0.5);
 }

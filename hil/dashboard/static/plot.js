@@ -4,7 +4,8 @@ import { si } from "./format.js";
 
 export const SUSPECT = 1, RESUMED = 16, REPAIRED = 32;
 const page = getComputedStyle(document.documentElement);
-export const colour = (name) => page.getPropertyValue(`--${name}`);
+const colours = {};
+const colour = (name) => (colours[name] ??= page.getPropertyValue(`--${name}`));
 
 /** The name of a colour for each of several channels. */
 export const hue = (index) => `hue${index % 6}`;

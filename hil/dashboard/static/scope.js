@@ -3,7 +3,7 @@
 import { byId, describeFlags, element, refill, show, si } from "./format.js";
 import { drawEnvelope, drawLimits } from "./overview.js";
 import { corners } from "./pictures.js";
-import { Plot, extremes, inUnit, padded, roundUp } from "./plot.js";
+import { Plot, SUSPECT, extremes, inUnit, padded, roundUp } from "./plot.js";
 import { Zoom } from "./zoom.js";
 
 const DIVISIONS = 10, LEAST_CYCLES = 3;
@@ -43,7 +43,8 @@ export function findEdge(points, level, slope, margin, first, last) {
 function trigger(trace, [left, right]) {
   const slope = Number(byId("slope").value), last = trace.real.length - 1 - right / trace.interval;
   if (!slope) return { zero: last, state: "free running" };
-  const [low, high] = extremes(trace.real.filter((_, i) => !(trace.flags[i] & 1)));
+  const trusted = trace.real.filter((_, i) => !(trace.flags[i] & SUSPECT));
+  const [low, high] = extremes(trusted.length ? trusted : trace.real);
   const stated = byId("level").valueAsNumber, level = Number.isFinite(stated) ? stated : (low + high) / 2;
   const margin = Math.min(HYSTERESIS * (high - low), (slope > 0 ? level - low : high - level) / 2);
   const zero = findEdge(trace.real, level, slope, margin, -left / trace.interval, last);

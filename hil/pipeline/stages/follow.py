@@ -222,7 +222,9 @@ class Follow(Stage):
             self._warn("beyond_range", "the signal swings far beyond max_input; raise max_input")
         elif found.moved:
             self._warn(
-                "level", "the DC level has been corrected, now that the signal's mean is known"
+                "level",
+                "the DC level has been corrected, now that the signal's mean is known",
+                about="corrected",
             )
         elif self._bench.beyond_range and found.level_doubt.max() > self._bench.suspect_above:
             self._warn(
@@ -232,8 +234,8 @@ class Follow(Stage):
                 "signal_mean, or take a longer capture",
             )
 
-    def _warn(self, kind: str, message: str) -> None:
-        self.settings.events.report("warning", kind, message, every=_REPEAT_S, about=message[:16])
+    def _warn(self, kind: str, message: str, about: str = "") -> None:
+        self.settings.events.report("warning", kind, message, every=_REPEAT_S, about=about)
 
 
 _MISSING = Flag.MISSING.value

@@ -107,4 +107,5 @@ class SelfCalibrate(Stage):
 
     def _warn(self, message: str) -> None:
         events = self.settings.events
-        events.report("warning", "self_calibration", message, every=_REPEAT_S, about=message[:20])
+        summary = message.partition(";")[0]  # the details after it change from try to try
+        events.report("warning", "self_calibration", message, every=_REPEAT_S, about=summary)
