@@ -5,6 +5,7 @@ import json
 import re
 import subprocess
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 
 import sradc
 from benchmarks.processes import sradc_process
+from hil.lab import executors
 from tests.docs.tutorial import Tutorial, figure
 
 
@@ -81,7 +83,9 @@ def test_from_wiring_to_a_passing_test(capsys):
     assert page.finished
 
 
-def test_design_a_board_on_the_simulator(capsys):
+def test_design_a_board_on_the_simulator(capsys, monkeypatch):
+    # Starting the sweep's processes takes seconds, and the results do not depend on them.
+    monkeypatch.setattr(executors, "ProcessPoolExecutor", lambda *_, **__: ThreadPoolExecutor(1))
     page = Tutorial("tutorial-design.md", capsys)
     design = page.next_command("design")
     stated = ("±500 mV", "±479.167 mV", "±11.5 V", "10.4 mV", "29.0 dB", "0.063%")
