@@ -16,6 +16,7 @@ _NEIGHBOURHOOD = 40  # bins on each side, whose median is the floor under a line
 _PROMINENCE = 40.0  # over that floor; noise reaches it in one bin in 10¹²
 _LARGEST_SPUR = 0.1  # of a tone's power; a stronger line is another tone
 _MOST_LINES = 8
+_FLOOR_BINS = 1024  # enough for the median of the noise
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,10 +53,12 @@ class LiveSpectrum:
     @classmethod
     def of(cls, values: Array) -> "LiveSpectrum":
         """For an even number of finite volts, real or complex."""
+        from scipy import fft  # twice as fast as NumPy's, and slow to import
+
         size, windowed = len(values), values * _window(len(values))
         if np.iscomplexobj(values):
-            return cls(np.fft.fftshift(np.abs(np.fft.fft(windowed)) ** 2), size // 2, size)
-        power = np.abs(np.fft.rfft(windowed)) ** 2
+            return cls(fft.fftshift(_squared(fft.fft(windowed, overwrite_x=True))), size // 2, size)
+        power = _squared(fft.rfft(windowed))
         power[1:-1] *= 2
         return cls(power, 0, size)
 
@@ -88,7 +91,8 @@ class LiveSpectrum:
             return None
         left = self._without_dc.copy()
         left[_around(self.zero + cycles, _LOBE)] = 0
-        hidden = np.count_nonzero(left == 0) * np.median(left) / np.log(2)  # noise under the lobes
+        floor = np.median(left[:: 1 + len(left) // _FLOOR_BINS]) / np.log(2)
+        hidden = np.count_nonzero(left == 0) * floor  # the noise under the two lobes
         rest = float(left.sum() + hidden) / self.noise_bandwidth
         spur = max([float(left.max())] + [line.power for line in others])
         is_tone = 0 < rest < tone.power and spur < _LARGEST_SPUR * tone.power
@@ -96,9 +100,7 @@ class LiveSpectrum:
 
     def cycles_below(self, share: float) -> int:
         """The bins from DC within which that share of the power lies, the mean aside."""
-        power = self._varying
-        sides = np.bincount(np.abs(np.arange(len(power)) - self.zero), power)
-        return int(np.searchsorted(np.cumsum(sides), share * power.sum()))
+        return int(np.searchsorted(self._power_within, share * self._power_within[-1]))
 
     @cached_property
     def _without_dc(self) -> Floats:
@@ -107,14 +109,14 @@ class LiveSpectrum:
         return power
 
     @cached_property
-    def _varying(self) -> Floats:
-        """Less the lobe that a constant would give. A slow signal keeps the rest of its own."""
-        lobe = _around(self.zero, _LOBE)
-        shape = _lobe_shape()[np.abs(np.arange(len(self.power))[lobe] - self.zero)]
-        shape[1:] *= 1 if self.zero else 2
-        power = self.power.copy()
-        power[lobe] = np.maximum(power[lobe] - 1.01 * power[self.zero] * shape, 0)
-        return power
+    def _power_within(self) -> Floats:
+        """Of each number of bins from DC, less the lobe that a constant would give."""
+        sides = self.power[self.zero :].copy()
+        if self.zero:
+            sides[1:] += self.power[self.zero - 1 : 0 : -1]
+        constant = 2.02 * sides[0] * np.abs(np.fft.rfft(_window(256))[: _LOBE + 1]) ** 2
+        sides[: _LOBE + 1] = np.maximum(sides[: _LOBE + 1] - constant, 0)
+        return np.cumsum(sides)
 
 
 @lru_cache(maxsize=8)
@@ -124,9 +126,9 @@ def _window(size: int) -> Floats:
     return window
 
 
-def _lobe_shape() -> Floats:
-    shape: Floats = np.abs(np.fft.rfft(_window(256))[: _LOBE + 1]) ** 2
-    return shape
+def _squared(spectrum: Array) -> Floats:
+    power: Floats = spectrum.real**2 + spectrum.imag**2
+    return power
 
 
 def _around(middle: int, reach: int) -> slice:

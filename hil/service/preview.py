@@ -19,6 +19,7 @@ _WINDOW_S = 0.5
 _LEAST_SAMPLES = 1024  # shown however long they took to come
 _POINTS = 240
 _LARGEST_MOVE = 0.12  # between points, of the signal's spread
+_THINNED = 7  # of the moves, one in this many is looked at
 _BINS = 256  # of the spectrum
 _SEGMENT = 2048  # samples in one transform
 _KEPT = 8192  # the latest samples, for the spectrum and the close-up
@@ -112,10 +113,10 @@ def _merged(columns: Floats) -> tuple[Floats, int]:
 def _stride_for(values: Array) -> int:
     """A power of two by which to thin the latest samples, so that they still trace a curve."""
     finite = values[np.isfinite(values)]
-    stride = 1
+    stride, spread = 1, finite.std() if len(finite) else 0.0
     while 2 * stride * _POINTS <= len(finite):
-        moves = np.abs(finite[2 * stride :] - finite[: -2 * stride])
-        if np.median(moves) > _LARGEST_MOVE * finite.std():
+        moves = np.abs(finite[2 * stride :: _THINNED] - finite[: -2 * stride : _THINNED])
+        if np.median(moves) > _LARGEST_MOVE * spread:
             break
         stride *= 2
     return stride

@@ -11,6 +11,8 @@ import time
 from dataclasses import asdict
 from pathlib import Path
 
+import numpy as np
+
 from core import InputError
 from firmware_interface import Cause, Device, DeviceError
 from hil.bench import Bench
@@ -111,6 +113,7 @@ class Service:
 
     async def run(self) -> None:
         """Run until the source ends, the duration is over or `stop` is called."""
+        _keep_freed_memory()
         if self._compile_ahead:
             await self._compile()
         try:
@@ -283,3 +286,11 @@ class Service:
     def _device_changed(self, error: DeviceError | None) -> None:
         self._device_offline = error is not None
         self._announce()
+
+
+def _keep_freed_memory() -> None:
+    """Stop glibc from giving each block's memory back to the system, only to fault it in again.
+
+    It keeps up to twice the largest allocation that it has seen freed, if that is below 32 MB.
+    """
+    np.empty(30_000_000, np.uint8)
