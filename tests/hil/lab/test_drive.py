@@ -240,7 +240,8 @@ from tests.generators import INSTRUMENT, Drive, bench_of
 with Drive(bench_of(generator={"resource": sys.argv[1], "max_output": 2}), INSTRUMENT) as drive:
     drive.apply(Dc(1))
     print("on", flush=True)
-    time.sleep(60)
+    for _ in range(600):  # a signal that reaches one of NumPy's threads does not end a sleep
+        time.sleep(0.1)
 """
 
 

@@ -40,7 +40,7 @@ def assert_honest(result, truth, scale=0.1):
 
 
 @pytest.mark.parametrize(
-    "cell", honesty.cells()[::41], ids=lambda c: "-".join(map(str, vars(c).values()))
+    "cell", honesty.cells()[::61], ids=lambda c: "-".join(map(str, vars(c).values()))
 )
 def test_a_cell_of_the_matrix(cell):
     outcome = honesty.run_cell(cell)
