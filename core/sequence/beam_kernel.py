@@ -67,6 +67,7 @@ class Band(NamedTuple):
     log_skip: float  # the log-density of readings that are no use
     log_skip_near: float  # the same, where single outliers are found by `read_near`
     beam: int  # survivors in a search for a lock
+    least_doubt: float  # in much noise a search can fit random readings, and find no rival
     in_range: bool  # whether a search for a lock starts within the box, at a level that is known
 
 
@@ -444,7 +445,7 @@ def search(
         slipped = max(slipped, chance) if near_end else 0.0
         samples.track[0, n], samples.track[1, n] = estimate.real, estimate.imag
         samples.values[n], samples.status[n] = value, status
-        samples.doubt[n] = max(doubt, slipped, SOFT_BREAK * stumbles)
+        samples.doubt[n] = max(doubt, slipped, SOFT_BREAK * stumbles, band.least_doubt)
         samples.breaks[n] = 0.0 if near_end else chance
         misfit += min(notes[t, 1], 9.0 * board.axes)
     return max(written, 0), written > 0 and not lost, misfit, slipped

@@ -65,6 +65,7 @@ class Ladder(NamedTuple):
     noise: Floats
     beam: Floats
     confusion: Floats  # (rungs, 2) the chances that a wrong hint, and a wrong copy, look calm
+    least_doubt: Floats
     log_cell: float
     log_skip: float
     log_skip_near: float
@@ -83,7 +84,8 @@ class Hints(NamedTuple):
 def _band(ladder: Ladder, rung: int, in_range: bool) -> Band:
     return Band(
         ladder.taps[rung], ladder.variance[rung], ladder.noise[rung], ladder.log_cell,
-        ladder.log_skip, ladder.log_skip_near, int(ladder.beam[rung]), in_range,
+        ladder.log_skip, ladder.log_skip_near, int(ladder.beam[rung]), ladder.least_doubt[rung],
+        in_range,
     )  # fmt: skip
 
 

@@ -103,6 +103,7 @@ class Model:
         between = variance[:, -1] / (1 + np.sum(taps[:, -1, -8:] ** 2, axis=1))
         wrong_hint = np.minimum(1, (2 * np.sqrt(SURPRISE * between) / cell) ** adcs.axes)
         wrong_copy = 2 * adcs.axes * ndtr(np.sqrt(SURPRISE) - cell / np.sqrt(variance[:, -1]))
+        half_off = 2 * adcs.axes * ndtr(-cell / 2 / np.sqrt(variance[:, -1]))
         choices = np.prod(np.maximum(1, 5 * np.sqrt(variance[:, 1:]) / cell), axis=1) ** adcs.axes
         any_outlier, room = min(self._outliers.sum(), 0.3), np.log(adcs.fold_step).sum()
         unsearched = min(3, len(adcs.gain) - adcs.axes) or 1
@@ -112,6 +113,7 @@ class Model:
             noise=noises**2,
             beam=np.clip(16 * choices * len(self.board.aliases), 4 * MIN_BEAM, MAX_BEAM),
             confusion=np.column_stack([wrong_hint, wrong_copy * (wrong_copy > 1e-20)]),
+            least_doubt=half_off * (half_off > 1e-20),
             log_cell=float(adcs.axes * np.log(cell)),
             log_skip=float(np.log(any_outlier) - room),
             log_skip_near=float(np.log(max(any_outlier**unsearched / unsearched, 1e-4)) - room),

@@ -1,12 +1,13 @@
 """Compare the outputs' edges with the bench's fold steps and offsets, to find setup mistakes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from core.adcs import Calibration
-from core.arrays import Floats, finite
+from core.arrays import Array, Floats, finite
 from core.decoding.lattice import CalibratedDecoder
 from core.trust.edges import LEAST_READINGS, Edges, are_copies
 from core.trust.noise import agreement, comparable
@@ -50,6 +51,9 @@ class Offsets:
 
 Slip = WrongWidth | Offsets
 
+Errors = Callable[[Floats], Array]
+"""As `Judge.errors_modulo_scale`."""
+
 
 @dataclass(frozen=True, slots=True)
 class Finding:
@@ -62,8 +66,15 @@ class Finding:
     conclusive: bool = False
 
 
-def find_slip(adcs: Calibration, volts: Floats, *, offsets: bool) -> Finding:
-    """Judge (ADCs, n) readings. `offsets` says whether nothing else corrects for those."""
+def find_slip(
+    adcs: Calibration, volts: Floats, *, offsets: bool, errors_of: Errors | None = None
+) -> Finding:
+    """Judge (ADCs, n) readings.
+
+    Args:
+        offsets: Whether nothing else corrects for offsets.
+        errors_of: For calibrated ADCs, which disagree as their nominal moduli see them.
+    """
     volts = finite(volts)
     if volts.shape[1] < LEAST_READINGS:
         return Finding()
@@ -94,11 +105,14 @@ def find_slip(adcs: Calibration, volts: Floats, *, offsets: bool) -> Finding:
     odd = known & (factors != 1) & ((factors > 1) | np.any(factors[known] == 1))
     if np.any(odd & (factors == 2)):
         return wrong(odd & (factors == 2), 2)
-    if (odd.any() or wider.any()) and _agreement(adcs, some - adcs.offset[:, None]) < _AGREE:
-        if odd.any():
-            return wrong(odd & (factors == factors[odd][0]), float(factors[odd][0]))
-        return wrong(wider, None)
-    return Finding()
+    if not (odd.any() or wider.any()):
+        return Finding()
+    errors = errors_of(some) if errors_of else comparable(adcs.moduli, some - adcs.offset[:, None])
+    if agreement(adcs.moduli, errors).real.min() >= _AGREE:
+        return Finding()
+    if odd.any():
+        return wrong(odd & (factors == factors[odd][0]), float(factors[odd][0]))
+    return wrong(wider, None)
 
 
 def _factor_near(ratio: float) -> float:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from core.arrays import Floats
-from core.trust.judge import UNMODELLED
+from core.trust.belief import Belief
+from core.trust.judge import UNMODELLED, Judge
 from core.trust.slips import Finding, Slip, find_slip
 from hil.bench.slips import describe_slip
 from hil.pipeline.samples import Samples
@@ -97,8 +98,10 @@ class CheckEdges(Stage):
         return EdgeWatch(np.empty((len(self.settings.bench.inputs), 0)))
 
     def _check(self, watch: EdgeWatch) -> Finding:
-        settings = self.settings
-        return find_slip(settings.adcs, watch.kept, offsets=not settings.rules.calibrated)
+        adcs, rules, errors_of = self.settings.adcs, self.settings.rules, None
+        if self.settings.calibration and len(adcs.moduli) > 1:
+            errors_of = Judge(Belief(adcs), rules).errors_modulo_scale
+        return find_slip(adcs, watch.kept, offsets=not rules.calibrated, errors_of=errors_of)
 
     def _report(self, slip: Slip) -> None:
         message = f"{describe_slip(slip, self.settings.bench)}. Samples are marked suspect"

@@ -49,6 +49,11 @@ def test_a_cell_of_the_matrix(cell):
         assert outcome.trusted > (0.85 if isinstance(cell, honesty.Cell) else 0.5)
 
 
+def test_a_slow_signal_on_a_calibrated_board_is_not_taken_for_a_slip():
+    cell = honesty.Cell("complex 4", False, True, None, "slow tone", "gaussian")
+    assert honesty.run_cell(cell).trusted == 1
+
+
 @pytest.mark.parametrize("max_input", [None, 2.04])
 def test_an_adc_that_reads_only_its_noise_is_named_though_the_signal_is_slow(max_input):
     bench = make_bench(max_input=max_input, **source(peak=2.0, frequency=1.0, dead=["CH6"]))
