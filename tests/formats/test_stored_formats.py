@@ -8,6 +8,7 @@ import pytest
 from hil import load_bench, load_calibration
 from hil.lab.plan import load_plan
 from hil.report.verification import read_report
+from sradc import decode, simulate
 from tests.support import sradc
 
 V1 = Path(__file__).parent / "v1"
@@ -34,3 +35,11 @@ def test_a_version_1_plan_and_report_open():
     assert (len(points), points[0].peak.of(10), points[0].limits["sinad_db"].min) == (12, 1, 30)
     assert [point.status for point in report.points] == ["fail", "pass"]
     assert report.points[1].figures["amplitude_v"] == pytest.approx(0.6, rel=1e-3)
+
+
+def test_a_bench_in_volts_and_its_version_2_calibration_still_open():
+    bench = load_bench(Path(__file__).parent / "calibration-v2" / "bench.toml")
+    capture = simulate(bench, 5000)
+    result = decode(capture, bench)
+    assert np.mean(np.abs(result.values - capture.truth) < 0.02) > 0.99
+    assert result.suspect.mean() < 0.05
