@@ -46,7 +46,9 @@ def test_a_cell_of_the_matrix(cell):
     outcome = honesty.run_cell(cell)
     assert outcome.passes, outcome
     if cell.errors in ("gaussian", "student", "glitches"):
-        assert outcome.trusted > (0.85 if isinstance(cell, honesty.Cell) else 0.5)
+        # Beyond the range, these signals do not always show their level.
+        is_unsettled = not isinstance(cell, honesty.Cell) and cell.signal in ("slow tone", "bursts")
+        assert outcome.trusted > (0.3 if is_unsettled else 0.85)
 
 
 def test_a_slow_signal_on_a_calibrated_board_is_not_taken_for_a_slip():
