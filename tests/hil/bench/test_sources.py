@@ -101,7 +101,9 @@ def test_a_fault_on_the_line_is_a_gap_of_exact_length(embedded, fault, port):
     assert (Cause.DEVICE if reopened else Cause.LINK) in causes
     assert service.telemetry.lost == client.lost > 0
     states = [status["state"] for status in subscriber.json("status")]
-    assert (states[:3] == ["running", "device_offline", "running"]) == reopened
+    if fault is not Fault.DISCONNECT:  # that can be over before its status has been sent
+        assert (states[:3] == ["running", "device_offline", "running"]) == reopened
+    assert ("device_offline" in [event.kind for event in service.events.recent]) == reopened
     assert any(b.address in event.message for event in service.events.recent) == reopened
 
 

@@ -28,8 +28,8 @@ def test_the_demo_draws_every_plot_and_its_sliders_reach_the_limit(page):
         expect(page.locator("#peak")).to_contain_text(" V")
         for name in ("waveform", "overview", "plane", "inputs", "spectrum"):
             assert coloured_pixels(page, name) > 100, name
-        wait_for(lambda: any(text.startswith("-20.") for text in labels(page, "spectrum")), 30)
-        assert any(re.match(r"1(2|1\.9).* Hz, 15\.\d dBV", t) for t in labels(page, "spectrum"))
+        both = {"-20.4 Hz, 15.6 dBV", "12 Hz, 15.6 dBV"}
+        wait_for(lambda: both <= set(labels(page, "spectrum")), 60)
         expect(page.locator("#suspect")).to_have_text("0")
         page.locator("#set-noise").fill("0.025")
         expect(page.locator("#chance")).to_have_class("bad")

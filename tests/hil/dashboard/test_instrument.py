@@ -40,6 +40,7 @@ def test_a_tone_stands_still_and_can_be_held_zoomed_and_measured(page, mosquitto
         page.goto(dashboard.url)
         expect(page.locator("#trigger-state")).to_contain_text("triggered")
         expect(page.locator("#time-base option:checked")).to_have_text("Auto, 500 µs/div")
+        wait_for_frames(page, 3)
         rising = curve(page)
         wait_for_frames(page, 3)
         assert cycles(rising) in (4, 5)
@@ -52,6 +53,7 @@ def test_a_tone_stands_still_and_can_be_held_zoomed_and_measured(page, mosquitto
 
         page.focus("#hold")
         page.keyboard.press("Enter")
+        page.wait_for_timeout(300)  # for any change of the layout
         held, samples = curve(page), service.telemetry.samples
         wait_for(lambda: service.telemetry.samples > samples + 5000)
         np.testing.assert_array_equal(curve(page), held)
@@ -70,6 +72,7 @@ def test_a_tone_stands_still_and_can_be_held_zoomed_and_measured(page, mosquitto
         page.click("#hold")
 
         # σ = 2 mV on each of three pairs, and two axes.
+        expect(page.locator("#resolution")).to_have_text("1.41 Hz")  # it has all its samples
         sinad = float(page.locator("#sinad").inner_text().split()[0])
         assert sinad == pytest.approx(10 * np.log10(100 / (2 * 0.002**2 / 3)), abs=1)
         assert any(re.fullmatch(r"1.003\d* kHz, 20.0 dBV", t) for t in labels(page, "spectrum"))
@@ -83,7 +86,7 @@ def test_a_tone_stands_still_and_can_be_held_zoomed_and_measured(page, mosquitto
             page.click("#whole-band")
             wait_for_frames(page, 25 if count == "64" else 2)
             roughness.append(np.median(np.abs(np.diff(curve(page, "spectrum")))))
-        assert roughness[1] < roughness[0]
+        assert roughness[1] < roughness[0], roughness
 
 
 def test_a_capture_needs_no_control_and_shows_and_saves_single_samples(
