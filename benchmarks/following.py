@@ -1,13 +1,13 @@
 """Following a signal in time: its accuracy, where it stops working, and its speed."""
 
 import argparse
-from collections import deque
 from functools import partial
 
 import numpy as np
 
 import sradc
 from benchmarks.boards import BOARDS, live, random_board
+from benchmarks.pipeline import drain
 from benchmarks.timing import best_seconds, verdict
 from core import Decoder, InputError
 from firmware_interface import RawBlock
@@ -165,7 +165,7 @@ def speed():
         def run(readings, bench=bench):
             whole = RawBlock(readings)
             blocks = (whole[at : at + (1 << 15)] for at in range(0, whole.count, 1 << 15))
-            deque(Pipeline(bench, 1.0).run(blocks), maxlen=0)
+            drain(Pipeline(bench, 1.0), blocks)
 
         kernel, clean, dirty = best_seconds(
             3,

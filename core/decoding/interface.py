@@ -3,9 +3,7 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache
 from itertools import pairwise
-from multiprocessing.util import register_after_fork
 from typing import Protocol
 
 import numpy as np
@@ -109,23 +107,10 @@ def decode_rows(
 
 def in_threads(work: Callable[[range], None], count: int, threads: int) -> None:
     """Call `work` on spans that cover `count` samples, on up to `threads` threads."""
-    parts = min(threads, count // _SAMPLES_PER_THREAD)
-    if parts <= 1:
+    threads = min(threads, count // _SAMPLES_PER_THREAD)
+    if threads <= 1:
         work(range(count))
         return
-    own, *others = (range(*ends) for ends in pairwise(count * n // parts for n in range(parts + 1)))
-    futures = [_pool(threads - 1).submit(work, span) for span in others]
-    try:
-        work(own)
-    finally:
-        for future in futures:
-            future.result()
-
-
-@cache
-def _pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads, "sradc decoder")
-
-
-# A forked child has none of its parent's threads.
-register_after_fork(_pool, lambda pool: pool.cache_clear())
+    edges = [count * part // threads for part in range(threads + 1)]
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(work, (range(*ends) for ends in pairwise(edges))))

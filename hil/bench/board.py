@@ -85,6 +85,11 @@ class Board(Table):
         return self.max_input or self.moduli.input_limit(self.centered)
 
     @property
+    def box(self) -> Box:
+        """The square within which the input lies. Its `half` is the full scale, ± volts."""
+        return Box.of(self.moduli, 1 if self.is_real else 2, self.max_input, self.centered)
+
+    @property
     def beyond_range(self) -> bool:
         """Whether single samples cannot give the input, so that it must be followed in time."""
         limit = self.moduli.input_limit(self.centered)
@@ -93,8 +98,7 @@ class Board(Table):
     @property
     def expected_mean(self) -> complex:
         """Volts: the mean of a followed signal lies within half a range of this."""
-        middle = 0.0 if self.centered else self.input_limit / 2
-        level = middle if self.signal_mean is None else self.signal_mean
+        level = self.box.middle.real if self.signal_mean is None else self.signal_mean
         return complex(level, 0.0 if self.is_real else level)
 
     def can_follow(self, sample_rate: float, adcs: Calibration) -> bool:
@@ -117,7 +121,7 @@ class Board(Table):
         )
 
     def _widest_band(self, adcs: Calibration) -> float:
-        return widest_band(adcs, Box.of(self.moduli, adcs.axes, self.max_input, self.centered).half)
+        return widest_band(adcs, self.box.half)
 
     def stated_adcs(self) -> Calibration:
         """The ADCs as they are meant to be. A sigma that is not stated is a guess."""

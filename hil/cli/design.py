@@ -18,6 +18,7 @@ from core.design.best_moduli import Family
 from hil.bench.channels import describe_reach
 from hil.bench.writing import bench_text, volts_text
 from hil.cli.console import out, say
+from hil.cli.design_parts import adc_figures, adc_tables, source_table
 from hil.cli.options import AsJson, Force, volts_option
 from hil.formatting import si
 from hil.storage.staging import refuse_existing, staged
@@ -252,10 +253,7 @@ def _as_json(found: Design) -> dict[str, object]:
         "range": abs(moduli.product),
         "scale_v": moduli.scale,
         "max_input_v": moduli.max_input,
-        "fold_steps_v": moduli.fold_steps.tolist(),
-        "thresholds_v": (moduli.fold_steps / 2).tolist(),
-        "angles_rad": np.angle(moduli.rotations).tolist(),
-        "sigma_v": found.sigma.tolist(),
+        **adc_figures(moduli, found.sigma),
         "wrong_rate": found.wrong_rate,
         "rmse_v": found.rmse,
         "mismatch": found.mismatch,
@@ -264,15 +262,8 @@ def _as_json(found: Design) -> dict[str, object]:
 
 
 def _in_volts(demands: Demands, found: Design) -> str:
-    adcs = [
-        {"input": f"CH{number}", "threshold": volts_text(step / 2), "sigma": float(f"{sigma:.4g}")}
-        for number, (step, sigma) in enumerate(
-            zip(found.moduli.fold_steps, found.sigma, strict=True), 1
-        )
-    ]
     keys = {"sample_rate": "1 MHz", "max_input": volts_text(demands.covered_by(found.moduli))}
-    settings = {key: getattr(demands, key) for key in ("peak", "noise", "bits")}
-    return bench_text(keys, adcs, {"kind": "sim", "stimulus": "tone", **settings})
+    return bench_text(keys, adc_tables(found.moduli, found.sigma), source_table(demands, "tone"))
 
 
 def _bench_text(demands: Demands, found: Design) -> str:

@@ -2,13 +2,12 @@
 
 import json
 
-import numpy as np
-
 from core import Moduli
 from core.design.demands import Demands
 from core.design.in_time import InTime
 from hil.bench.writing import bench_text, volts_text
 from hil.cli.console import say
+from hil.cli.design_parts import adc_figures, adc_tables, source_table
 from hil.formatting import listed, si
 
 _RATE = 1e6  # Hz, in the bench file that is written
@@ -22,10 +21,7 @@ def show(found: InTime, demands: Demands, *, as_json: bool) -> None:
             "moduli": _labels(found),
             "scale_v": moduli.scale,
             "max_input_v": found.max_input,
-            "fold_steps_v": moduli.fold_steps.tolist(),
-            "thresholds_v": (moduli.fold_steps / 2).tolist(),
-            "angles_rad": np.angle(moduli.rotations).tolist(),
-            "sigma_v": found.sigma.tolist(),
+            **adc_figures(moduli, found.sigma),
             "least_oversampling": found.least_oversampling,
         }
         print(json.dumps(figures))
@@ -49,15 +45,10 @@ def text_of(found: InTime, demands: Demands, oversampling: float) -> str:
         "bandwidth": float(f"{_RATE / (2 * oversampling):.6g}"),
         "max_input": volts_text(found.max_input),
     }
-    source = {"kind": "sim", "stimulus": "noise"}
-    source |= {key: getattr(demands, key) for key in ("peak", "noise", "bits")}
-    sigmas = [float(f"{sigma:.4g}") for sigma in found.sigma]
+    source = source_table(demands, "noise")
     if demands.real:
-        adcs = [
-            {"input": f"CH{n + 1}", "threshold": volts_text(step / 2), "sigma": sigmas[n]}
-            for n, step in enumerate(found.moduli.fold_steps)
-        ]
-        return bench_text(keys, adcs, source)
+        return bench_text(keys, adc_tables(found.moduli, found.sigma), source)
+    sigmas = [float(f"{sigma:.4g}") for sigma in found.sigma]
     pairs = [
         {"modulus": label, "inputs": [f"CH{2 * n + 1}", f"CH{2 * n + 2}"], "sigma": sigmas[n]}
         for n, label in enumerate(_labels(found))

@@ -90,7 +90,7 @@ def measure_results(
         rate if has_time_base else None,
         suspect,
         gaps=sum(bool(run.gaps) for run in runs[1:]),
-        full_scale=full_scale or bench.input_limit / (1 if bench.centered else 2),
+        full_scale=full_scale or bench.box.half,
         bits=bits or _stated_bits(bench),
         tones=fit,
         truth=truth,

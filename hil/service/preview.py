@@ -30,10 +30,7 @@ class Previewer:
     """One thread adds blocks; another takes pictures."""
 
     def __init__(self, stream: str, sample_rate: float, bench: Bench) -> None:
-        self._real, self._full_scale = (
-            bench.is_real,
-            bench.input_limit / (1 if bench.centered else 2),
-        )
+        self._real, self._full_scale = bench.is_real, bench.box.half
         self._stream, self._sample_rate, self._lock = stream, sample_rate, Lock()
         self._columns: deque[tuple[float, Floats]] = deque()
         self._shown = 0  # samples in `_columns`

@@ -4,7 +4,7 @@ import { byId } from "./format.js";
 import { corners, largestStep } from "./pictures.js";
 import { Plot, SUSPECT, extremes, inUnit, padded } from "./plot.js";
 
-const fullRange = (meta) => padded(extremes(corners(meta).flat()), 0);
+export const fullRange = (meta) => padded(extremes(corners(meta).flat()), 0);
 
 /** The range as dashed lines, and the largest fold step as a band. */
 export function drawLimits(plot, meta) {

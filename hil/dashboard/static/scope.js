@@ -1,8 +1,7 @@
 // The recovered signal on an oscilloscope's screen: a time base, and an edge trigger.
 
 import { byId, describeFlags, element, refill, show, si } from "./format.js";
-import { drawEnvelope, drawLimits } from "./overview.js";
-import { corners } from "./pictures.js";
+import { drawEnvelope, drawLimits, fullRange } from "./overview.js";
 import { Plot, SUSPECT, extremes, inUnit, padded, roundUp } from "./plot.js";
 import { Zoom } from "./zoom.js";
 
@@ -25,7 +24,7 @@ function automaticRange(trace) {
 }
 
 /** The latest crossing of `level` from `first` to `last`, between two points; else null. */
-export function findEdge(points, level, slope, margin, first, last) {
+function findEdge(points, level, slope, margin, first, last) {
   let found = null, armed = false;
   for (let i = 1; i < points.length; i++) {
     const before = slope * (points[i - 1] - level), now = slope * (points[i] - level);
@@ -52,7 +51,7 @@ function trigger(trace, [left, right]) {
 }
 
 function verticalRange({ meta, parts, envelope }) {
-  if (byId("vertical").value === "range") return padded(extremes(corners(meta).flat()), 0);
+  if (byId("vertical").value === "range") return fullRange(meta);
   const wanted = padded(extremes(...parts.flatMap((part) => envelope[part])), meta.scale_v / 10);
   const span = wanted[1] - wanted[0];
   const holds = fitted && fitted[0] < wanted[0] + 0.04 * span && fitted[1] > wanted[1] - 0.04 * span;

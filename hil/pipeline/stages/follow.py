@@ -10,7 +10,6 @@ import numpy as np
 from core import Flag
 from core.arrays import Bools, Bytes, Complexes, Singles
 from core.compiling import compiled
-from core.decoding.box import Box
 from core.sequence.beam_kernel import CORRECTED, FOLLOWED, OUTLIER, UNKNOWN
 from core.sequence.follower import Followed, Follower, Given, Progress, delay_for
 from core.sequence.level import add_cycle, means_of, settled_mean
@@ -68,7 +67,6 @@ class Follow(Stage):
         window = int(np.clip(seconds * settings.sample_rate, *_WINDOW_SAMPLES)) // WINDOW * WINDOW
         self._window = window if bench.beyond_range else _WINDOW_IN_RANGE
         self.reach = delay_for(self._window)
-        self._box = Box.of(bench.moduli, settings.adcs.axes, bench.max_input, bench.centered)
         self._model_for = lru_cache(maxsize=2)(self._make_model)
         self.resume(Following())
 
@@ -118,7 +116,7 @@ class Follow(Stage):
 
     def _make_model(self, belief: Belief) -> Model:
         return Model(
-            belief.adcs, (self._bench.bandwidth or 0) / self.settings.sample_rate, self._box
+            belief.adcs, (self._bench.bandwidth or 0) / self.settings.sample_rate, self._bench.box
         )
 
     def _new_follower(self, belief: Belief) -> Follower:
