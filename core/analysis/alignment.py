@@ -86,7 +86,8 @@ def align(values: Array, reference: Floats, wrong_by: float) -> Alignment | None
 
 
 def _liveliest(reference: Floats) -> slice:
-    starts = range(0, max(reference.shape[1] - _FITTED // 2, 1), _FITTED)
+    last = max(reference.shape[1] - _FITTED, 0)
+    starts = [*range(0, last, _FITTED), last]
     parts = (reference[0, start : start + _FITTED] for start in starts)
     readings = (part[np.isfinite(part)] for part in parts)
     start = starts[
