@@ -73,12 +73,15 @@ class LiveSpectrum:
         left, found = self._without_dc.copy(), []
         for _ in range(_MOST_LINES):
             peak = int(left.argmax())
+            bins = np.arange(peak - _LOBE, peak + _LOBE + 1)
+            if not self.zero:  # only a complex signal's spectrum goes round at half the rate
+                bins = bins[(bins >= 0) & (bins < len(left))]
+            lobe = bins % len(left)
             if left[peak] > _PROMINENCE * np.median(self.power[_around(peak, _NEIGHBOURHOOD)]):
-                lobe = _around(peak, _LOBE)
-                middle = np.average(lobe.start + np.arange(len(left[lobe])), weights=left[lobe])
+                middle = np.average(bins, weights=left[lobe]) % self.size
                 power = float(left[lobe].sum()) / self.noise_bandwidth
                 found.append(Line(float(middle - self.zero) / self.size, power))
-            left[_around(peak, _LOBE)] = 0
+            left[lobe] = 0
         return sorted(found, key=lambda line: -line.power)
 
     def tone_figures(self) -> ToneFigures | None:
