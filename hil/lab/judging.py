@@ -61,7 +61,8 @@ def _causes(figures: Figures, failed: set[str], events: Sequence[Event]) -> Iter
     elif snr is not None and thd is not None and -thd < snr and failed & {*_OF_DISTORTION, "wrong"}:
         yield f"distortion: the harmonics are {snr + thd:.1f} dB above the noise"
     elif snr is not None and thd is not None and failed & _OF_NOISE and not figures.get("wrong"):
-        yield f"noise: it is {-thd - snr:.1f} dB above the harmonics"
+        side = "below" if -thd < snr else "above"
+        yield f"noise: it is {abs(thd + snr):.1f} dB {side} the harmonics"
     elif figures.get("wrong"):
         yield (
             "the ADCs agree on values that were not applied: check the generator's gain and load, "
