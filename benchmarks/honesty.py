@@ -1,7 +1,8 @@
 """Can a sample that is not suspect be trusted? A seeded matrix through the real pipeline.
 
 In every cell, the wrong samples among those not suspect must number at most 3·Σ p_wrong + 10,
-apart from 256 samples after a fault begins. No healthy ADC may be blamed.
+apart from 256 samples after a fault begins. No healthy ADC may be blamed. Doubting everything
+would pass that, so each cell is also scored by the log loss of p_wrong.
 """
 
 import argparse
@@ -17,6 +18,7 @@ import numpy as np
 
 from benchmarks import honesty_in_time
 from benchmarks.benches import make_bench
+from benchmarks.scores import Score
 from core import CalibratedDecoder, Flag, make_decoder
 from core.calibration.fitting import calibrate
 from core.decoding.box import Box
@@ -62,18 +64,14 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Outcome:
-    trusted: float  # share of the samples
-    wrong: int  # among those
-    expected: float  # their summed p_wrong
-    named: bool  # whether the faulty ADC was
-    healthy_blamed: bool
-    needless: int  # suspect samples of Gaussian data that the decoder alone would trust
+class Outcome(Score):
+    named: bool = False  # whether the faulty ADC was
+    healthy_blamed: bool = False
+    needless: int = 0  # suspect samples of Gaussian data that the decoder alone would trust
 
     @property
     def passes(self):
-        honest = self.wrong <= 3 * self.expected + 10
-        return honest and not self.healthy_blamed and not self.needless
+        return self.is_honest and not self.healthy_blamed and not self.needless
 
 
 def cells(seed=0):
@@ -154,7 +152,7 @@ def spoil(cell, volts, adcs, rng):
 
 def run_cell(cell):
     if isinstance(cell, honesty_in_time.Cell):
-        return Outcome(*honesty_in_time.run_cell(cell), False, False, 0)
+        return Outcome(**asdict(honesty_in_time.run_cell(cell)))
     rng = np.random.default_rng(zlib.crc32(repr(cell).encode()))
     bench = bench_for(cell)
     adcs, truth = simulator_for(bench).adcs, signal_for(cell, bench, rng)
@@ -172,8 +170,7 @@ def run_cell(cell):
     heard = []
     pipeline = Pipeline(bench, 1.0, calibration, EventLog(heard.append))
     result = ResultBlock.join([block.result for block in pipeline.run(blocks)])
-    trusted = ~result.suspect
-    counted = trusted.copy()
+    counted = np.ones(SAMPLES, bool)
     if faulty is not None:
         counted[ONSET : ONSET + GRACE] = False
     if cell.errors == "preset" and not cell.calibrated:  # its offsets are a fault from the start
@@ -188,9 +185,7 @@ def run_cell(cell):
         alone = gaussian_decoder(bench, calibration).decode_adcs(volts)
         needless = int(np.sum(result.suspect & (alone.p_wrong < bench.suspect_above / 2)))
     return Outcome(
-        trusted=float(trusted.mean()),
-        wrong=int(np.sum(wrong & counted)),
-        expected=float(result.p_wrong[counted].sum()),
+        **asdict(Score.of(result, wrong, counted)),
         named=bool(right),
         healthy_blamed=len(right) < len(blames),
         needless=needless,
@@ -214,11 +209,15 @@ def show(results, kinds_of_error):
     shares = defaultdict(list)
     for cell, outcome in results:
         shares[cell.errors, cell.signal].append(outcome.trusted)
-    print(f"mean trusted share{''.join(f'{signal:>11}' for signal in SIGNALS)}      named")
+    print(
+        f"mean trusted share{''.join(f'{signal:>11}' for signal in SIGNALS)}      named   log loss"
+    )
     for errors in kinds_of_error if results else ():
         means = (np.mean(shares[errors, signal] or np.nan) for signal in SIGNALS)
-        named = np.mean([o.named for cell, o in results if cell.errors == errors] or np.nan)
-        print(f"{errors:<18}{''.join(f'{mean:>11.1%}' for mean in means)}{named:>11.0%}")
+        rows = [(o.named, o.log_loss) for cell, o in results if cell.errors == errors]
+        named, loss = np.mean(rows or [(np.nan, np.nan)], axis=0)
+        row = "".join(f"{mean:>11.1%}" for mean in means)
+        print(f"{errors:<18}{row}{named:>11.0%}{loss:>11.4f}")
 
 
 def main():

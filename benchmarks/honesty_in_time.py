@@ -10,6 +10,7 @@ import numpy as np
 import sradc
 from benchmarks.benches import THREE, make_bench
 from benchmarks.following import band_noise
+from benchmarks.scores import Score
 from firmware_interface import RawBlock
 from hil.bench.devices import simulator_for
 from hil.pipeline import Pipeline
@@ -84,7 +85,6 @@ def signal_for(cell, bench, rng):
 
 
 def run_cell(cell):
-    """The share that is trusted; of those samples the wrong ones, and their summed p_wrong."""
     rng = np.random.default_rng(zlib.crc32(repr(cell).encode()))
     bench = bench_for(cell)
     truth, adcs = signal_for(cell, bench, rng), simulator_for(bench).adcs
@@ -111,9 +111,4 @@ def run_cell(cell):
     result = ResultBlock.join([step.result for step in steps])
     # So far out, the gain that all ADCs share can move a value by more than M.
     wrong = ~(np.abs(result.values - truth) <= bench.moduli.fold_steps.min() / 2)
-    counted &= ~result.suspect
-    return (
-        float(np.mean(~result.suspect)),
-        int(wrong[counted].sum()),
-        float(result.p_wrong[counted].sum()),
-    )
+    return Score.of(result, wrong, counted)
