@@ -12,9 +12,9 @@ from core.calibration.blind import fit_blind, own_errors
 from core.calibration.gathering import moving
 from core.calibration.measurement import Measurement
 from core.calibration.plane import covariance, decode_within
-from core.trust.belief import Belief
-from core.trust.judge import Judge, Rules
+from core.trust.error_model import ErrorModel
 from core.trust.learning import Evidence, learn
+from core.trust.sample_decoder import Rules, SampleDecoder
 
 _ENOUGH_MOVING = 2000  # samples; with fewer, those in which the signal is still are used too
 _FOR_THE_NOISE = 8192
@@ -55,10 +55,10 @@ def calibrate_blind(
 
 def _with_errors(adcs: Calibration, volts: Floats, rules: Rules) -> Calibration:
     """Learn each ADC's noise and outliers as a run would."""
-    judge, guessed = Judge(Belief(adcs), rules), np.zeros(len(volts), bool)
+    decoder, guessed = SampleDecoder(ErrorModel(adcs), rules), np.zeros(len(volts), bool)
     for _ in range(2):
-        judge = learn(judge, adcs, guessed, Evidence.of(volts), settled=False)
-    return replace(adcs, sigma=judge.belief.adcs.sigma, outliers=judge.belief.adcs.outliers)
+        decoder = learn(decoder, adcs, guessed, Evidence.of(volts), settled=False)
+    return replace(adcs, sigma=decoder.model.adcs.sigma, outliers=decoder.model.adcs.outliers)
 
 
 def _blocks(spread: Floats, adcs: int) -> Floats:

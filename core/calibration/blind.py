@@ -21,9 +21,9 @@ from core.calibration.verifying import (
     is_ambiguous,
     share_explained,
 )
+from core.checking.edges import Edges, are_copies
 from core.decoding.box import Box
 from core.errors import InputError
-from core.trust.edges import Edges, are_copies
 
 MOST_SAMPLES = 1 << 15
 

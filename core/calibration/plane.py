@@ -10,9 +10,9 @@ import numpy as np
 
 from core.adcs import Calibration
 from core.arrays import Array, Bools, Floats
+from core.checking.edges import Edges
 from core.decoding.box import Box
 from core.decoding.lattice import CalibratedDecoder
-from core.trust.edges import Edges
 
 _QUICKEST_NOISE_M = 0.06
 _GUARD_SIGMAS = 3.0

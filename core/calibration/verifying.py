@@ -8,9 +8,9 @@ from scipy.special import chdtri
 from core.adcs import Calibration
 from core.arrays import Bools, Floats
 from core.calibration.plane import decode_within
+from core.checking.noise import GUESSED_NOISE
 from core.decoding.box import Box
 from core.decoding.lattice import CalibratedDecoder
-from core.trust.noise import GUESSED_NOISE
 
 LEAST_SHARE = 0.45
 """A calibration must explain this many samples. Glitches can spoil four in ten."""

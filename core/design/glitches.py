@@ -5,7 +5,7 @@ import numpy as np
 from core.adcs import Calibration
 from core.arithmetic.moduli import Moduli
 from core.arrays import Floats
-from core.trust.judge import Rules, Verdict
+from core.trust.sample_decoder import Estimates, Rules
 from core.trust.tracker import Tracker
 
 GLITCH_RATE = 0.01
@@ -26,6 +26,6 @@ def wrong_with_glitches(moduli: Moduli, sigma: Floats, max_input: float, *, real
     errors += (rng.random(shape) < GLITCH_RATE) * rng.random(shape) * steps
     tracker = Tracker(adcs, np.ones(len(steps), bool), Rules(max_input=max_input), SAMPLES)
     outcomes = tracker.follow((adcs.directions @ parts + errors) % steps)
-    values = np.concatenate([each.values for each in outcomes if isinstance(each, Verdict)])
+    values = np.concatenate([each.values for each in outcomes if isinstance(each, Estimates)])
     truth = np.array([1, 1j])[: adcs.axes] @ parts
     return float(np.mean(np.abs(values - truth) > moduli.scale))

@@ -29,7 +29,7 @@ def after_confirmation(
 
     A wrong sample agrees if the prediction is void, or too vague to tell one fold from the next.
     """
-    adcs = explainer.belief.adcs
+    adcs = explainer.model.adcs
     typical = np.exp(-adcs.axes / 2) * _peak(explainer, variance)
     ratio = void / typical + _next_fold(explainer, variance, _FURTHEST_SIGMAS * np.sqrt(variance))
     against = p_wrong * np.minimum(ratio, 1)
@@ -52,10 +52,10 @@ def after_repair(
     some = np.flatnonzero(near.mass)
     samples, found_values, mass = near.samples[some], near.values[some], near.mass[some]
     # Each explanation's own noise widens the prediction that it is held against.
-    spread = (variance + explainer.belief.sigma.max() ** 2)[samples]
+    spread = (variance + explainer.model.sigma.max() ** 2)[samples]
     away = np.abs(found_values - guess[samples]) ** 2
     mass = mass * _peak(explainer, spread) * np.exp(-away / (2 * spread))
-    right = np.abs(found_values - values[samples]) <= explainer.belief.adcs.moduli.scale
+    right = np.abs(found_values - values[samples]) <= explainer.model.adcs.moduli.scale
     in_favour = np.bincount(samples, mass * right, len(values))
     against = (
         np.bincount(samples, mass * ~right, len(values))
@@ -69,12 +69,12 @@ def after_repair(
 
 def _peak(explainer: Explainer, variance: Floats) -> Floats:
     """A prediction's highest density, over that of an input that may be anywhere."""
-    peak: Floats = explainer.area / (2 * np.pi * variance) ** (explainer.belief.adcs.axes / 2)
+    peak: Floats = explainer.area / (2 * np.pi * variance) ** (explainer.model.adcs.axes / 2)
     return peak
 
 
 def _next_fold(explainer: Explainer, variance: Floats, away: Floats) -> Floats:
     """The most by which a prediction can favour an input one fold step from a value."""
-    step = explainer.belief.adcs.fold_step.min()
+    step = explainer.model.adcs.fold_step.min()
     ratio: Floats = np.exp(-step * np.maximum(step - 2 * away, 0) / (2 * variance))
     return ratio

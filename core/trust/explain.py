@@ -1,7 +1,7 @@
 """The posterior of a sample's value when ADCs can give outliers.
 
 An explanation is a case (which ADCs gave an outlier) and an input that fits the other ADCs. Its
-mass is its likelihood under a `Belief`, for an input that is equally likely anywhere in the box.
+mass is its likelihood under an `ErrorModel`, for an input that may lie anywhere in the box.
 Masses are relative to that of a perfect fit of all ADCs.
 """
 
@@ -15,8 +15,8 @@ from core.adcs import OUTLIER_KINDS, TAIL_WIDTHS, tail_shapes
 from core.arrays import Array, Bools, Complexes, Floats
 from core.decoding.box import Box
 from core.trust import explain_kernel as kernel
-from core.trust.belief import Belief
 from core.trust.cases import Cases, Listed
+from core.trust.error_model import ErrorModel
 
 BOX_SIGMAS = 5.0
 """How far, in its own σ, noise may carry a value out of the box."""
@@ -72,24 +72,24 @@ class Explanations:
 
 
 class Explainer:
-    """Explains samples under one belief.
+    """Explains samples under one model.
 
     Args:
         box: The bound on the input.
         cases: Those of an earlier explainer, which are used again if the noise is still similar.
     """
 
-    def __init__(self, belief: Belief, box: Box, cases: Cases | None = None) -> None:
-        self.belief, self.box = belief, box
-        adcs, sigma = belief.adcs, belief.sigma
-        self._margin = BOX_SIGMAS * belief.value_sigma
-        prepared = sigma if belief.search_sigma is None else belief.search_sigma
+    def __init__(self, model: ErrorModel, box: Box, cases: Cases | None = None) -> None:
+        self.model, self.box = model, box
+        adcs, sigma = model.adcs, model.sigma
+        self._margin = BOX_SIGMAS * model.value_sigma
+        prepared = sigma if model.search_sigma is None else model.search_sigma
         if cases is None or not np.array_equal(cases.adcs.sigma, prepared):
             margin = BOX_SIGMAS * float(np.sqrt(adcs.axes / np.sum(prepared**-2.0)))
             cases = Cases(replace(adcs, sigma=prepared), replace(box, half=box.half + margin))
         self.cases = cases
 
-        directions, outliers = adcs.directions, belief.outliers
+        directions, outliers = adcs.directions, model.outliers
         precision = cases.trusted / sigma**2
         covariance = np.linalg.inv(np.einsum("cj,ja,jb->cab", precision, directions, directions))
         predicted = np.einsum("ja,cab,jb->cj", directions, covariance, directions)
@@ -120,10 +120,10 @@ class Explainer:
         )
         self.area = (2 * box.half) ** adcs.axes
         random_readings = np.exp(np.log(self.area) - np.log(adcs.fold_step).sum() - log_factor[0])
-        self._other = max(belief.unexplained * random_readings, 1e-300)
-        self._beyond = belief.beyond * self.area / max(adcs.moduli.range**adcs.axes, self.area)
+        self._other = max(model.unexplained * random_readings, 1e-300)
+        self._beyond = model.beyond * self.area / max(adcs.moduli.range**adcs.axes, self.area)
         one_glitch = self._weights.factor[1 : cases.simple] * outliers[:, -1] / adcs.fold_step
-        self._poor = _POOR_FIT * one_glitch.mean() * np.exp(-(belief.freedom - 1) / 2)
+        self._poor = _POOR_FIT * one_glitch.mean() * np.exp(-(model.freedom - 1) / 2)
         tails = self._weights.height[cases.simple :, :, :-1].sum(axis=2)
         self._two_tails = 100 * self._weights.factor[cases.simple :] @ tails.prod(axis=1)
 
@@ -155,7 +155,7 @@ class Explainer:
     def weigh(
         self, volts: Floats, listed: Listed, given_up: Bools, *, details: bool = False
     ) -> Explanations:
-        """Find the masses of explanations that have been listed, perhaps under another belief.
+        """Find the masses of explanations that have been listed, perhaps under another model.
 
         Their `residuals` and `kinds` are empty without `details`.
         """
@@ -192,7 +192,7 @@ class Explainer:
 
     @property
     def _scale(self) -> float:
-        return self.belief.adcs.moduli.scale
+        return self.model.adcs.moduli.scale
 
 
 def _joined(first: Listed, second: Listed) -> Listed:

@@ -10,13 +10,13 @@ from core.arrays import Floats
 from core.decoding.interface import Decoded
 from core.decoding.lattice import CalibratedDecoder
 from core.flags import Flag
-from core.trust.belief import Belief
-from core.trust.faults import Blame, Notice
-from core.trust.judge import Rules, Verdict
+from core.trust.error_model import ErrorModel
+from core.trust.faults import Diagnosis, Notice
 from core.trust.periods import bound_for_wrapping
+from core.trust.sample_decoder import Estimates, Rules
 from core.trust.single import read_single
 
-Follow = Callable[[Floats, bool], Iterator[Verdict | Notice]]
+Follow = Callable[[Floats, bool], Iterator[Estimates | Notice]]
 """As `Tracker.follow`."""
 
 
@@ -34,7 +34,7 @@ class Fallback:
         self,
         adcs: Calibration,
         rules: Rules,
-        blame: Blame | None,
+        blame: Diagnosis | None,
         track: Callable[[list[int], Rules], Follow],
     ) -> None:
         pairs = []
@@ -45,13 +45,13 @@ class Fallback:
         self._in_time = rules.in_time and bool(pairs) and (rules.wraps or not self.goes_on)
         self._several: Follow | None = None
         self._single = None
-        self._marked: tuple[Belief | None, Belief | None] = None, None
+        self._marked: tuple[ErrorModel | None, ErrorModel | None] = None, None
         if self._in_time:
             limit = rules.max_input or adcs.moduli.input_limit(rules.centered)
             bound = bound_for_wrapping(adcs.of_pairs(pairs), limit)
             self.goes_on, rules = False, replace(rules, max_input=bound, wraps=True)
             if len(pairs) == 1:
-                alone = Belief(adcs.of_pairs(pairs))
+                alone = ErrorModel(adcs.of_pairs(pairs))
                 self._several = lambda volts, _: iter([read_single(alone, volts)])
         if (self.goes_on or self._in_time) and len(pairs) > 1:
             self._several = track(pairs, replace(rules, method="mle"))
@@ -59,8 +59,8 @@ class Fallback:
             self._single = CalibratedDecoder(adcs, rules.max_input, rules.centered, pairs=pairs)
 
     def follow(
-        self, volts: Floats, decoded: Decoded, belief: Belief, resumes: bool
-    ) -> Iterator[Verdict | Notice]:
+        self, volts: Floats, decoded: Decoded, model: ErrorModel, resumes: bool
+    ) -> Iterator[Estimates | Notice]:
         """Judge (ADCs, n) readings. `decoded` is what all the ADCs together make of them."""
         if self._several:
             yield from self._follow_several(self._several, volts, resumes)
@@ -69,29 +69,29 @@ class Fallback:
         if self._single:
             # One pair has nothing to check it, so each of its glitches is a wrong sample.
             decoded, flag = self._single.decode_adcs(volts), Flag.DEGRADED
-            p_wrong = float(belief.outliers[self._rows, -1].sum())
+            p_wrong = float(model.outliers[self._rows, -1].sum())
         flags = np.where(np.isnan(decoded.values), Flag.MISSING.value, flag.value).astype(np.uint8)
         doubt = np.maximum(decoded.p_wrong, np.float32(p_wrong))
-        yield Verdict(decoded.values, doubt, decoded.misfit, flags, None)
+        yield Estimates(decoded.values, doubt, decoded.misfit, flags, None)
 
     def _follow_several(
         self, follow: Follow, volts: Floats, resumes: bool
-    ) -> Iterator[Verdict | Notice]:
+    ) -> Iterator[Estimates | Notice]:
         for outcome in follow(np.ascontiguousarray(volts[self._rows]), resumes):
-            if isinstance(outcome, Verdict):
+            if isinstance(outcome, Estimates):
                 flags = outcome.flags | np.uint8(Flag.DEGRADED)
-                yield replace(outcome, flags=flags, belief=self._for_following(outcome.belief))
+                yield replace(outcome, flags=flags, model=self._for_following(outcome.model))
             elif outcome.blame:
                 suspects = tuple(self._rows[row] for row in outcome.blame.suspects)
                 yield replace(outcome, blame=replace(outcome.blame, suspects=suspects))
 
-    def _for_following(self, belief: Belief | None) -> Belief | None:
-        """The remaining pairs' belief with their `rows`, if they must be followed in time."""
-        if not self._in_time or belief is None:
+    def _for_following(self, model: ErrorModel | None) -> ErrorModel | None:
+        """The remaining pairs' model with their `rows`, if they must be followed in time."""
+        if not self._in_time or model is None:
             return None
-        if belief is not self._marked[0]:
-            own = range(len(self._rows)) if belief.rows is None else belief.rows
-            self._marked = belief, replace(belief, rows=tuple(self._rows[row] for row in own))
+        if model is not self._marked[0]:
+            own = range(len(self._rows)) if model.rows is None else model.rows
+            self._marked = model, replace(model, rows=tuple(self._rows[row] for row in own))
         return self._marked[1]
 
 

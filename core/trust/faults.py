@@ -8,10 +8,10 @@ from scipy.ndimage import median_filter
 from core.adcs import Calibration, tail_densities
 from core.arithmetic.remainders import circular_distance
 from core.arrays import Array, Bools, Floats
-from core.trust.belief import Belief
+from core.checking.noise import agreement
+from core.trust.error_model import ErrorModel
 from core.trust.explain import Explainer, Explanations
-from core.trust.judge import Judge
-from core.trust.noise import agreement
+from core.trust.sample_decoder import SampleDecoder
 
 HARMLESS_BIAS_M = 0.125
 """A lasting error below this is far from any other input, and is treated as noise."""
@@ -30,7 +30,7 @@ _CAP = 30.0  # on one sample's χ², beyond its degrees of freedom
 
 
 @dataclass(frozen=True, slots=True)
-class Blame:
+class Diagnosis:
     """Which ADCs may be faulty. ADCs are counted from 0.
 
     Attributes:
@@ -54,7 +54,7 @@ class Notice:
         goes_on: Whether decoding continues without the suspects' pair.
     """
 
-    blame: Blame | None
+    blame: Diagnosis | None
     goes_on: bool = False
 
 
@@ -72,10 +72,10 @@ def tolerance_of(start: Calibration) -> float:
     return float(errors[usual.any(axis=0)].max(initial=errors[0]))
 
 
-def lasting_errors(judge: Judge, volts: Floats) -> Floats | None:
+def lasting_errors(decoder: SampleDecoder, volts: Floats) -> Floats | None:
     """(ADCs, stretches) each ADC's error against the others, volts. None if it is only noise."""
-    adcs = judge.belief.adcs
-    residuals = adcs.residuals(volts, judge.decode(volts).values)
+    adcs = decoder.model.adcs
+    residuals = adcs.residuals(volts, decoder.decode(volts).values)
     signs = np.sign(residuals) * np.minimum(np.abs(residuals), HARMLESS_BIAS_M * adcs.moduli.scale)
     stretches = volts.shape[1] // _STRETCH
     if not stretches or np.sum(signs[:, 1:] * signs[:, :-1]) <= _LASTING * np.sum(signs**2):
@@ -87,27 +87,27 @@ def lasting_errors(judge: Judge, volts: Floats) -> Floats | None:
     return lasting
 
 
-def are_unrelated(judge: Judge, usual: Calibration, volts: Floats) -> bool:
+def are_unrelated(decoder: SampleDecoder, usual: Calibration, volts: Floats) -> bool:
     """Whether some two pairs hardly agree at all, though their `usual` noise would let them."""
-    adcs, scatter = judge.belief.adcs, 1 / np.sqrt(volts.shape[1])
-    coherence = agreement(adcs.moduli, judge.errors_modulo_scale(volts)).real.min()
+    adcs, scatter = decoder.model.adcs, 1 / np.sqrt(volts.shape[1])
+    coherence = agreement(adcs.moduli, decoder.errors_modulo_scale(volts)).real.min()
     noisiest = np.sort(usual.pair_sigma)[-2:] / adcs.moduli.scale
     expected = np.exp(-2 * np.pi**2 * np.sum(noisiest**2))
     return bool(coherence < min(_HOPELESS_COHERENCE + 0.8 * scatter, expected - 3.2 * scatter))
 
 
-def one_is_hopeless(judge: Judge, volts: Floats) -> bool:
+def one_is_hopeless(decoder: SampleDecoder, volts: Floats) -> bool:
     """Whether the others agree without one ADC, whose error is as large as a dead one's."""
-    belief, explainer = judge.belief, judge.explainer
+    model, explainer = decoder.model, decoder.explainer
     found, best = _best_misfits(explainer, volts, double=False)
     case = 1 + int(best[1 : explainer.cases.simple].mean(axis=1).argmin())
-    if best[case].mean() > _agreeing(belief, 1):
+    if best[case].mean() > _agreeing(model, 1):
         return False
     fitting = (found.cases == case) & (found.misfit < best[case, found.samples] + 4)
     least = np.full(volts.shape[1], np.inf)
     np.minimum.at(least, found.samples[fitting], np.abs(found.residuals[fitting, case - 1]))
-    usual = 2 * np.sqrt(belief.sigma[case - 1] ** 2 + belief.value_sigma**2) * 0.6745
-    return bool(np.median(least) > max(_HOPELESS_ERROR_M * belief.adcs.moduli.scale, usual))
+    usual = 2 * np.sqrt(model.sigma[case - 1] ** 2 + model.value_sigma**2) * 0.6745
+    return bool(np.median(least) > max(_HOPELESS_ERROR_M * model.adcs.moduli.scale, usual))
 
 
 def moved(adcs: Calibration, volts: Floats, origin: Floats, sigmas: float = 8.0) -> Bools:
@@ -125,14 +125,14 @@ def level_of(adcs: Calibration, volts: Floats) -> Floats:
     return level
 
 
-def blame(judge: Judge, volts: Floats, length: int, *, guessed: bool) -> Blame:
+def blame(decoder: SampleDecoder, volts: Floats, length: int, *, guessed: bool) -> Diagnosis:
     """Find the faulty ADCs in the last `length` of these consecutive (ADCs, n) readings.
 
-    `guessed` says that the belief's sigma is only a guess.
+    `guessed` says that the model's sigma is only a guess.
     """
-    adcs, episode = judge.belief.adcs, volts[:, -length:]
+    adcs, episode = decoder.model.adcs, volts[:, -length:]
     some = episode[:, :: -(-episode.shape[1] // _SEARCHED)]
-    suspects, whole_pair = _suspects(_with_noise_from(judge, some) if guessed else judge, some)
+    suspects, whole_pair = _suspects(_with_noise_from(decoder, some) if guessed else decoder, some)
     flat = moved(adcs, episode, level_of(adcs, episode)).mean(axis=1) < 0.25
     frozen = (episode == np.median(episode, axis=1, keepdims=True)).mean(axis=1) > 0.9
     pairs = {row // adcs.axes for row in suspects}
@@ -142,11 +142,11 @@ def blame(judge: Judge, volts: Floats, length: int, *, guessed: bool) -> Blame:
         if len(idle := [row for row in suspects if still[row]]) == 1:
             suspects, pairs = idle, {idle[0] // adcs.axes}
     if len(pairs) != 1:
-        return Blame(tuple(suspects))
+        return Diagnosis(tuple(suspects))
     # A lasting error may be an offset, a mismatch or a dead code. Those ADCs still follow.
-    erratic = lasting_errors(judge, episode[:, -_SEARCHED:]) is None
+    erratic = lasting_errors(decoder, episode[:, -_SEARCHED:]) is None
     dead = (erratic or flat[suspects].all()) and _has_departed(adcs, volts, suspects)
-    return Blame(tuple(suspects), named=bool(dead))
+    return Diagnosis(tuple(suspects), named=bool(dead))
 
 
 def _has_departed(adcs: Calibration, volts: Floats, suspects: list[int]) -> bool:
@@ -165,38 +165,38 @@ def _has_departed(adcs: Calibration, volts: Floats, suspects: list[int]) -> bool
     return bool(np.any(far | (np.median(moves, axis=1) > _HOPELESS_ERROR_M * adcs.moduli.scale)))
 
 
-def _with_noise_from(judge: Judge, volts: Floats) -> Judge:
+def _with_noise_from(decoder: SampleDecoder, volts: Floats) -> SampleDecoder:
     """Take the noise from the two pairs that agree best.
 
     If the guessed noise were too low, even the healthy ADCs would seem to disagree.
     """
-    adcs = judge.belief.adcs
-    best = np.abs(agreement(adcs.moduli, judge.errors_modulo_scale(volts))).max()
+    adcs = decoder.model.adcs
+    best = np.abs(agreement(adcs.moduli, decoder.errors_modulo_scale(volts))).max()
     noise = min(np.sqrt(-np.log(min(best, 1.0))) / (2 * np.pi), _NOISIEST_GUESS_M)
     sigma = np.maximum(adcs.sigma, noise * adcs.moduli.scale)
-    return Judge(Belief(replace(adcs, sigma=sigma)), judge.rules)
+    return SampleDecoder(ErrorModel(replace(adcs, sigma=sigma)), decoder.rules)
 
 
-def _suspects(judge: Judge, volts: Floats) -> tuple[list[int], bool]:
+def _suspects(decoder: SampleDecoder, volts: Floats) -> tuple[list[int], bool]:
     """The ADCs without which the others agree, and whether it takes a whole pair for that."""
-    belief, explainer = judge.belief, judge.explainer
-    cases, axes = explainer.cases, belief.adcs.axes
+    model, explainer = decoder.model, decoder.explainer
+    cases, axes = explainer.cases, model.adcs.axes
     misfit = _best_misfits(explainer, volts, double=False)[1].mean(axis=1)[1 : cases.simple]
-    if misfit.min() <= _agreeing(belief, 1):
+    if misfit.min() <= _agreeing(model, 1):
         return np.flatnonzero(misfit <= misfit.min() + _RIVAL).tolist(), False
     misfit = _best_misfits(explainer, volts, double=True)[1].mean(axis=1)
     pairs = [
         aside
         for aside, mean in zip(cases.aside, misfit, strict=True)
-        if len(aside) == 2 and aside[0] // axes == aside[1] // axes and mean <= _agreeing(belief, 2)
+        if len(aside) == 2 and aside[0] // axes == aside[1] // axes and mean <= _agreeing(model, 2)
     ]
     return [row for aside in pairs for row in aside], True
 
 
-def _agreeing(belief: Belief, set_aside: int) -> float:
+def _agreeing(model: ErrorModel, set_aside: int) -> float:
     """The highest mean χ² at which the remaining ADCs agree."""
-    usual = (belief.score_mean or belief.freedom) / belief.freedom
-    return 1.5 * usual * (belief.freedom - set_aside) + 1
+    usual = (model.score_mean or model.freedom) / model.freedom
+    return 1.5 * usual * (model.freedom - set_aside) + 1
 
 
 def _best_misfits(
@@ -207,28 +207,31 @@ def _best_misfits(
     given_up = np.zeros(volts.shape[1], bool)
     listed = (cases.list_double if double else cases.list_simple)(volts, given_up)
     found = explainer.weigh(volts, listed, given_up, details=True)
-    best = np.full((len(cases.aside), volts.shape[1]), explainer.belief.freedom + _CAP)
+    best = np.full((len(cases.aside), volts.shape[1]), explainer.model.freedom + _CAP)
     np.minimum.at(best, (found.cases, found.samples), found.misfit)
     return found, best
 
 
-def beyond_the_box(judge: Judge, volts: Floats) -> Blame | None:
+def beyond_the_box(decoder: SampleDecoder, volts: Floats) -> Diagnosis | None:
     """Suspect the ADCs without which readings that fit an input beyond the box fit one inside."""
-    if judge.box.holds(judge.decode(volts).values, judge.belief.adcs.moduli.scale).mean() > 0.25:
+    if (
+        decoder.box.holds(decoder.decode(volts).values, decoder.model.adcs.moduli.scale).mean()
+        > 0.25
+    ):
         return None
-    suspects, _ = _suspects(judge, volts)
-    return Blame(tuple(suspects), jumped=True) if suspects else None
+    suspects, _ = _suspects(decoder, volts)
+    return Diagnosis(tuple(suspects), jumped=True) if suspects else None
 
 
-def lone_jump(judge: Judge, volts: Floats) -> Blame | None:
+def lone_jump(decoder: SampleDecoder, volts: Floats) -> Diagnosis | None:
     """Look in consecutive readings for a jump of a slow signal that only one pair has seen.
 
     A true step moves every ADC, unless it happens to be a whole number of their fold steps.
     """
-    if judge.rules.wraps:
+    if decoder.rules.wraps:
         return None
-    belief, adcs = judge.belief, judge.belief.adcs
-    values = judge.decode(volts).values
+    model, adcs = decoder.model, decoder.model.adcs
+    values = decoder.decode(volts).values
     parts = np.array([values.real, values.imag])[: adcs.axes]
     smooth: Array = median_filter(parts, (1, _STRETCH + 1), mode="nearest")
     slopes = np.median(np.abs(smooth[:, _STRETCH:] - smooth[:, :-_STRETCH]), axis=1)
@@ -240,9 +243,9 @@ def lone_jump(judge: Judge, volts: Floats) -> Blame | None:
     rest = volts - adcs.directions[:, ~slow] @ parts[~slow]
     before, after = (level_of(adcs, rest[:, a : a + _STRETCH]) for a in (at - _STRETCH, at))
     change = np.abs(circular_distance(after, before, adcs.fold_step))
-    jumped = np.flatnonzero(change > 2 * belief.sigma + 2 * slopes[slow].sum())
+    jumped = np.flatnonzero(change > 2 * model.sigma + 2 * slopes[slow].sum())
     if len(set(jumped // adcs.axes)) > 1 or steps.max() < adcs.moduli.scale:
         return None
-    if judge.rules.in_time and not len(jumped):
+    if decoder.rules.in_time and not len(jumped):
         return None  # the input has left the range, which is noticed there
-    return Blame(tuple(jumped.tolist()), jumped=True)
+    return Diagnosis(tuple(jumped.tolist()), jumped=True)

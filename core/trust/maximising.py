@@ -6,7 +6,7 @@ import numpy as np
 
 from core.adcs import Calibration
 from core.arrays import Floats
-from core.trust.belief import LEAST_BEYOND, UNSEEN, Belief
+from core.trust.error_model import LEAST_BEYOND, UNSEEN, ErrorModel
 from core.trust.explain import Explainer, Explanations
 
 _SHARE_ROUNDS = 40  # the widest tail and a glitch look much alike, and are parted slowly
@@ -18,12 +18,12 @@ _MOST_OUTLIERS = 0.45  # of an ADC's readings; beyond that they are its noise
 
 def maximise(
     explainer: Explainer, found: Explanations, weights: Floats, start: Calibration
-) -> Belief:
-    """Return the belief that fits best, given explanations with details under the present one.
+) -> ErrorModel:
+    """Return the model that fits best, given explanations with details under the present one.
 
     `weights` says how many samples each one stands for, and `start` is what was calibrated.
     """
-    belief, cases = explainer.belief, explainer.cases
+    model, cases = explainer.model, explainer.cases
     count, total = weights.sum(), found.total
     share = found.mass * (weights / total)[found.samples]
     by_case = np.bincount(found.cases, share, len(cases.aside))
@@ -31,10 +31,10 @@ def maximise(
     freedom = by_case @ (cases.trusted - explainer.leverage)
     # A few samples' worth of the old value keep a sigma that the readings cannot show.
     inertia = 4 * weights.max()
-    sigma = np.sqrt((squares + inertia * belief.sigma**2) / (freedom + inertia))
+    sigma = np.sqrt((squares + inertia * model.sigma**2) / (freedom + inertia))
 
     # With two ADCs, one outlier explains any readings.
-    unlisted = float(weights @ (found.other / total)) if belief.freedom > 1 else 0.0
+    unlisted = float(weights @ (found.other / total)) if model.freedom > 1 else 0.0
     outliers = _best_shares(explainer, found, weights, unlisted)
     if start.outliers is not None:  # the signal may not have visited the levels where they arise
         outliers = np.maximum(outliers, start.outliers * _MEMORY / (_MEMORY + count))
@@ -43,8 +43,8 @@ def maximise(
     too_many = glitches**3 / 6 if searches_any_two else glitches**2 / 2
     unexplained = max(unlisted / count, too_many, UNSEEN**2)
     return replace(
-        belief,
-        adcs=replace(belief.adcs, sigma=sigma, outliers=limited(outliers)),
+        model,
+        adcs=replace(model.adcs, sigma=sigma, outliers=limited(outliers)),
         unexplained=float(min(unexplained, 1.0)),
         beyond=float(max(share[~found.inside].sum() / count, LEAST_BEYOND)),
     )
@@ -63,7 +63,7 @@ def _best_shares(
 
     `unlisted` is the number of samples that no explanation fits.
     """
-    old, count, samples = explainer.belief.outliers, weights.sum(), len(weights)
+    old, count, samples = explainer.model.outliers, weights.sum(), len(weights)
     posterior = found.mass / found.total[found.samples]
     # For each sample, the posterior of each ADC's each kind of outlier: alone, and beside another.
     tables = np.zeros((2, samples * old.size))
@@ -86,7 +86,7 @@ def _best_shares(
     unseen = np.zeros(old.shape)
     unseen[:, -1] = 2 * unlisted / len(old)
     # Two ADCs show only the sum of their errors.
-    shares, pooled = old, _POOLED if explainer.belief.freedom > 1 else 1.0
+    shares, pooled = old, _POOLED if explainer.model.freedom > 1 else 1.0
     for _ in range(_SHARE_ROUNDS):
         change = (_odds(shares) / np.maximum(_odds(old), 1e-300)).ravel()
         each = weights / (rest + alone @ change + 1e-300)

@@ -5,20 +5,20 @@ import numpy as np
 from core.arrays import Bools, Complexes, Floats
 from core.compiling import compiled
 from core.flags import Flag
-from core.trust.belief import Belief
-from core.trust.judge import Verdict
+from core.trust.error_model import ErrorModel
+from core.trust.sample_decoder import Estimates
 
 
-def read_single(belief: Belief, volts: Floats) -> Verdict:
+def read_single(model: ErrorModel, volts: Floats) -> Estimates:
     """The inputs that (axes, n) readings show if they have not folded. `p_wrong` ignores that."""
-    adcs, inverse = belief.adcs, np.linalg.inv(belief.adcs.directions)
+    adcs, inverse = model.adcs, np.linalg.inv(model.adcs.directions)
     values, missing = np.empty(volts.shape[1], complex), np.empty(volts.shape[1], bool)
     weights = np.pad(inverse, [(0, 2 - adcs.axes), (0, 0)])
     offset, limit = np.array(adcs.offset, float), 1e9 * adcs.moduli.range
     _read(np.ascontiguousarray(volts), weights, offset, limit, values, missing)
     flags = missing.astype(np.uint8) * np.uint8(Flag.MISSING)
-    return Verdict(
-        values, missing.astype(np.float32), np.zeros(len(values), np.float32), flags, belief
+    return Estimates(
+        values, missing.astype(np.float32), np.zeros(len(values), np.float32), flags, model
     )
 
 

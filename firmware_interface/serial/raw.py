@@ -4,7 +4,7 @@ import numpy as np
 
 from core.arithmetic.folding import Folding
 from core.arrays import Floats
-from core.trust.noise import agreement, comparable
+from core.checking.noise import agreement, comparable
 from firmware_interface.columns import Columns
 from firmware_interface.device import RawBlock
 from firmware_interface.serial.unframed import UnframedReader

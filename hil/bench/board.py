@@ -12,9 +12,9 @@ from pydantic.json_schema import SkipJsonSchema
 from core import METHODS, Calibration, GaussianInt, InputError, Moduli
 from core.arithmetic.folding import Folding
 from core.arithmetic.single import SingleFold
+from core.checking.noise import GUESSED_NOISE
 from core.decoding.box import Box
 from core.sequence.limits import MAX_RANGES, widest_band
-from core.trust.noise import GUESSED_NOISE
 from firmware_interface.pacing import check_rate
 from hil.bench.channels import AS_NAMES, Adc, Name, Pair, folding_of
 from hil.bench.quantities import IN_VOLTS

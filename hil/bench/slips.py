@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from core.trust.slips import FACTORS, Offsets, Slip, WrongWidth
+from core.checking.slips import FACTORS, Offsets, Slip, WrongWidth
 from hil.bench.board import Board
 from hil.formatting import listed, si
 

@@ -17,8 +17,8 @@ from core.calibration.measurement import Measurement
 from core.calibration.plane import decode_within
 from core.calibration.tone_fit import MIN_SAMPLES
 from core.calibration.verifying import LEAST_SHARE, share_explained
-from core.trust.judge import Rules
-from core.trust.slips import find_slip
+from core.checking.slips import find_slip
+from core.trust.sample_decoder import Rules
 from firmware_interface import RawBlock
 from hil.bench import Bench
 from hil.bench.slips import describe_slip

@@ -6,9 +6,9 @@ import numpy as np
 
 from core import CalibratedDecoder, Calibration, Flag, InputError
 from core.arrays import Bools, Floats, pair_up
-from core.trust.noise import HARMLESS_NOISE, MIN_SAMPLES, comparable, estimate_noise
-from core.trust.slips import WrongWidth, find_slip
-from core.trust.wiring import coherence, explain
+from core.checking.noise import HARMLESS_NOISE, MIN_SAMPLES, comparable, estimate_noise
+from core.checking.slips import WrongWidth, find_slip
+from core.checking.wiring import coherence, explain
 from firmware_interface import RawBlock
 from hil.bench import Bench
 from hil.bench.slips import describe_slip

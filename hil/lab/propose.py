@@ -15,9 +15,9 @@ from core.arrays import Floats, finite
 from core.calibration.blind import fit_blind
 from core.calibration.gathering import moving
 from core.calibration.plane import decode_within
+from core.checking.edges import LEAST_READINGS, Edges, are_copies
+from core.checking.noise import GUESSED_NOISE
 from core.decoding.box import Box
-from core.trust.edges import LEAST_READINGS, Edges, are_copies
-from core.trust.noise import GUESSED_NOISE
 from firmware_interface import RawBlock
 from hil.bench.loading import check_bench
 from hil.formatting import listed, si

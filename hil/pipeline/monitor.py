@@ -13,7 +13,7 @@ from core.adcs import TAIL_WIDTHS
 from core.analysis.alignment import Alignment
 from core.arrays import Array, Floats, pair_up
 from core.calibration.drift import drift_of
-from core.trust.noise import estimate_noise
+from core.checking.noise import estimate_noise
 from firmware_interface import Cause, Gap
 from hil.bench import Bench
 from hil.formatting import shared_noise, si

@@ -12,7 +12,7 @@ import numpy as np
 
 from core.analysis.envelope import reduce_to_columns
 from core.arrays import Bools, Bytes, Complexes, Floats, Singles
-from core.trust.belief import Belief
+from core.trust.error_model import ErrorModel
 from firmware_interface import RawBlock
 from hil.stream.results import ResultBlock
 
@@ -30,7 +30,7 @@ class Samples:
         beliefs: The models of the ADCs' errors, each under the index of the sample from which it
             holds. None stands where an ADC is faulty, or has not been learned yet.
         corrected: (ADCs, n) volts, if a stage has corrected the readings.
-        values, p_wrong, misfit: As in `core.trust.judge.Verdict`. They are empty before decoding.
+        values, p_wrong, misfit: As in `Estimates`. They are empty before decoding.
         restless: Whether each does not fit the band, even after repair. Empty without that.
         references: How many of the last rows of `raw` are the reference.
         slipped: Whether the outputs' edges contradict the bench file here.
@@ -41,7 +41,7 @@ class Samples:
     sample_rate: float
     burst: int
     flags: Bytes
-    beliefs: Mapping[int, Belief | None] = field(default_factory=dict)
+    beliefs: Mapping[int, ErrorModel | None] = field(default_factory=dict)
     corrected: Floats | None = None
     values: Complexes = field(default_factory=lambda: np.empty(0, np.complex128))
     p_wrong: Singles = field(default_factory=lambda: np.empty(0, np.float32))
@@ -102,7 +102,7 @@ class Samples:
         columns: Floats = reduce_to_columns(self.values, self.flags, width)
         return columns
 
-    def by_belief(self, span: slice) -> Iterator[tuple[slice, Belief | None]]:
+    def by_belief(self, span: slice) -> Iterator[tuple[slice, ErrorModel | None]]:
         """Cut `span` where the belief changes, and yield each part with its belief."""
         starts = [first - self.first_sample for first in self.beliefs]
         for (start, stop), belief in zip(
@@ -145,9 +145,9 @@ class Samples:
         )
 
 
-def changes_only(beliefs: Iterable[tuple[int, Belief | None]]) -> dict[int, Belief | None]:
+def changes_only(beliefs: Iterable[tuple[int, ErrorModel | None]]) -> dict[int, ErrorModel | None]:
     """Leave out each belief that is the same as the one before it."""
-    changes: dict[int, Belief | None] = {}
+    changes: dict[int, ErrorModel | None] = {}
     for first, belief in beliefs:
         if not changes or belief is not next(reversed(changes.values())):
             changes[first] = belief

@@ -8,8 +8,8 @@ from typing import Any
 
 from core import Calibration
 from core.arrays import Floats
-from core.trust.judge import Rules
 from core.trust.periods import bound_for_wrapping
+from core.trust.sample_decoder import Rules
 from hil.bench import Bench
 from hil.pipeline.samples import Samples
 from hil.stream.events import EventLog

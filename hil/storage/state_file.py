@@ -17,13 +17,13 @@ from core import Calibration, FoldSteps, InputError, Moduli
 from core.arithmetic.single import SingleFold
 from core.arrays import Array
 from core.calibration.following import Learning
+from core.checking.slips import Offsets, WrongWidth
 from core.sequence.follower import Followed, Progress
 from core.sequence.level import Level
-from core.trust.belief import Belief
-from core.trust.faults import Blame
+from core.trust.error_model import ErrorModel
+from core.trust.faults import Diagnosis
 from core.trust.history import History
-from core.trust.probation import Probation
-from core.trust.slips import Offsets, WrongWidth
+from core.trust.recovery import Recovery
 from core.trust.tracker import State
 from firmware_interface import Cause, Gap, RawBlock
 from hil.pipeline.checkpoint import Checkpoint
@@ -36,8 +36,8 @@ _MAX_BYTES = 1 << 26
 _CLASSES: dict[str, Any] = {
     cls.__name__: cls
     for cls in (
-        Belief,
-        Blame,
+        ErrorModel,
+        Diagnosis,
         Calibration,
         Checkpoint,
         EdgeWatch,
@@ -48,7 +48,7 @@ _CLASSES: dict[str, Any] = {
         Learning,
         Level,
         Offsets,
-        Probation,
+        Recovery,
         Progress,
         RawBlock,
         Samples,

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from core.arrays import Floats
-from core.trust.belief import Belief
-from core.trust.judge import UNMODELLED, Judge
-from core.trust.slips import Finding, Slip, find_slip
+from core.checking.slips import Finding, Slip, find_slip
+from core.trust.error_model import ErrorModel
+from core.trust.sample_decoder import UNMODELLED, SampleDecoder
 from hil.bench.slips import describe_slip
 from hil.pipeline.samples import Samples
 from hil.pipeline.stage import Readings, Stage, StageSettings
@@ -100,7 +100,7 @@ class CheckEdges(Stage):
     def _check(self, watch: EdgeWatch) -> Finding:
         adcs, rules, errors_of = self.settings.adcs, self.settings.rules, None
         if self.settings.calibration and len(adcs.moduli) > 1:
-            errors_of = Judge(Belief(adcs), rules).errors_modulo_scale
+            errors_of = SampleDecoder(ErrorModel(adcs), rules).errors_modulo_scale
         return find_slip(adcs, watch.kept, offsets=not rules.calibrated, errors_of=errors_of)
 
     def _report(self, slip: Slip) -> None:

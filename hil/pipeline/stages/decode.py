@@ -9,10 +9,10 @@ import numpy as np
 
 from core import Calibration
 from core.arrays import Floats
-from core.trust.belief import Belief
+from core.trust.error_model import ErrorModel
 from core.trust.faults import Notice
 from core.trust.history import RECENT
-from core.trust.judge import UNMODELLED, Judge, Verdict
+from core.trust.sample_decoder import UNMODELLED, Estimates, SampleDecoder
 from core.trust.single import read_single
 from core.trust.tracker import State, Tracker
 from hil.formatting import shared_noise, si
@@ -31,7 +31,10 @@ class Decode(Stage):
     def __init__(self, settings: StageSettings) -> None:
         super().__init__(settings)
         settings.bench.check_method(settings.bench.method, calibrated=settings.rules.calibrated)
-        self._stated_belief, self._is_single = Belief(settings.adcs), len(settings.adcs.moduli) == 1
+        self._stated_belief, self._is_single = (
+            ErrorModel(settings.adcs),
+            len(settings.adcs.moduli) == 1,
+        )
         self.resume(None)
 
     def compile(self) -> None:
@@ -41,8 +44,8 @@ class Decode(Stage):
             self._new_tracker(self.settings.adcs).compile()
 
     @cached_property
-    def _stated_judge(self) -> Judge:
-        return Judge(self._stated_belief, self.settings.rules)
+    def _stated_judge(self) -> SampleDecoder:
+        return SampleDecoder(self._stated_belief, self.settings.rules)
 
     @classmethod
     def notes(cls, settings: StageSettings) -> Iterator[str]:
@@ -62,7 +65,7 @@ class Decode(Stage):
         block = block[span]
         whole = slice(0, block.count)
         parts = block.by_belief(whole) if block.beliefs else [(whole, self._stated_belief)]
-        verdicts: list[Verdict] = []
+        verdicts: list[Estimates] = []
         for part, belief in parts:
             volts = block.readings[:, part]
             if belief is None:
@@ -73,7 +76,7 @@ class Decode(Stage):
                 verdicts += self._follow(volts, belief, block.resumes and not part.start)
         yield _with_verdicts(block, verdicts) if verdicts else block
 
-    def _follow(self, volts: Floats, belief: Belief, resumes: bool) -> Iterator[Verdict]:
+    def _follow(self, volts: Floats, belief: ErrorModel, resumes: bool) -> Iterator[Estimates]:
         adcs = belief.adcs if volts.size else self._adcs
         if self._tracker is None:
             self._tracker = self._new_tracker(adcs)
@@ -137,7 +140,7 @@ def _stated(settings: StageSettings) -> np.ndarray:
     return np.repeat(known, settings.adcs.axes)
 
 
-def _with_verdicts(block: Samples, verdicts: list[Verdict]) -> Samples:
+def _with_verdicts(block: Samples, verdicts: list[Estimates]) -> Samples:
     def joined(name: str) -> np.ndarray:
         arrays = [getattr(verdict, name) for verdict in verdicts]
         return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
@@ -153,5 +156,5 @@ def _with_verdicts(block: Samples, verdicts: list[Verdict]) -> Samples:
         p_wrong=p_wrong,
         misfit=joined("misfit"),
         flags=flags,
-        beliefs=changes_only(zip(starts, (v.belief for v in verdicts), strict=True)),
+        beliefs=changes_only(zip(starts, (v.model for v in verdicts), strict=True)),
     )

@@ -14,9 +14,9 @@ from core.sequence.beam_kernel import CORRECTED, FOLLOWED, OUTLIER, UNKNOWN
 from core.sequence.follower import Followed, Follower, Given, Progress, delay_for
 from core.sequence.level import add_cycle, means_of, settled_mean
 from core.sequence.model import Model
-from core.trust.belief import Belief
-from core.trust.judge import UNMODELLED
-from core.trust.screen import WINDOW, odd_limit
+from core.trust.error_model import ErrorModel
+from core.trust.sample_decoder import UNMODELLED
+from core.trust.screen import WINDOW, unusual_limit
 from hil.formatting import si
 from hil.pipeline.samples import Samples
 from hil.pipeline.stage import Stage, StageSettings
@@ -47,7 +47,7 @@ class Following:
     progress: Progress = field(default_factory=Progress)
     ready: list[Followed] = field(default_factory=list)
     ahead: int = 0
-    belief: Belief | None = None
+    belief: ErrorModel | None = None
     means: Complexes = field(default_factory=lambda: np.empty(0, complex))
 
 
@@ -83,7 +83,7 @@ class Follow(Stage):
             )
 
     def compile(self) -> None:
-        self._new_follower(Belief(self.settings.adcs)).compile()
+        self._new_follower(ErrorModel(self.settings.adcs)).compile()
         values, p_wrong, flags = (
             np.empty(0, complex),
             np.empty(0, np.float32),
@@ -98,7 +98,7 @@ class Follow(Stage):
     def resume(self, state: Following) -> None:
         self._state = replace(state, ready=list(state.ready))
         self._state.progress.held = list(state.progress.held)
-        self._follower = self._new_follower(state.belief or Belief(self.settings.adcs))
+        self._follower = self._new_follower(state.belief or ErrorModel(self.settings.adcs))
 
     def process(self, block: Samples, span: slice) -> Iterator[Samples]:
         state = self._state
@@ -114,12 +114,12 @@ class Follow(Stage):
         found, state.ready = Followed.first_of(state.ready, block.count)
         yield self._merged(block, found) if found.is_news else block
 
-    def _make_model(self, belief: Belief) -> Model:
+    def _make_model(self, belief: ErrorModel) -> Model:
         return Model(
             belief.adcs, (self._bench.bandwidth or 0) / self.settings.sample_rate, self._bench.box
         )
 
-    def _new_follower(self, belief: Belief) -> Follower:
+    def _new_follower(self, belief: ErrorModel) -> Follower:
         rests = not self._bench.beyond_range and belief.rows is None
         model, mean = self._model_for(belief), self._bench.expected_mean
         if belief.rows and not self._bench.beyond_range:
@@ -129,9 +129,9 @@ class Follow(Stage):
             mean = seen if seen is not None and self._bench.signal_mean is None else mean
         return Follower(model, self._window, mean, self._state.progress, rests=rests)
 
-    def _feed(self, block: Samples, part: slice, belief: Belief | None) -> None:
+    def _feed(self, block: Samples, part: slice, belief: ErrorModel | None) -> None:
         state, before = self._state, self._state.belief
-        state.belief = current = belief or before or Belief(self.settings.adcs)
+        state.belief = current = belief or before or ErrorModel(self.settings.adcs)
         if current.rows != (before.rows if before else None):
             self._end_run()
             self._follower = self._new_follower(current)
@@ -188,7 +188,7 @@ class Follow(Stage):
                 f"{si(self._bench.bandwidth, 'Hz')}, larger than max_input, or too noisy",
             )
 
-    def _correct(self, block: Samples, found: Followed, belief: Belief) -> None:
+    def _correct(self, block: Samples, found: Followed, belief: ErrorModel) -> None:
         """Improve a block's results, in place."""
         bench, followed = self._bench, (found.status >= FOLLOWED) & ~np.isnan(block.values)
         moved = followed & (np.abs(found.values - block.values) > bench.moduli.scale)
@@ -261,8 +261,8 @@ def _replace_all(
             flags[n] |= _REPAIRED
 
 
-def _fits(misfit: Singles, belief: Belief) -> Bools:
-    return misfit <= (odd_limit(belief.freedom) if belief.freedom else 1.0)
+def _fits(misfit: Singles, belief: ErrorModel) -> Bools:
+    return misfit <= (unusual_limit(belief.freedom) if belief.freedom else 1.0)
 
 
 def _distrusted(block: Samples) -> Bools:

@@ -9,10 +9,10 @@ import numpy as np
 from core import Flag, Repairer
 from core.sequence import posterior
 from core.sequence.repair import MAX_BANDWIDTH, REACH
-from core.trust.belief import Belief
 from core.trust.cases import Cases
+from core.trust.error_model import ErrorModel
 from core.trust.explain import Explainer
-from core.trust.judge import UNMODELLED
+from core.trust.sample_decoder import UNMODELLED
 from hil.formatting import si
 from hil.pipeline.samples import Samples
 from hil.pipeline.stage import Stage, StageSettings
@@ -33,7 +33,7 @@ class Repair(Stage):
 
     def compile(self) -> None:
         silence = np.zeros((len(self.settings.bench.inputs), REACH))
-        repairer, _ = self._tools_for(Belief(self.settings.adcs))
+        repairer, _ = self._tools_for(ErrorModel(self.settings.adcs))
         repairer.repair(silence, np.zeros(REACH, complex), np.ones(REACH, bool))
 
     @classmethod
@@ -62,7 +62,7 @@ class Repair(Stage):
         if parts:
             yield parts[0] if len(parts) == 1 else Samples.join(parts)
 
-    def _repair(self, block: Samples, span: slice, belief: Belief) -> Samples:
+    def _repair(self, block: Samples, span: slice, belief: ErrorModel) -> Samples:
         repairer, explainer = self._tools_for(belief)
         found = repairer.repair(block.readings, block.values, block.p_wrong > _DOUBTFUL, span)
         if found.out_of_band.any():
@@ -90,7 +90,7 @@ class Repair(Stage):
         flags[p_wrong < UNMODELLED] &= ~np.uint8(Flag.MISFIT)
         return replace(block, values=found.values, p_wrong=p_wrong, flags=flags)
 
-    def _make_tools(self, belief: Belief) -> tuple[Repairer, Explainer]:
+    def _make_tools(self, belief: ErrorModel) -> tuple[Repairer, Explainer]:
         bench, box = self.settings.bench, self.settings.rules.box(belief.adcs)
         explainer = Explainer(belief, box, self._cases)
         self._cases = explainer.cases

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from core.calibration.following import Follower, Learning, Progress
-from core.trust.belief import Belief
+from core.trust.error_model import ErrorModel
 from hil.pipeline.samples import Samples
 from hil.pipeline.stage import Readings, Stage, StageSettings
 
@@ -61,7 +61,7 @@ class SelfCalibrate(Stage):
         while done < block.count:
             part = block[done : (done := done + follower.gather(block.readings[:, done:]))]
             adcs = follower.state.adcs
-            beliefs = {part.first_sample: Belief(adcs) if adcs else None}
+            beliefs = {part.first_sample: ErrorModel(adcs) if adcs else None}
             yield replace(part, beliefs=beliefs, corrected=follower.corrected(part.readings))
             if follower.is_due:
                 self._report(follower.review())

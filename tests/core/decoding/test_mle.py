@@ -4,8 +4,8 @@ import pytest
 from benchmarks.benches import EIGHT, THREE, complex_noise, uniform_square
 from benchmarks.kernel import SETS
 from core import Decoder, InputError, Moduli
+from core.checking.noise import estimate_noise
 from core.decoding import reference
-from core.trust.noise import estimate_noise
 
 
 def noisy(moduli, sigma, count, seed=0):

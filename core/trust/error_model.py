@@ -7,7 +7,7 @@ import numpy as np
 
 from core.adcs import OUTLIER_KINDS, Calibration
 from core.arrays import Floats
-from core.trust.noise import HARMLESS_NOISE
+from core.checking.noise import HARMLESS_NOISE
 
 UNSEEN = 1e-6
 """The share of readings or samples that is allowed for an error that has never been seen."""
@@ -19,7 +19,7 @@ _HIDING_NOISE_M = 0.06
 
 
 @dataclass(frozen=True, eq=False)
-class Belief:
+class ErrorModel:
     """Each ADC's errors are independent: its Gaussian noise, and now and then an outlier.
 
     Attributes:
@@ -30,7 +30,7 @@ class Belief:
             made it fit another input.
         search_sigma: The noise for which the search is prepared, if it is not quite `sigma`.
             Preparing takes long, so a small change of the noise does not repeat it.
-        odd_share, score_mean, score_variance: What `core.trust.screen` should find, or None for
+        unusual_share, score_mean, score_variance: What `core.trust.screen` should find, or None for
             what Gaussian noise gives.
         rows: Which of the bench's ADCs `adcs` are, if a fault has left too few for its range. The
             values are then known only up to whole ranges of those.
@@ -41,7 +41,7 @@ class Belief:
     beyond: float = LEAST_BEYOND
     hidden: float = 0.0
     search_sigma: Floats | None = None
-    odd_share: float | None = None
+    unusual_share: float | None = None
     score_mean: float | None = None
     score_variance: float | None = None
     rows: tuple[int, ...] | None = None

@@ -8,7 +8,7 @@ import numpy as np
 
 from core.arithmetic.folding import Folding
 from core.arrays import Floats
-from core.trust.noise import agreement, comparable
+from core.checking.noise import agreement, comparable
 
 _SAMPLES = 512
 _MAX_SLIPS_TO_COMBINE = 60

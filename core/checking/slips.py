@@ -8,9 +8,9 @@ import numpy as np
 
 from core.adcs import Calibration
 from core.arrays import Array, Floats, finite
+from core.checking.edges import LEAST_READINGS, Edges, are_copies
+from core.checking.noise import agreement, comparable
 from core.decoding.lattice import CalibratedDecoder
-from core.trust.edges import LEAST_READINGS, Edges, are_copies
-from core.trust.noise import agreement, comparable
 
 FACTORS = {
     halves * tens: (halves, tens)
@@ -52,7 +52,7 @@ class Offsets:
 Slip = WrongWidth | Offsets
 
 Errors = Callable[[Floats], Array]
-"""As `Judge.errors_modulo_scale`."""
+"""As `SampleDecoder.errors_modulo_scale`."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,14 +6,14 @@ import numpy as np
 
 from core.adcs import Calibration
 from core.arrays import Array, Bools, Floats
-from core.trust.faults import Blame, level_of, moved
+from core.trust.faults import Diagnosis, level_of, moved
 from core.trust.screen import PATIENCE, WINDOW
 
 _MOVED_READINGS = 8  # fewer could be glitches
 
 
 @dataclass(slots=True)
-class Probation:
+class Recovery:
     """A fault in progress. It ends once the suspected ADCs have both moved and kept agreeing.
 
     Agreement alone is not proof: with a slow signal, a dead ADC fits another input for long.
@@ -26,7 +26,7 @@ class Probation:
             length, and each ADC's number of readings in it that were far from that level.
     """
 
-    blame: Blame
+    blame: Diagnosis
     before: Floats | None
     age: int
     origin: Floats | None = None
@@ -34,20 +34,20 @@ class Probation:
     moves: Array | None = None
 
     def follow(
-        self, adcs: Calibration, volts: Floats, fitting: Bools, troubled: Bools
+        self, adcs: Calibration, volts: Floats, fitting: Bools, rejected: Bools
     ) -> int | None:
         """Return after how many of these samples the fault ends, or None if it continues.
 
-        `fitting` has a truth value for each sample, and `troubled` for each window.
+        `fitting` has a truth value for each sample, and `rejected` for each window.
         """
         self.age += volts.shape[1]
-        edges = np.flatnonzero(np.diff(troubled, prepend=True, append=True))
+        edges = np.flatnonzero(np.diff(rejected, prepend=True, append=True))
         for start, stop in WINDOW * edges.reshape(-1, 2):
             if start:
                 self.origin = None
             if end := self._agree(adcs, volts[:, start:stop], fitting[start:stop]):
                 return int(start + end)
-        if troubled[-1]:
+        if rejected[-1]:
             self.origin = None
         return None
 
