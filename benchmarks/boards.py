@@ -121,7 +121,7 @@ def live(bench, volts, calibration=None, size=8192):
     """Decode as a run does, with no view ahead. Return the results, and the kinds of event."""
     events = EventLog()
     blocks = (RawBlock(volts[:, at : at + size]) for at in range(0, volts.shape[1], size))
-    steps = Pipeline(bench, bench.sample_rate, calibration, events).run(blocks)
+    steps = Pipeline(bench, bench.sample_rate, calibration, events, live=True).run(blocks)
     return ResultBlock.join([step.result for step in steps]), [e.kind for e in events.recent]
 
 

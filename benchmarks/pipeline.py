@@ -13,29 +13,25 @@ from hil.pipeline import Pipeline
 
 BLOCK, BLOCKS = 1 << 16, 16  # together one period of the stimulus, so that rounds follow on
 
-# Each case: the simulator's keys, whether it is calibrated, whether repair is on, and the target.
-MISMATCHED, GLITCHY = {"mismatch": 0.01}, {"flaws.glitch_rate": 0.01}
+# Each case: the simulator's keys, whether it is calibrated, the bench's keys, and the target.
+MISMATCHED, GLITCHY, STATED = {"mismatch": 0.01}, {"flaws.glitch_rate": 0.01}, {"bandwidth": 1 / 8}
 CASES = {
-    "plain": ({}, False, False, 0.7),
-    "calibrated": (MISMATCHED, True, False, 0.4),
-    "calibrated, with repair": (MISMATCHED, True, True, 0.25),
-    "1% glitches": (GLITCHY, False, False, None),
-    "1% glitches, with repair": (GLITCHY, False, True, 0.08),
-    "realistic, calibrated and repaired": (
-        {"preset": "realistic", "bandwidth": 1 / 128},
-        True,
-        True,
-        0.05,
-    ),
+    "ideal": ({}, False, {}, 0.5),
+    "ideal, with bandwidth": ({}, False, STATED, 0.5),
+    "ideal, not tracked": ({}, False, {"track": False}, None),
+    "calibrated": (MISMATCHED, True, {}, 0.5),
+    "calibrated, with bandwidth": (MISMATCHED, True, STATED, 0.5),
+    "1% glitches, 4×": (GLITCHY, False, {}, 0.05),
+    "1% glitches, not tracked": (GLITCHY, False, {"track": False}, None),
+    "realistic, calibrated, 64×": ({"preset": "realistic", "bandwidth": 1 / 128}, True, {}, 0.03),
 }
 
 
-def prepare(name, **keys):
+def prepare(name):
     """The case's bench, its calibration, and its blocks."""
-    flaws, calibrated, repaired, _ = CASES[name]
+    flaws, calibrated, keys, _ = CASES[name]
     source = {"kind": "sim", "stimulus": "noise", "bandwidth": 1 / 8} | flaws
-    bandwidth = source["bandwidth"] if repaired else None
-    bench = make_bench(sample_rate=1.0, bandwidth=bandwidth, source=source, **keys)
+    bench = make_bench(sample_rate=1.0, source=source, **keys)
     calibration = None
     if calibrated:
         tone = make_bench(sample_rate=1.0, source=source | {"stimulus": "tone"})
@@ -55,19 +51,15 @@ def decode_each(decoder, blocks):
 
 def measure(name):
     bench, calibration, blocks = prepare(name)
-    threaded = bench.model_copy(update={"threads": 2})
     target = CASES[name][-1]
     seconds = best_seconds(
-        15 if target and target > 0.1 else 3,
+        15 if target and target > 0.1 else 5,
         kernel=partial(decode_each, Decoder(bench.moduli, 0.002), blocks),
-        one=partial(drain, Pipeline(bench, 1.0, calibration), blocks),
-        two=partial(drain, Pipeline(threaded, 1.0, calibration), blocks),
+        whole=partial(drain, Pipeline(bench, 1.0, calibration), blocks),
     )
-    rate = {key: BLOCK * BLOCKS / time / 1e6 for key, time in seconds.items()}
-    gain = verdict(rate["two"] / rate["one"], 1.5 if name == "calibrated" else None)
+    kernel, whole = (BLOCK * BLOCKS / time / 1e6 for time in seconds.values())
     print(
-        f"{name}: {rate['one']:.3g} MS/s, {verdict(rate['one'] / rate['kernel'], target)} of the "
-        f"kernel's {rate['kernel']:.0f}; two threads give {gain} times that",
+        f"{name}: {whole:.3g} MS/s, {verdict(whole / kernel, target)} of the kernel's {kernel:.0f}",
         flush=True,
     )
 

@@ -15,7 +15,7 @@ from core.decoding.mle import Decoder
 from core.design.best_moduli import best_moduli
 from core.errors import InputError
 from core.flags import Flag
-from core.sequence.repair import Repaired, Repairer
+from core.repair import Repaired, Repairer
 
 __all__ = [
     "METHODS",

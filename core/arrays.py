@@ -12,6 +12,14 @@ Singles: TypeAlias = NDArray[np.float32]
 Floats: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]
 
+WINDOW = 64
+"""Samples. A stream's decisions fall at multiples of this, counted from its last break."""
+
+
+def whole_windows(count: int) -> int:
+    """Round a number of samples up to a multiple of `WINDOW`."""
+    return -(-count // WINDOW) * WINDOW
+
 
 def pair_up(volts: Floats, pairs: int) -> Array:
     """Turn rows I₁, Q₁, I₂, Q₂… into complex rows. One row per pair stays as it is."""

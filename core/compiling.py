@@ -6,10 +6,11 @@ import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache, partial, wraps
+from threading import Lock
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import njit, typeof
 from numba.core.caching import FunctionCache
 from numba.core.types.misc import unliteral
 
@@ -76,3 +77,25 @@ def compiled(**options: Any) -> Callable[[Kernel], Kernel]:
         return cast(Kernel, kernel)
 
     return decorate
+
+
+def for_any_rows(kernel: Kernel) -> Kernel:
+    """Compile a kernel only once, whether or not its tables are contiguous. It must not write them.
+
+    Numba would compile it again for a slice of a table, and again for one that is read-only.
+    """
+    dispatcher, lock = cast(Any, kernel), Lock()
+
+    def kind_of(argument: Any) -> Any:
+        kind = typeof(argument)
+        return kind.copy(layout="A", readonly=True) if getattr(kind, "ndim", 0) == 2 else kind
+
+    @wraps(kernel)
+    def call(*arguments: Any) -> Any:
+        with lock:
+            if not dispatcher.overloads:
+                dispatcher.compile(tuple(map(kind_of, arguments)))
+                dispatcher.disable_compile()
+        return kernel(*arguments)
+
+    return cast(Kernel, call)

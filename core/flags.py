@@ -2,6 +2,11 @@
 
 from enum import IntFlag
 
+import numpy as np
+
+UNMODELLED = np.float32(0.5)
+"""The least `p_wrong` of a sample for which the model of the errors is known not to hold."""
+
 
 class Flag(IntFlag):
     """What is known against a sample. The values are part of the wire and file formats."""

@@ -13,6 +13,9 @@ from core.errors import InputError
 MIN_PAIRS = 2
 MAX_PAIRS = 16
 
+MAX_RANGES = 1000
+"""The bound on an input that is followed in time, over the range, at most."""
+
 
 class Folding(ABC):
     """How a bench's pairs are meant to fold.

@@ -12,9 +12,10 @@ from core.calibration.blind import fit_blind, own_errors
 from core.calibration.gathering import moving
 from core.calibration.measurement import Measurement
 from core.calibration.plane import covariance, decode_within
+from core.decoding.rules import Rules
 from core.trust.error_model import ErrorModel
 from core.trust.learning import Evidence, learn
-from core.trust.sample_decoder import Rules, SampleDecoder
+from core.trust.sample_decoder import SampleDecoder
 
 _ENOUGH_MOVING = 2000  # samples; with fewer, those in which the signal is still are used too
 _FOR_THE_NOISE = 8192

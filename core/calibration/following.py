@@ -7,14 +7,13 @@ from enum import Enum, auto
 import numpy as np
 
 from core.adcs import Calibration
-from core.arrays import Floats
+from core.arrays import WINDOW, Floats
 from core.calibration.blind import MOST_SAMPLES, fit_blind, not_folding
 from core.calibration.gathering import mark_moving, new_memory
 from core.calibration.plane import PlaneFit, Prior, fit_plane, parameters
 from core.checking.edges import LEAST_READINGS, Edges
 from core.decoding.box import Box
 from core.errors import InputError
-from core.trust.screen import WINDOW
 
 _BATCH = 2048  # samples in which the signal moves, for each fit
 _LONGEST_REST = 1 << 15  # samples between two fits that find no change

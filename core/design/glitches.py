@@ -5,8 +5,7 @@ import numpy as np
 from core.adcs import Calibration
 from core.arithmetic.moduli import Moduli
 from core.arrays import Floats
-from core.trust.sample_decoder import Estimates, Rules
-from core.trust.tracker import Tracker
+from core.stream import Results, StreamDecoder, StreamSettings
 
 GLITCH_RATE = 0.01
 """Of each ADC's readings."""
@@ -24,8 +23,8 @@ def wrong_with_glitches(moduli: Moduli, sigma: Floats, max_input: float, *, real
     shape, steps = (len(adcs.sigma), SAMPLES), adcs.fold_step[:, None]
     errors = adcs.sigma[:, None] * rng.standard_normal(shape)
     errors += (rng.random(shape) < GLITCH_RATE) * rng.random(shape) * steps
-    tracker = Tracker(adcs, np.ones(len(steps), bool), Rules(max_input=max_input), SAMPLES)
-    outcomes = tracker.follow((adcs.directions @ parts + errors) % steps)
-    values = np.concatenate([each.values for each in outcomes if isinstance(each, Estimates)])
+    settings = StreamSettings(adcs, np.ones(len(steps), bool), max_input=max_input, track=False)
+    outcomes = StreamDecoder(settings).feed((adcs.directions @ parts + errors) % steps, adcs)
+    values = np.concatenate([each.values for each in outcomes if isinstance(each, Results)])
     truth = np.array([1, 1j])[: adcs.axes] @ parts
     return float(np.mean(np.abs(values - truth) > moduli.scale))

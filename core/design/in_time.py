@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 from core.adcs import Calibration
-from core.arithmetic.folding import Folding
+from core.arithmetic.folding import MAX_RANGES, Folding
 from core.arithmetic.single import SingleFold
 from core.arrays import Floats
 from core.design.best_moduli import Family
 from core.design.demands import HEADROOM, Demands, widest_set
+from core.design.following import widest_band
 from core.errors import InputError
-from core.sequence.limits import MAX_RANGES, widest_band
 
-_SAFE_SIGMAS = 14.0  # the range over a prediction's error; a bench file is refused only below 8
+_SAFE_SIGMAS = 14.0  # the range over a prediction's error, which leaves room; 8 is the limit
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import chdtri
 
 from core.adcs import OUTLIER_KINDS, Calibration
 from core.arrays import Floats
@@ -15,6 +16,10 @@ UNSEEN = 1e-6
 LEAST_BEYOND = 1e-3
 """The least share of inputs that is allowed to lie beyond the stated bound."""
 
+MISFIT_CHANCE = 1e-9
+"""Gaussian noise gives a misfit that counts as `MISFIT` this rarely."""
+
+_DOUBTED_CHANCE = 1e-3  # where outliers are known, this share of ordinary samples is doubted too
 _HIDING_NOISE_M = 0.06
 
 
@@ -32,8 +37,6 @@ class ErrorModel:
             Preparing takes long, so a small change of the noise does not repeat it.
         unusual_share, score_mean, score_variance: What `core.trust.screen` should find, or None for
             what Gaussian noise gives.
-        rows: Which of the bench's ADCs `adcs` are, if a fault has left too few for its range. The
-            values are then known only up to whole ranges of those.
     """
 
     adcs: Calibration
@@ -44,7 +47,6 @@ class ErrorModel:
     unusual_share: float | None = None
     score_mean: float | None = None
     score_variance: float | None = None
-    rows: tuple[int, ...] | None = None
 
     @property
     def is_gaussian(self) -> bool:
@@ -60,6 +62,12 @@ class ErrorModel:
     def freedom(self) -> int:
         """The degrees of freedom of a sample's misfit."""
         return len(self.adcs.sigma) - self.adcs.axes
+
+    @cached_property
+    def fit_limit(self) -> float:
+        """The misfit above which a sample is taken to have an outlier."""
+        chance = MISFIT_CHANCE if self.is_gaussian else _DOUBTED_CHANCE
+        return float(chdtri(self.freedom, chance)) if self.freedom else np.inf
 
     @cached_property
     def allowance(self) -> float:

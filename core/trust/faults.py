@@ -21,8 +21,8 @@ _LASTING = 0.5  # the correlation of successive residuals above which an error i
 _FLAT_M = 0.3  # an ADC whose readings span less has not moved
 _RIVAL = 0.6  # an ADC stays a suspect if the others' mean χ² without it is this near the best
 _NOISIEST_GUESS_M = 0.06
-_HOPELESS_COHERENCE = 0.21  # that of two pairs with a noise of 0.2 M each
-_HOPELESS_ERROR_M = 0.17  # the median error of one ADC; a dead one has 0.25 or more
+_UNRELATED_COHERENCE = 0.21  # that of two pairs with a noise of 0.2 M each
+_UNRELATED_ERROR_M = 0.17  # the median error of one ADC; a dead one has 0.25 or more
 _LEVEL_ERROR = 0.15  # fold steps; more than the compression or a dead code of a working ADC
 _SEARCHED = 256  # samples
 _USUAL = 0.02
@@ -43,19 +43,6 @@ class Diagnosis:
     suspects: tuple[int, ...] = ()
     named: bool = False
     jumped: bool = False
-
-
-@dataclass(frozen=True, slots=True)
-class Notice:
-    """Reports that a fault has begun, changed or ended.
-
-    Attributes:
-        blame: None if the fault is over.
-        goes_on: Whether decoding continues without the suspects' pair.
-    """
-
-    blame: Diagnosis | None
-    goes_on: bool = False
 
 
 def tolerance_of(start: Calibration) -> float:
@@ -93,10 +80,10 @@ def are_unrelated(decoder: SampleDecoder, usual: Calibration, volts: Floats) -> 
     coherence = agreement(adcs.moduli, decoder.errors_modulo_scale(volts)).real.min()
     noisiest = np.sort(usual.pair_sigma)[-2:] / adcs.moduli.scale
     expected = np.exp(-2 * np.pi**2 * np.sum(noisiest**2))
-    return bool(coherence < min(_HOPELESS_COHERENCE + 0.8 * scatter, expected - 3.2 * scatter))
+    return bool(coherence < min(_UNRELATED_COHERENCE + 0.8 * scatter, expected - 3.2 * scatter))
 
 
-def one_is_hopeless(decoder: SampleDecoder, volts: Floats) -> bool:
+def one_is_unrelated(decoder: SampleDecoder, volts: Floats) -> bool:
     """Whether the others agree without one ADC, whose error is as large as a dead one's."""
     model, explainer = decoder.model, decoder.explainer
     found, best = _best_misfits(explainer, volts, double=False)
@@ -107,7 +94,7 @@ def one_is_hopeless(decoder: SampleDecoder, volts: Floats) -> bool:
     least = np.full(volts.shape[1], np.inf)
     np.minimum.at(least, found.samples[fitting], np.abs(found.residuals[fitting, case - 1]))
     usual = 2 * np.sqrt(model.sigma[case - 1] ** 2 + model.value_sigma**2) * 0.6745
-    return bool(np.median(least) > max(_HOPELESS_ERROR_M * model.adcs.moduli.scale, usual))
+    return bool(np.median(least) > max(_UNRELATED_ERROR_M * model.adcs.moduli.scale, usual))
 
 
 def moved(adcs: Calibration, volts: Floats, origin: Floats, sigmas: float = 8.0) -> Bools:
@@ -125,7 +112,7 @@ def level_of(adcs: Calibration, volts: Floats) -> Floats:
     return level
 
 
-def blame(decoder: SampleDecoder, volts: Floats, length: int, *, guessed: bool) -> Diagnosis:
+def diagnose(decoder: SampleDecoder, volts: Floats, length: int, *, guessed: bool) -> Diagnosis:
     """Find the faulty ADCs in the last `length` of these consecutive (ADCs, n) readings.
 
     `guessed` says that the model's sigma is only a guess.
@@ -162,7 +149,7 @@ def _has_departed(adcs: Calibration, volts: Floats, suspects: list[int]) -> bool
     moves = np.abs(circular_distance(volts[:, 1:], volts[:, :-1], steps))[
         suspects, -_SEARCHED // 2 :
     ]
-    return bool(np.any(far | (np.median(moves, axis=1) > _HOPELESS_ERROR_M * adcs.moduli.scale)))
+    return bool(np.any(far | (np.median(moves, axis=1) > _UNRELATED_ERROR_M * adcs.moduli.scale)))
 
 
 def _with_noise_from(decoder: SampleDecoder, volts: Floats) -> SampleDecoder:
@@ -246,6 +233,6 @@ def lone_jump(decoder: SampleDecoder, volts: Floats) -> Diagnosis | None:
     jumped = np.flatnonzero(change > 2 * model.sigma + 2 * slopes[slow].sum())
     if len(set(jumped // adcs.axes)) > 1 or steps.max() < adcs.moduli.scale:
         return None
-    if decoder.rules.in_time and not len(jumped):
+    if decoder.rules.track and not len(jumped):
         return None  # the input has left the range, which is noticed there
     return Diagnosis(tuple(jumped.tolist()), jumped=True)

@@ -1,19 +1,24 @@
 """The differences of inputs that some ADCs cannot tell apart at all."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from core.adcs import Calibration
+from core.arithmetic.fold_steps import FoldSteps
+from core.decoding.box import Box
+from core.trust.cases import Cases
 
 ALIKE = 0.5
 """The χ² of a difference of inputs below which the readings are taken not to show it."""
 
 
-def periods_of(adcs: Calibration) -> tuple[complex, complex]:
+def periods_of(adcs: Calibration, alike: float = ALIKE) -> tuple[complex, complex]:
     """The differences of inputs that read alike: one for each axis, or none, given as 0."""
     periods = [0j, 0j]
     for axis, nominal in enumerate(adcs.moduli.period * np.array([1, 1j])[: adcs.axes]):
         periods[axis], misfit = whole_steps_near(adcs, nominal)
-        if misfit > ALIKE:
+        if misfit > alike:
             return 0j, 0j
     return periods[0], periods[1]
 
@@ -25,6 +30,20 @@ def whole_steps_near(adcs: Calibration, near: complex) -> tuple[complex, float]:
     moved = folds * adcs.fold_step / adcs.sigma
     parts = np.linalg.lstsq(seen, moved)[0]
     return complex(*parts), float(np.sum((moved - seen @ parts) ** 2))
+
+
+def twins_of(adcs: Calibration, box: Box, *, unfolds: bool) -> list[complex]:
+    """Differences of inputs that read alike, and that no rule for the level covers.
+
+    A calibration's own error can favour the wrong one, however many samples are weighed. If the
+    input `unfolds`, whole periods are covered.
+    """
+    if len(adcs.moduli) == 1 or (unfolds and not isinstance(adcs.moduli, FoldSteps)):
+        return []
+    reach = adcs.moduli.range / 2 if unfolds else 2 * box.half
+    found = Cases(replace(adcs, offset=0 * adcs.offset), Box(0j, reach)).list_alike()
+    far = found[np.abs(found) > adcs.moduli.scale]
+    return [each for each in far if whole_steps_near(adcs, each)[1] < ALIKE]
 
 
 def bound_for_wrapping(adcs: Calibration, limit: float | None) -> float | None:

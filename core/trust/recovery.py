@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from core.adcs import Calibration
-from core.arrays import Array, Bools, Floats
+from core.arrays import WINDOW, Array, Bools, Floats
 from core.trust.faults import Diagnosis, level_of, moved
-from core.trust.screen import PATIENCE, WINDOW
+from core.trust.screen import PATIENCE
 
 _MOVED_READINGS = 8  # fewer could be glitches
 
@@ -26,7 +26,7 @@ class Recovery:
             length, and each ADC's number of readings in it that were far from that level.
     """
 
-    blame: Diagnosis
+    diagnosis: Diagnosis
     before: Floats | None
     age: int
     origin: Floats | None = None
@@ -70,9 +70,9 @@ class Recovery:
         self.moves, self.agreed = moves[:, -1], int(agreed[-1])
 
         follows = moves >= _MOVED_READINGS
-        suspects = list(self.blame.suspects)
+        suspects = list(self.diagnosis.suspects)
         cleared = follows[suspects].all(axis=0) if suspects else follows.mean(axis=0) >= 0.5
-        if away is not None and not self.blame.named:
+        if away is not None and not self.diagnosis.named:
             # Once the ADCs have agreed elsewhere, a return could be to another fold.
             elsewhere = (
                 np.cumsum(np.add.reduceat(fitting & away, starts, dtype=int) > _MOVED_READINGS) > 0

@@ -6,80 +6,41 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtri
 
-from core.adcs import Calibration
-from core.arithmetic.moduli import Moduli
 from core.arrays import Array, Bools, Bytes, Complexes, Floats, Singles, pair_up
-from core.decoding.box import Box
-from core.decoding.interface import AnyDecoder, Decoded
-from core.decoding.lattice import CalibratedDecoder
-from core.decoding.methods import make_decoder
-from core.flags import Flag
+from core.decoding.interface import Decoded
+from core.decoding.rules import Rules
+from core.flags import UNMODELLED, Flag
 from core.trust.cases import Cases
-from core.trust.error_model import ErrorModel
+from core.trust.error_model import MISFIT_CHANCE, ErrorModel
 from core.trust.explain import BOX_SIGMAS, Explainer
 from core.trust.wrapping import settle_wraps
 
-UNMODELLED = np.float32(0.5)
-"""The least `p_wrong` of a sample for which the model of the errors is known not to hold."""
-
-MISFIT_CHANCE = 1e-9
-"""Gaussian noise gives a misfit that counts as `MISFIT` this rarely."""
-
-_SEARCH_CHANCE = 1e-3  # where outliers are known, this share of ordinary samples is searched too
-_SEARCH_ABOVE = 1e-3  # and so is any to which the decoder gives this p_wrong
+_SEARCH_ABOVE = 1e-3  # where outliers are known, a sample with this p_wrong is searched too
 _WORTH_A_CHANGE = 3.0  # in a value's own σ
 _BATCH = 512  # samples whose explanations are held at one time
 
 
 @dataclass(frozen=True, slots=True)
-class Rules:
-    """How a bench is decoded, whatever its errors are. The names are those of the bench file.
-
-    Attributes:
-        calibrated: Whether the ADCs were measured, and so are not exactly their moduli.
-        in_time: Whether the signal is followed in time afterwards.
-        wraps: Whether the input may leave the range, so that a jump is no sign of a fault.
-    """
-
-    calibrated: bool = False
-    method: str = "mle"
-    max_input: float | None = None
-    centered: bool = True
-    threads: int = 1
-    in_time: bool = False
-    wraps: bool = False
-
-    def box(self, adcs: Calibration) -> Box:
-        """The bound on the input."""
-        return Box.of(adcs.moduli, adcs.axes, self.max_input, self.centered)
-
-    def exact_moduli(self, adcs: Calibration) -> Moduli | None:
-        """The moduli for the paper's decoders, or None where the lattice decoder is needed."""
-        return adcs.moduli if isinstance(adcs.moduli, Moduli) and not self.calibrated else None
-
-    def decoder(self, adcs: Calibration) -> AnyDecoder:
-        """The decoder that is best for Gaussian noise."""
-        if moduli := self.exact_moduli(adcs):
-            return make_decoder(self.method, moduli, adcs.pair_sigma, self.centered, self.threads)
-        return CalibratedDecoder(adcs, self.max_input, self.centered, self.threads)
-
-
-@dataclass(frozen=True, slots=True)
 class Estimates:
-    """Consecutive samples as they were judged.
+    """Consecutive samples, each decoded from its own readings.
 
     Attributes:
-        values, p_wrong: As in `Decoded`, but under `model`.
-        misfit: −2·ln of the sample's whole mass, which for Gaussian noise is its χ².
+        values, p_wrong, misfit: As in `Decoded`. `p_wrong` allows for outliers.
         flags: `MISSING`, `MISFIT`, `REPAIRED` and `DEGRADED`.
-        model: None where an ADC is faulty.
+        unsure: Which samples `SampleDecoder.search` should look at. None for none.
     """
 
     values: Complexes
     p_wrong: Singles
     misfit: Singles
     flags: Bytes
-    model: ErrorModel | None
+    unsure: Bools | None = None
+
+    @classmethod
+    def distrusted(cls, decoded: Decoded, flag: Flag) -> "Estimates":
+        """For readings that no error model describes, as during a fault."""
+        flags = np.where(np.isnan(decoded.values), Flag.MISSING.value, flag.value).astype(np.uint8)
+        return cls(decoded.values, np.ones_like(decoded.p_wrong), decoded.misfit, flags)
 
 
 class SampleDecoder:
@@ -90,7 +51,6 @@ class SampleDecoder:
         self.cases = cases
         self._fast = rules.decoder(model.adcs)
         self.misfit_limit = float(chdtri(model.freedom, MISFIT_CHANCE))
-        self._search_limit = float(chdtri(model.freedom, _SEARCH_CHANCE))
         self._margin = BOX_SIGMAS * model.value_sigma
 
     @cached_property
@@ -123,7 +83,7 @@ class SampleDecoder:
         """Which samples the decoder's own posterior does not describe well."""
         if self.model.is_gaussian:
             return decoded.misfit > self.misfit_limit
-        unusual = (decoded.misfit > self._search_limit) | (decoded.p_wrong > _SEARCH_ABOVE)
+        unusual = (decoded.misfit > self.model.fit_limit) | (decoded.p_wrong > _SEARCH_ABOVE)
         wanted: Bools = unusual | ~self.box.holds(decoded.values, self._margin)
         return wanted & np.isfinite(decoded.misfit)
 
@@ -134,37 +94,32 @@ class SampleDecoder:
         """
         return np.asarray((1 + misfit / np.float32(self.model.freedom)) / 2, np.float32)
 
-    def verdict(self, volts: Floats, decoded: Decoded, rejected: Bools | None) -> Estimates:
-        """Finish the work of `decode`, in its arrays. Samples that are `rejected` are doubted."""
-        values, p_wrong, misfit = decoded.values, decoded.p_wrong, decoded.misfit
+    def estimates(self, decoded: Decoded, rejected: Bools | None) -> Estimates:
+        """Allow for outliers, in the arrays of `decoded`. Doubt the samples that are `rejected`."""
+        values, p_wrong, misfit = decoded.arrays
         flags = np.zeros(len(values), np.uint8)
-        verdict = Estimates(values, p_wrong, misfit, flags, self.model)
         if self.model.is_gaussian and rejected is None and misfit.max() <= self.misfit_limit:
-            return verdict
-        missing, search = np.isnan(values.real), self.needs_search(decoded)
+            return Estimates(values, p_wrong, misfit, flags)
+        missing, unsure = np.isnan(values.real), self.needs_search(decoded)
         if self.model.hidden:
             hidden = np.minimum(np.float32(self.model.hidden) * self.hidden_factor(misfit), 1)
             np.add(p_wrong, (1 - p_wrong) * hidden, out=p_wrong, where=~missing)
+        doubted = misfit > self.model.fit_limit
         if rejected is not None:
-            search &= ~rejected
-            np.maximum(p_wrong, UNMODELLED, out=p_wrong, where=rejected)
-            flags[rejected], misfit[rejected] = Flag.MISFIT.value, 0
+            unsure, doubted, flags[rejected] = unsure & ~rejected, doubted | rejected, Flag.MISFIT
+        np.maximum(p_wrong, doubted * UNMODELLED, out=p_wrong)
         flags[missing] = Flag.MISSING.value
-        chosen = np.flatnonzero(search)
+        return Estimates(values, p_wrong, misfit, flags, unsure)
+
+    def search(self, volts: Floats, estimates: Estimates) -> None:
+        """Decode the `unsure` samples again, in place, allowing for outliers."""
+        chosen = np.flatnonzero(estimates.unsure) if estimates.unsure is not None else np.empty(0)
         for start in range(0, len(chosen), _BATCH):
-            self._search(volts, chosen[start : start + _BATCH], verdict)
-        return verdict
+            self._search(volts, chosen[start : start + _BATCH], estimates)
 
-    def distrusted(self, volts: Floats) -> Estimates:
-        """Decode readings for which there is no valid error model, as during a fault."""
-        values = self.decode(volts).values
-        flags = np.isnan(values).astype(np.uint8) * np.uint8(Flag.MISSING)
-        p_wrong = np.ones(len(values), np.float32)
-        return Estimates(values, p_wrong, np.zeros_like(p_wrong), flags, None)
-
-    def _search(self, volts: Floats, chosen: Array, verdict: Estimates) -> None:
-        model, own = self.model, verdict.values[chosen]
-        scale, misfits = model.adcs.moduli.scale, verdict.misfit[chosen] > self.misfit_limit
+    def _search(self, volts: Floats, chosen: Array, estimates: Estimates) -> None:
+        model, own = self.model, estimates.values[chosen]
+        scale, misfits = model.adcs.moduli.scale, estimates.misfit[chosen] > self.misfit_limit
         found = self.explainer.explain(volts[:, chosen], own)
         best = found.likeliest()
         p_own, p_best = found.p_wrong(own, scale), found.p_wrong(best, scale)
@@ -175,8 +130,7 @@ class SampleDecoder:
         changed = (moved > _WORTH_A_CHANGE * model.value_sigma) & (p_best < UNMODELLED)
         changed &= self.rules.method == "mle"  # the other methods are there to be compared
         p_wrong = np.where(changed, p_best, p_own).astype(np.float32)
-        verdict.values[chosen[changed]] = best[changed]
-        verdict.p_wrong[chosen] = p_wrong
-        verdict.misfit[chosen] = -2 * np.log(found.total)
-        verdict.flags[chosen[changed]] |= Flag.REPAIRED.value
-        verdict.flags[chosen[misfits & (p_wrong >= UNMODELLED)]] |= Flag.MISFIT.value
+        estimates.values[chosen[changed]] = best[changed]
+        estimates.p_wrong[chosen] = p_wrong
+        estimates.flags[chosen[changed]] |= Flag.REPAIRED.value
+        estimates.flags[chosen[misfits & (p_wrong >= UNMODELLED)]] |= Flag.MISFIT.value

@@ -10,11 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, gammainccinv
 
-from core.arrays import Array, Bools, Complexes, Floats, Singles
+from core.arrays import WINDOW, Array, Bools, Complexes, Floats, Singles
 from core.compiling import compiled
 from core.trust.error_model import ErrorModel
-
-WINDOW = 64
 
 PATIENCE = 2 * WINDOW
 """Samples for which ADCs must disagree to be examined, and must agree to be trusted again."""

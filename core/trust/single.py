@@ -2,24 +2,22 @@
 
 import numpy as np
 
+from core.adcs import Calibration
 from core.arrays import Bools, Complexes, Floats
 from core.compiling import compiled
 from core.flags import Flag
-from core.trust.error_model import ErrorModel
 from core.trust.sample_decoder import Estimates
 
 
-def read_single(model: ErrorModel, volts: Floats) -> Estimates:
+def read_single(adcs: Calibration, volts: Floats) -> Estimates:
     """The inputs that (axes, n) readings show if they have not folded. `p_wrong` ignores that."""
-    adcs, inverse = model.adcs, np.linalg.inv(model.adcs.directions)
+    inverse = np.linalg.inv(adcs.directions)
     values, missing = np.empty(volts.shape[1], complex), np.empty(volts.shape[1], bool)
     weights = np.pad(inverse, [(0, 2 - adcs.axes), (0, 0)])
     offset, limit = np.array(adcs.offset, float), 1e9 * adcs.moduli.range
     _read(np.ascontiguousarray(volts), weights, offset, limit, values, missing)
     flags = missing.astype(np.uint8) * np.uint8(Flag.MISSING)
-    return Estimates(
-        values, missing.astype(np.float32), np.zeros(len(values), np.float32), flags, model
-    )
+    return Estimates(values, missing.astype(np.float32), np.zeros(len(values), np.float32), flags)
 
 
 @compiled(_nrt=False)

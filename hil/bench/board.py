@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Annotated, Self
 
@@ -10,11 +11,11 @@ from pydantic import Field, field_validator, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from core import METHODS, Calibration, GaussianInt, InputError, Moduli
-from core.arithmetic.folding import Folding
+from core.arithmetic.folding import MAX_RANGES, Folding
 from core.arithmetic.single import SingleFold
 from core.checking.noise import GUESSED_NOISE
 from core.decoding.box import Box
-from core.sequence.limits import MAX_RANGES, widest_band
+from core.design.following import widest_band
 from firmware_interface.pacing import check_rate
 from hil.bench.channels import AS_NAMES, Adc, Name, Pair, folding_of
 from hil.bench.quantities import IN_VOLTS
@@ -37,6 +38,7 @@ class Board(Table):
     reference: Annotated[list[Name], AS_NAMES] = Field(default_factory=list)
     reference_gain: Positive | None = None
     method: str = "mle"
+    track: bool = True
     centered: bool = True
     suspect_above: float = Field(0.01, gt=0, lt=0.5)
     threads: int = Field(1, ge=1, le=256)
@@ -47,7 +49,10 @@ class Board(Table):
     def moduli(self) -> Folding:
         """How the ADCs are meant to fold. With `[[pair]]` it is a `Moduli`."""
         if self.scale is None:
-            return folding_of(self.adc, self.max_input, self.centered, in_time=bool(self.bandwidth))
+            if not (self.track and self.bandwidth):
+                with suppress(*[InputError] * self.track):  # then the rest is followed in time
+                    return folding_of(self.adc, self.max_input, self.centered)
+            return folding_of(self.adc, self.max_input, self.centered, in_time=True)
         if len(self.pair) == 1 and (gamma := GaussianInt.of(self.pair[0].modulus)):
             if not 1e-50 < self.scale * abs(gamma) < 1e50:
                 raise InputError(f"the scale must be a positive number of volts, not {self.scale}")
@@ -102,21 +107,23 @@ class Board(Table):
         return complex(level, 0.0 if self.is_real else level)
 
     def can_follow(self, sample_rate: float, adcs: Calibration) -> bool:
-        """Whether the signal is oversampled enough at that rate, Hz, to be followed in time."""
+        """Whether a signal that fills `bandwidth` can be followed in time at that rate, Hz."""
         return bool(self.bandwidth and self.bandwidth <= self._widest_band(adcs) * sample_rate)
 
     def check_following(self, sample_rate: float, adcs: Calibration) -> None:
-        """Refuse a bench that must be followed in time and cannot be. Say what it would need."""
-        if not self.beyond_range or self.can_follow(sample_rate, adcs):
+        """Raise an error if a signal that fills `bandwidth` must be followed, and cannot be.
+
+        A smaller or simpler signal may be followed all the same, so a bench is not refused for it.
+        """
+        if not (self.beyond_range and self.bandwidth) or self.can_follow(sample_rate, adcs):
             return
         goal = f"to follow {si(self.input_limit, 'V')} with a range of {si(self.moduli.range, 'V')}"
         if not (widest := self._widest_band(adcs)):
             raise InputError(f"max_input: there is too much noise {goal}, at any sample rate")
-        bandwidth = self.bandwidth or 0.0
         raise InputError(
             f"bandwidth: {goal} in this noise, the signal must be oversampled "
-            f"{math.ceil(5 / widest) / 10:g} times, not {sample_rate / (2 * bandwidth):.3g}. "
-            f"Raise the sample rate to {si(1.005 * bandwidth / widest, 'Hz')}, or lower "
+            f"{math.ceil(5 / widest) / 10:g} times, not {sample_rate / (2 * self.bandwidth):.3g}. "
+            f"Raise the sample rate to {si(1.005 * self.bandwidth / widest, 'Hz')}, or lower "
             f"bandwidth to {si(0.995 * widest * sample_rate, 'Hz')}, or lower max_input"
         )
 
@@ -191,21 +198,22 @@ class Board(Table):
     @model_validator(mode="after")
     def _can_be_followed(self) -> Self:
         if len(self.channels) == 1:
-            if not (self.bandwidth and self.max_input):
+            if not self.max_input:
                 raise ValueError(
-                    f"a single {self.noun} needs both bandwidth and max_input, because its folds "
-                    "can be counted only by following an oversampled signal in time"
+                    f"a single {self.noun} needs max_input, because it could show any input"
+                )
+            if not self.track:
+                raise ValueError(
+                    f"track: the folds of a single {self.noun} must be counted in time"
                 )
             if self.self_calibrate:
                 raise ValueError(f"self_calibrate: this needs two {self.noun}s or more")
-        elif self.beyond_range and not self.bandwidth:
+        elif self.beyond_range and not self.track:
             raise ValueError(
                 f"max_input: {self.max_input:g} V is beyond the "
                 f"{self.moduli.input_limit(self.centered):.6g} V that these moduli and this scale "
-                "cover. If the signal is oversampled, state bandwidth"
+                "cover. To recover an oversampled signal there, leave out track = false"
             )
         if self.input_limit > MAX_RANGES * self.moduli.range:
             raise ValueError(f"max_input: at most {MAX_RANGES:,} times the range can be followed")
-        if self.sample_rate and not self.calibration:
-            self.check_following(self.sample_rate, self.stated_adcs())
         return self

@@ -103,7 +103,7 @@ def folding_of(
         except InputError:
             raise InputError(
                 f"max_input: {max_input:g} V is more than these thresholds can cover. They allow "
-                f"{_choices(steps, centered)}. For more, state bandwidth"
+                f"{_choices(steps, centered)}. For more, leave out track = false"
             ) from None
     multiples, unit = whole_multiples(steps) or ([], 0.0)
     noise = max(adc.sigma or math.inf for adc in adcs)

@@ -15,7 +15,7 @@ from hil.bench import load_bench
 from hil.bench.devices import simulator_for
 from hil.cli.console import out, progress_bar, say
 from hil.cli.options import METHOD_HELP, BenchArgument, Force, Plot, numbers_in
-from hil.formatting import listed, si
+from hil.formatting import si
 from hil.storage.inputs import stimulus_of
 from hil.storage.outputs import check_outputs, claimed
 from hil.storage.staging import check_plot_name, refuse_existing, staged
@@ -120,15 +120,6 @@ def sweep(
     cases = list(product(methods, xs))
     points = [monte_carlo.bench_at(bench, over, x, name, seed) for name, x in cases]
     simulator_for(points[0])
-    if refused := [
-        x for x, point in zip(xs, points, strict=False) if monte_carlo.is_refused(point)
-    ]:
-        which = f"{over} {listed(f'{x:g}' for x in refused)}"
-        if len(refused) == len(xs):
-            raise InputError(f"the signal cannot be followed in time at {which}")
-        say(f"Left out, as the signal cannot be followed in time: {which}.", "yellow")
-        points = [point for (_, x), point in zip(cases, points, strict=True) if x not in refused]
-        xs, cases = [x for x in xs if x not in refused], [c for c in cases if c[1] not in refused]
     if bench.calibration or bench.self_calibrate:
         say(
             "Note: the calibration is not used, because it does not describe the simulated boards.",

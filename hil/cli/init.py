@@ -48,7 +48,7 @@ def init(
     max_input: Annotated[float | None, volts_option("The largest input.")] = None,
     force: Force = False,
     bandwidth: Annotated[
-        float | None, hertz_option("The signal lies within ± this. Required for a single channel.")
+        float | None, hertz_option("The signal lies within ± this. Optional.")
     ] = None,
     plan: Annotated[
         bool, typer.Option("--plan", help="Write the standard test plan, by default to plan.toml.")
@@ -150,10 +150,13 @@ def _from_capture(
     try:
         try:
             found = propose(names, volts)
-        except InputError:
-            if not (bandwidth and rate):
-                raise
-            found = propose_single(names, volts, rate, bandwidth, max_input)
+        except InputError as as_several:
+            try:
+                found = propose_single(names, volts, rate or 1.0, rate and bandwidth, max_input)
+            except InputError:
+                if bandwidth:
+                    raise
+                raise as_several from None
     except InputError as error:
         raise InputError(
             f"no board was found in {identity}: {error}. If you know the thresholds, "

@@ -18,7 +18,7 @@ from core.calibration.plane import decode_within
 from core.calibration.tone_fit import MIN_SAMPLES
 from core.calibration.verifying import LEAST_SHARE, share_explained
 from core.checking.slips import find_slip
-from core.trust.sample_decoder import Rules
+from core.decoding.rules import Rules
 from firmware_interface import RawBlock
 from hil.bench import Bench
 from hil.bench.slips import describe_slip

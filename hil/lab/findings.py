@@ -72,7 +72,7 @@ def findings(bench: Bench, measured: Measurement) -> Iterator[str]:
     ]:
         yield f"Not linear, and corrected by a table: {', '.join(bent)}."
     if measured.glitches.max() > 1e-3:
-        yield f"There are glitches. To correct them, set bandwidth or add a spare {bench.noun}."
+        yield f"There are glitches. To correct them, oversample or add a spare {bench.noun}."
     yield from _on_skew(bench, measured) if measured.tones else _on_a_blind_fit(bench, measured)
 
 

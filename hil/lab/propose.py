@@ -52,8 +52,7 @@ def propose(names: list[str], volts: Floats) -> Proposal:
     filled = np.flatnonzero(edges.filled).tolist()
     if len(filled) < 2 or are_copies(finite(volts[filled]), 1, 0.01):
         raise InputError(
-            "fewer than two of its channels are seen to fold. For a single ADC give --bandwidth; "
-            "otherwise take a capture with a larger signal"
+            "fewer than two of its channels are seen to fold; take a capture with a larger signal"
         )
     for rows in _choices(filled, edges.width):
         if adcs := _fit([names[row] for row in rows], volts[rows], edges.width[rows]):
@@ -77,7 +76,7 @@ def propose(names: list[str], volts: Floats) -> Proposal:
 
 
 def propose_single(
-    names: list[str], volts: Floats, rate: float, bandwidth: float, max_input: float | None
+    names: list[str], volts: Floats, rate: float, bandwidth: float | None, max_input: float | None
 ) -> Proposal:
     """Find one channel that folds and can be followed in time. `rate` and `bandwidth` are Hz."""
     edges = Edges.of(volts)
@@ -88,28 +87,30 @@ def propose_single(
     row = int(np.argmin(np.where(edges.filled, edges.width, np.inf)))
     threshold = float(f"{edges.width[row] / 2:.4g}")
     keys = {"adc": [{"input": names[row], "threshold": threshold}]}
-    block, refusal = RawBlock(volts[[row], :_FOLLOWED_SAMPLES]), None
+    block = RawBlock(volts[[row], :_FOLLOWED_SAMPLES])
     for bound in [max_input] if max_input else threshold * _BOUNDS:
-        try:
-            limits = {"sample_rate": rate, "bandwidth": bandwidth, "max_input": float(bound)}
-            bench = check_bench(keys | limits, "")
-        except InputError as error:
-            refusal = error
-            break
+        limits = {"sample_rate": rate, "bandwidth": bandwidth, "max_input": float(bound)}
+        bench = check_bench(keys | limits, "")
         result = ResultBlock.join([step.result for step in Pipeline(bench, rate).run([block])])
         if result.suspect.mean() < _MOST_SUSPECT:
             values, shown = result.values, volts[:, : block.count]
             others = (other for other in range(len(names)) if other != row)
             following = (other for other in others if align(values, shown[[other]], threshold))
             peak = np.abs(values[~result.suspect]).max()
+            reference = next((names[other] for other in following), None)
+            # Unless the user has said so, neither a small sine nor half a board is one ADC.
+            is_alone = edges.filled.sum() <= 1 + bool(reference)
+            if not (
+                bandwidth or (is_alone and np.ptp(values.real[~result.suspect]) > 3 * threshold)
+            ):
+                break
             return Proposal(
                 {names[row]: threshold},
                 max_input or float(f"{_HEADROOM * peak:.2g}"),
-                next((names[other] for other in following), None),
+                reference,
             )
     raise InputError(
-        f"{names[row]} seems to fold at ±{si(threshold, 'V')}, but cannot be followed as a signal "
-        f"within {si(bandwidth, 'Hz')}" + (f" ({refusal})" if refusal else "")
+        f"{names[row]} seems to fold at ±{si(threshold, 'V')}, but cannot be followed in time"
     )
 
 

@@ -134,12 +134,6 @@ def _band_filling(bench: Bench) -> dict[str, object]:
     return {"stimulus": name if name in _WIDE else "noise", "bandwidth": None, "frequency": None}
 
 
-def is_refused(bench: Bench) -> bool:
-    """Whether this point is too noisy, or sampled too slowly, to be followed in time."""
-    rate = simulator_for(bench).sample_rate
-    return bench.beyond_range and not bench.can_follow(rate, bench.stated_adcs())
-
-
 def predicted(bench: Bench) -> tuple[float, float]:
     """The MLE's rate of wrong samples and RMSE, volts, for this noise and nothing else amiss."""
     sigma: Floats = np.array([pair.sigma for pair in bench.channels])
@@ -170,6 +164,9 @@ def run_batch(batch: Batch) -> Tally:
     )
     device.skip(batch.number * _BATCH)
     raw = device.take(batch.count)
+    # The theory is that of single samples. Only a bench that asks for it is tracked in time.
+    is_tracked = bench.track and bool(bench.bandwidth or bench.beyond_range)
+    bench = bench.model_copy(update={"track": is_tracked})
     result = ResultBlock.join([s.result for s in Pipeline(bench, model.sample_rate).run([raw])])
     squared = np.abs(result.values - np.asarray(raw.truth)) ** 2
     right = squared[squared <= bench.moduli.scale**2]

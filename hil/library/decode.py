@@ -98,10 +98,13 @@ def decode(
             raise InputError(f"{info.identity} has no time base; set sample_rate in the bench file")
         events.note(*info.notes, *([] if rate else ["with no sample_rate, time counts samples"]))
         settings = RunSettings(bench, info, rate or 1.0, calibration_file)
-        run = _Run(settings, events, digests=plot is not None, on_progress=on_progress)
-        origin = _origin_of(device, info.identity, time_origin)
         recording = arguments.recording_in(paths)
-        if not (recording and is_of_a_run(recording)) or self_calibrate:
+        was_live = bool(recording and is_of_a_run(recording))
+        run = _Run(
+            settings, events, was_live=was_live, digests=plot is not None, on_progress=on_progress
+        )
+        origin = _origin_of(device, info.identity, time_origin)
+        if not was_live or self_calibrate:
             run.look_ahead(device)
         elif bench.self_calibrate and not calibration_file:
             events.note(
@@ -158,12 +161,13 @@ class _Run:
         settings: RunSettings,
         events: EventLog,
         *,
+        was_live: bool,
         digests: bool,
         on_progress: Progress | None,
     ) -> None:
         bench, rate = settings.bench, settings.sample_rate
         self._settings, self._events, self._on_progress = settings, events, on_progress
-        self._pipeline = Pipeline(bench, rate, settings.calibration, events)
+        self._pipeline = Pipeline(bench, rate, settings.calibration, events, live=was_live)
         self.monitor = Monitor(bench, events, calibration=settings.calibration)
         self.digest = SignalDigest(rate) if digests else None
         self.close_up = CloseUp()

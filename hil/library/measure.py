@@ -119,8 +119,9 @@ def _decoded(
         raise InputError(
             f"{settings.info.identity} has no time base; set sample_rate in the bench file"
         )
-    pipeline = Pipeline(bench, settings.sample_rate, settings.calibration, events)
-    if not (recording and is_of_a_run(recording)):
+    was_live = bool(recording and is_of_a_run(recording))
+    pipeline = Pipeline(bench, settings.sample_rate, settings.calibration, events, live=was_live)
+    if not was_live:
         pipeline.look_ahead(lambda: raw)
     return replay(recording, raw, pipeline, settings, events) if recording else pipeline.run(raw)
 

@@ -138,7 +138,9 @@ class _Source:
             settings = RunSettings(
                 bench, info, sample_rate_of(bench.sample_rate, info), self._calibration
             )
-            pipeline = Pipeline(bench, settings.sample_rate, settings.calibration, events)
+            pipeline = Pipeline(
+                bench, settings.sample_rate, settings.calibration, events, live=True
+            )
             monitor = Monitor(bench, events, calibration=settings.calibration)
             self._running = settings, monitor
             events.note(*info.notes, *pipeline.notes())

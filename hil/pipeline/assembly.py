@@ -4,8 +4,6 @@ from hil.pipeline.stage import Stage, StageSettings
 from hil.pipeline.stages.check_edges import CheckEdges
 from hil.pipeline.stages.correct_readings import CorrectReadings
 from hil.pipeline.stages.decode import Decode
-from hil.pipeline.stages.follow import Follow
-from hil.pipeline.stages.repair import Repair
 from hil.pipeline.stages.self_calibrate import SelfCalibrate
 from hil.pipeline.stages.set_flags import SetFlags
 
@@ -13,8 +11,6 @@ STAGES: tuple[type[Stage], ...] = (
     CorrectReadings,
     SelfCalibrate,
     Decode,
-    Repair,
-    Follow,
     CheckEdges,
     SetFlags,
 )

@@ -16,6 +16,7 @@ class Checkpoint:
         next_sample, burst: The numbering of the next block.
         held, done: For each stage, those of its `NeighbourBuffer`.
         states: For each stage, its `Stage.state`.
+        waiting: The readings that have gone into the pipeline and not yet come out, in order.
     """
 
     next_sample: int
@@ -23,9 +24,4 @@ class Checkpoint:
     held: Sequence[Samples | None]
     done: Sequence[int]
     states: Sequence[Any]
-
-    @property
-    def waiting(self) -> list[RawBlock]:
-        """The readings that have gone into the pipeline and not yet come out, in order."""
-        pairs = zip(reversed(self.held), reversed(self.done), strict=True)
-        return [held.raw[done:] for held, done in pairs if held is not None]
+    waiting: Sequence[RawBlock]

@@ -127,10 +127,8 @@ class Monitor:
         bench, readings = self._bench, block.readings[:, some]
         if not (isinstance(bench.moduli, FoldSteps) or self._calibration or bench.self_calibrate):
             return readings
-        if belief := next(
-            (b for b in reversed(list(block.beliefs.values())) if b and not b.rows), None
-        ):
-            self._believed, self._first_learned = belief.adcs, self._first_learned or belief.adcs
+        if block.adcs:
+            self._believed, self._first_learned = block.adcs, self._first_learned or block.adcs
         return (self._believed or self._stated).residuals(readings, block.values[some])
 
     def lose(self, gap: Gap, continued: bool = False) -> None:
@@ -209,13 +207,16 @@ class Monitor:
 
     def _warn(self, headroom: float | None, noise: Floats | None) -> None:
         if headroom is not None and headroom < LOW_HEADROOM_DB:
-            wraps = "; an input beyond the range wraps to the other side, and no flag can show that"
+            wraps = "; an input beyond the range wraps to the other side, and "
+            wraps += (
+                "is flagged only if it is oversampled" if self._bench.track else "no flag shows it"
+            )
             self._events.report(
                 "warning",
                 "headroom",
                 f"the headroom is down to {headroom:z.2f} dB of "
                 f"{'max_input' if self._bench.max_input else 'the range'}"
-                + ("" if self._bench.bandwidth else wraps),
+                + ("" if self._bench.beyond_range else wraps),
                 every=_REPEAT_S,
             )
         if noise is None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from core import Calibration
 from core.analysis.envelope import reduce_to_columns
-from core.trust.screen import WINDOW
+from core.arrays import WINDOW
 from firmware_interface import RawBlock
 from firmware_interface.device import missing_samples
 from hil.bench import Bench
@@ -24,6 +24,9 @@ MAX_BLOCK = 1 << 16
 class Pipeline:
     """The stages of one stream, each behind a buffer that gives it the neighbours it needs.
 
+    Args:
+        live: Whether somebody is waiting for the results. If not, they may be held back longer.
+
     Attributes:
         delay: The most samples that must follow one before it is put out.
     """
@@ -34,12 +37,16 @@ class Pipeline:
         sample_rate: float,
         calibration: Calibration | None = None,
         events: EventLog | None = None,
+        *,
+        live: bool = False,
     ) -> None:
-        self._settings = StageSettings(bench, sample_rate, calibration, events or EventLog())
+        self._settings = StageSettings(bench, sample_rate, calibration, events or EventLog(), live)
         self._next_sample = self._burst = 0
         self._stages = assembly.stages_for(self._settings)
-        self._buffers = [NeighbourBuffer[Samples](stage.reach, WINDOW) for stage in self._stages]
-        self.delay = sum(stage.reach for stage in self._stages) + WINDOW - 1
+        self._buffers = [
+            NeighbourBuffer[Samples](stage.reach, stage.window) for stage in self._stages
+        ]
+        self.delay = sum(stage.reach + stage.hold for stage in self._stages) + WINDOW - 1
 
     def compile(self) -> None:
         """Compile all that any sample could need."""
@@ -48,12 +55,17 @@ class Pipeline:
 
     def checkpoint(self) -> Checkpoint:
         """Its state now. Call it only while `run` is waiting for its next block."""
+        waiting: list[RawBlock] = []
+        for stage, buffer in zip(self._stages, self._buffers, strict=True):
+            before = [buffer.held.raw[buffer.done :]] if buffer.held else []
+            waiting = [*(block.raw for block in stage.waiting), *before, *waiting]
         return Checkpoint(
             self._next_sample,
             self._burst,
             [buffer.held for buffer in self._buffers],
             [buffer.done for buffer in self._buffers],
             [stage.state() for stage in self._stages],
+            waiting,
         )
 
     def resume(self, checkpoint: Checkpoint) -> None:
@@ -67,7 +79,7 @@ class Pipeline:
         """What a user should know about how this bench is decoded."""
         for stage in assembly.STAGES:
             yield from stage.notes(self._settings)
-        if self.delay >= WINDOW:
+        if self._settings.live and self.delay >= WINDOW:
             yield (
                 f"results are delayed by up to {self.delay} samples, because each needs later ones"
             )
@@ -106,6 +118,7 @@ class Pipeline:
     def _flush(self) -> Iterator[Samples]:
         for place, buffer in enumerate(self._buffers):
             yield from self._process(place, buffer.flush())
+            yield from self._push(place + 1, self._stages[place].flush())
 
     def _process(self, place: int, ready: Iterable[tuple[Samples, slice]]) -> Iterator[Samples]:
         for block, span in ready:

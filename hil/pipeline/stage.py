@@ -1,15 +1,16 @@
 """What a stage of the pipeline is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from core import Calibration
-from core.arrays import Floats
-from core.trust.periods import bound_for_wrapping
-from core.trust.sample_decoder import Rules
+from core.arrays import WINDOW, Floats
+from core.stream import StreamSettings
 from hil.bench import Bench
 from hil.pipeline.samples import Samples
 from hil.stream.events import EventLog
@@ -20,12 +21,16 @@ Readings = Callable[[], Iterable[Floats]]
 
 @dataclass(frozen=True)
 class StageSettings:
-    """What every stage is made from. `sample_rate` is in Hz."""
+    """What every stage is made from. `sample_rate` is in Hz.
+
+    `live` says that somebody is waiting for the results, so that they are not held back for long.
+    """
 
     bench: Bench
     sample_rate: float
     calibration: Calibration | None
     events: EventLog
+    live: bool = False
 
     @cached_property
     def adcs(self) -> Calibration:
@@ -33,14 +38,27 @@ class StageSettings:
         return self.calibration or self.bench.stated_adcs()
 
     @cached_property
-    def rules(self) -> Rules:
+    def decoding(self) -> StreamSettings:
         """How the bench is decoded."""
-        bench, calibrated = self.bench, self.calibration is not None or self.bench.self_calibrate
-        wraps, limit = bench.beyond_range, bench.max_input
-        if wraps and not bench.self_calibrate:
-            limit = bound_for_wrapping(self.adcs, limit)
-        in_time = wraps or (bench.method == "mle" and bench.can_follow(self.sample_rate, self.adcs))
-        return Rules(calibrated, bench.method, limit, bench.centered, bench.threads, in_time, wraps)
+        bench, calibrated = self.bench, self.calibration is not None
+        known = [bool(calibrated or bench.self_calibrate or each.sigma) for each in bench.channels]
+        return StreamSettings(
+            self.adcs,
+            np.repeat(known, self.adcs.axes),
+            self.sample_rate,
+            calibrated=calibrated,
+            method=bench.method,
+            max_input=bench.max_input,
+            centered=bench.centered,
+            threads=bench.threads,
+            track=bench.track,
+            bandwidth=bench.bandwidth,
+            beyond_range=bench.beyond_range,
+            signal_mean=None if bench.signal_mean is None else bench.expected_mean,
+            suspect_above=bench.suspect_above,
+            self_calibrate=bench.self_calibrate,
+            live=self.live,
+        )
 
 
 class Stage(ABC):
@@ -50,11 +68,14 @@ class Stage(ABC):
     clock. That is why a recording decodes again bit for bit.
 
     Attributes:
-        reach: How many neighbours it needs on each side of a sample. A multiple of 64, because
-            stages get samples in windows of that size, counted from the last gap.
+        reach: How many neighbours it needs on each side of a sample. A multiple of `window`.
+        window: It gets samples in multiples of this, counted from the last gap.
+        hold: The most samples that it keeps back itself, in `waiting`.
     """
 
     reach = 0
+    window = WINDOW
+    hold = 0
 
     def __init__(self, settings: StageSettings) -> None:
         self.settings = settings
@@ -81,6 +102,15 @@ class Stage(ABC):
 
         It must not change the block's arrays, which may be needed as neighbours again.
         """
+
+    def flush(self) -> Iterator[Samples]:
+        """Yield the samples that are `waiting`, because no sample will follow on from them."""
+        yield from ()
+
+    @property
+    def waiting(self) -> Sequence[Samples]:
+        """The samples that it has taken and not yet yielded."""
+        return ()
 
     def state(self) -> Any:
         """What it has learned so far, in the types that `hil.storage.state_file` can store."""

@@ -41,7 +41,8 @@ def summary_rows(meta: Meta, report: Telemetry | None) -> Iterator[tuple[str, st
     yield from ((label, text, False) for label, text in _board_rows(meta))
     if meta.beyond_range:
         limit = f"{'±' if meta.centered else '0 to '}{si(meta.max_input_v, 'V')}"
-        yield "followed", f"up to {limit}, within {si(meta.bandwidth, 'Hz')}", False
+        within = f", within {si(meta.bandwidth, 'Hz')}" if meta.bandwidth else ""
+        yield "followed", f"up to {limit}{within}", False
     if report is None:
         return
     noun, duration = "channel" if meta.real else "pair", report.samples / meta.sample_rate
@@ -109,7 +110,7 @@ def _remedy(meta: Meta, report: Telemetry) -> str:
         return f"{share}. They lack a reading; `sradc check` says on which input"
     if meta.beyond_range:
         return (
-            f"{share}. See the events: the signal must stay within bandwidth and max_input, and "
+            f"{share}. See the events: the signal must be oversampled and within max_input, and "
             "its mean must be near signal_mean"
         )
     if meta.self_calibrate and not meta.calibrated:
@@ -120,7 +121,7 @@ def _remedy(meta: Meta, report: Telemetry) -> str:
     if meta.calibrated:
         return (
             f"{share}. Run `sradc check` for a faulty ADC, and `sradc calibrate` again if it finds "
-            "none. For glitches, state bandwidth"
+            "none. Glitches are corrected only if the signal is oversampled"
         )
     return f"{share}. Run `sradc check` for wiring mistakes; then {HOW_TO_CALIBRATE}"
 

@@ -26,7 +26,9 @@ class Workers:
         self, settings: RunSettings, device: Device, events: EventLog, stream: str
     ) -> None:
         self._settings, self._events = settings, events
-        self.pipeline = Pipeline(settings.bench, settings.sample_rate, settings.calibration, events)
+        self.pipeline = Pipeline(
+            settings.bench, settings.sample_rate, settings.calibration, events, live=True
+        )
         self.monitor = Monitor(settings.bench, events, stream, settings.calibration)
         self.previewer = Previewer(stream, settings.sample_rate, settings.bench)
         self.recorder: Recorder | None = None

@@ -8,6 +8,7 @@ import json
 import zipfile
 from collections.abc import Mapping
 from dataclasses import fields
+from enum import Enum
 from pathlib import Path
 from typing import Any
 
@@ -18,41 +19,27 @@ from core.arithmetic.single import SingleFold
 from core.arrays import Array
 from core.calibration.following import Learning
 from core.checking.slips import Offsets, WrongWidth
-from core.sequence.follower import Followed, Progress
-from core.sequence.level import Level
-from core.trust.error_model import ErrorModel
-from core.trust.faults import Diagnosis
-from core.trust.history import History
-from core.trust.recovery import Recovery
-from core.trust.tracker import State
+from core.stream import STATE_CLASSES
 from firmware_interface import Cause, Gap, RawBlock
 from hil.pipeline.checkpoint import Checkpoint
 from hil.pipeline.samples import Samples
 from hil.pipeline.stages.check_edges import EdgeWatch
-from hil.pipeline.stages.follow import Following
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAX_BYTES = 1 << 26
 _CLASSES: dict[str, Any] = {
     cls.__name__: cls
     for cls in (
-        ErrorModel,
-        Diagnosis,
+        *STATE_CLASSES,
         Calibration,
+        Cause,
         Checkpoint,
         EdgeWatch,
-        Followed,
-        Following,
         Gap,
-        History,
         Learning,
-        Level,
         Offsets,
-        Recovery,
-        Progress,
         RawBlock,
         Samples,
-        State,
         WrongWidth,
     )
 }
@@ -101,15 +88,18 @@ def _encode(value: Any, arrays: dict[str, Array]) -> Any:
         return {"fold_steps": [value.fold_steps.tolist(), value.range]}
     if isinstance(value, SingleFold):
         return {"single": [value.period.real, value.period.imag, value.scale]}
-    if isinstance(value, Cause):
-        return {"cause": value.value}
+    if isinstance(value, complex):
+        return {"complex": [value.real, value.imag]}
+    if isinstance(value, Enum):
+        return {"class": type(value).__name__, "member": value.name}
+    if type(value) in _CLASSES.values():
+        names = getattr(value, "_fields", None) or [field.name for field in fields(value)]
+        keys = {name: _encode(getattr(value, name), arrays) for name in names}
+        return {"class": type(value).__name__, "fields": keys}
     if isinstance(value, list | tuple):
         return [_encode(item, arrays) for item in value]
     if isinstance(value, Mapping):
         return {"items": _encode(list(value.items()), arrays)}
-    if type(value) in _CLASSES.values():
-        keys = {field.name: _encode(getattr(value, field.name), arrays) for field in fields(value)}
-        return {"class": type(value).__name__, "fields": keys}
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -125,8 +115,10 @@ def _decode(value: Any, arrays: Mapping[str, Array]) -> Any:
             return FoldSteps(steps, span)
         case {"single": [real, imag, scale]}:
             return SingleFold(complex(real, imag), scale)
-        case {"cause": cause}:
-            return Cause(cause)
+        case {"complex": [real, imag]}:
+            return complex(real, imag)
+        case {"class": name, "member": member}:
+            return _CLASSES[name][member]
         case {"items": items}:
             return dict(_decode(items, arrays))
         case {"class": name, "fields": dict(keys)}:

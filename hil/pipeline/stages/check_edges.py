@@ -7,8 +7,7 @@ import numpy as np
 
 from core.arrays import Floats
 from core.checking.slips import Finding, Slip, find_slip
-from core.trust.error_model import ErrorModel
-from core.trust.sample_decoder import UNMODELLED, SampleDecoder
+from core.flags import UNMODELLED
 from hil.bench.slips import describe_slip
 from hil.pipeline.samples import Samples
 from hil.pipeline.stage import Readings, Stage, StageSettings
@@ -60,6 +59,8 @@ class CheckEdges(Stage):
     value.
     """
 
+    window = 1
+
     def __init__(self, settings: StageSettings) -> None:
         super().__init__(settings)
         self._watch = self._new_watch()
@@ -98,10 +99,10 @@ class CheckEdges(Stage):
         return EdgeWatch(np.empty((len(self.settings.bench.inputs), 0)))
 
     def _check(self, watch: EdgeWatch) -> Finding:
-        adcs, rules, errors_of = self.settings.adcs, self.settings.rules, None
-        if self.settings.calibration and len(adcs.moduli) > 1:
-            errors_of = SampleDecoder(ErrorModel(adcs), rules).errors_modulo_scale
-        return find_slip(adcs, watch.kept, offsets=not rules.calibrated, errors_of=errors_of)
+        decoding = self.settings.decoding
+        errors_of = decoding.errors_modulo_scale if decoding.calibrated else None
+        offsets = not (decoding.calibrated or decoding.self_calibrate)
+        return find_slip(decoding.adcs, watch.kept, offsets=offsets, errors_of=errors_of)
 
     def _report(self, slip: Slip) -> None:
         message = f"{describe_slip(slip, self.settings.bench)}. Samples are marked suspect"

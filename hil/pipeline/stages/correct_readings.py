@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from core.trust.screen import WINDOW
+from core.arrays import WINDOW
 from hil.pipeline.samples import Samples
 from hil.pipeline.stage import Stage, StageSettings
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from core.calibration.following import Follower, Learning, Progress
-from core.trust.error_model import ErrorModel
 from hil.pipeline.samples import Samples
 from hil.pipeline.stage import Readings, Stage, StageSettings
 
@@ -60,18 +59,16 @@ class SelfCalibrate(Stage):
             yield block
         while done < block.count:
             part = block[done : (done := done + follower.gather(block.readings[:, done:]))]
-            adcs = follower.state.adcs
-            beliefs = {part.first_sample: ErrorModel(adcs) if adcs else None}
-            yield replace(part, beliefs=beliefs, corrected=follower.corrected(part.readings))
+            yield replace(
+                part, adcs=follower.state.adcs, corrected=follower.corrected(part.readings)
+            )
             if follower.is_due:
                 self._report(follower.review())
 
     def _new_follower(self) -> Follower:
         settings, adcs = self.settings, self.settings.adcs
         calibrated = settings.calibration is not None
-        return Follower(
-            adcs, settings.rules.box(adcs), settings.bench.inputs, calibrated=calibrated
-        )
+        return Follower(adcs, settings.decoding.box, settings.bench.inputs, calibrated=calibrated)
 
     @staticmethod
     def _scout(scout: Follower, readings: Readings) -> Progress:

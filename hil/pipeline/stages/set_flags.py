@@ -14,6 +14,8 @@ from hil.pipeline.stage import Stage
 class SetFlags(Stage):
     """Sets `SUSPECT` from `p_wrong`, and `RESUMED` after a gap or at a new burst."""
 
+    window = 1
+
     def process(self, block: Samples, span: slice) -> Iterator[Samples]:
         block = block[span]
         # SUSPECT is the lowest bit, so a truth value is that flag already.

@@ -30,7 +30,7 @@ def test_the_docs_name_every_key():
         ({"real": True}, "needs real moduli"),
         ({"inputs": list("abcdeA")}, "'A' is named 2 times"),
         ({"name": "a/#"}, "name: 'a/#' is not a bench name"),
-        ({"max_input": 15}, "max_input: 15 V is beyond the 14.35 V"),
+        ({"max_input": 15, "track": False}, "max_input: 15 V is beyond the 14.35 V"),
         ({"bandwidth": 6e4}, "half the sample rate"),
         ({"version": 2, "new": 1}, "up to version 1, not 2"),
         ({"source": {"kind": "usb"}}, "source.kind: should be .*'sim'"),

@@ -54,7 +54,9 @@ def test_every_sample_is_right_within_the_noise_margin(thresholds, centered):
 
 
 def test_p_wrong_is_the_rate_of_wrong_samples():
-    bench = in_volts(0.141, 0.16, max_input=1.0, source={"kind": "sim", "noise": 0.006})
+    bench = in_volts(
+        0.141, 0.16, max_input=1.0, track=False, source={"kind": "sim", "noise": 0.006}
+    )
     summary = sradc.decode(sradc.simulate(bench, 40_000), bench).summary
     assert summary.true_wrong > 300
     assert summary.p_wrong == pytest.approx(summary.true_wrong / 40_000, rel=0.25)
@@ -76,10 +78,10 @@ def test_four_channels_name_a_dead_one_and_go_on_without_it():
     ("keys", "message"),
     [
         (in_volts(0.141, 0.16), r"max_input: give.*±1.12 V with a noise margin of 9.5 mV; ±2.39 V"),
-        (in_volts(0.18, 0.24, max_input=1), "1 V is more than.*±720 mV"),
-        (in_volts(0.2, 0.2, max_input=1), "more than these thresholds can cover"),
+        (in_volts(0.18, 0.24, max_input=1, track=False), "1 V is more than.*±720 mV"),
+        (in_volts(0.2, 0.2, max_input=1, track=False), "more than these thresholds can cover"),
         (in_volts(0.141, 160, max_input=1), "in mV"),
-        (in_volts(0.141, max_input=1), "a single channel needs both bandwidth and max_input"),
+        (in_volts(0.141), "a single channel needs max_input"),
         (in_volts(0.18, 0.24, scale=0.1), "leave out scale"),
         (in_volts(0.18, 0.24, reference=["I", "Q"]), "one name for a real signal"),
         (in_volts(0.18, 0.24, reference="ch2"), "named 2 times"),

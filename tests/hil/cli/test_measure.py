@@ -46,7 +46,7 @@ def test_a_recording_is_measured_and_drawn_and_never_overwritten(tmp_path):
 
 def test_wrong_samples_are_those_that_decode_counts():
     source = SOURCE | {"stimulus": "chirp", "noise": 0.014}
-    bench = make_bench(sigma=0.014, reference=["RI", "RQ"], source=source)
+    bench = make_bench(sigma=0.014, track=False, reference=["RI", "RQ"], source=source)
     capture = sradc.simulate(bench, samples=6000)
     summary, found = sradc.decode(capture.volts, bench).summary, sradc.measure(capture.volts, bench)
     assert found.wrong == summary.true_wrong > 0

@@ -27,11 +27,7 @@ def test_init_and_decode_recover_a_capture(capsys):
     folded = AdcModel(bench.moduli, 0.003, real=True).convert(signal)[0]
     table = np.column_stack([np.arange(6000) / 48e3, signal / 2, folded])
     np.savetxt("scope.csv", table, "%.9g", ",", header="Time (s),CH1 (V),CH2 (V)", comments="")
-    with pytest.raises(sradc.InputError, match="--bandwidth"):
-        run("init scope.csv")
-    with pytest.raises(sradc.InputError, match="cannot be followed as a signal within 300 Hz"):
-        run("init scope.csv --bandwidth 300Hz --max-input 4.5V")
-    assert run("init scope.csv --bandwidth 3kHz") == 0
+    assert run("init scope.csv") == 0
     proposed = load_bench("bench.toml")
     assert (proposed.inputs, proposed.reference) == (["CH2"], ["CH1"])
     assert run("check bench.toml scope.csv") == 0
@@ -49,13 +45,19 @@ def test_design_saves_channels_and_sweep_bears_it_out(capsys):
     run(f"{demands} --oversampling 8 -o bench.toml")
     assert len(load_bench("bench.toml").adc) == 1
     run("sweep bench.toml --over oversampling --values 1.2,8 --trials 20000 -o sweep.csv")
-    assert "Left out, as the signal cannot be followed" in capsys.readouterr().out
-    row = np.genfromtxt("sweep.csv", delimiter=",", names=True, dtype=None, encoding="utf-8-sig")
-    assert (row["oversampling"], row["wrong"]) == (8, 0)
+    rows = np.genfromtxt("sweep.csv", delimiter=",", names=True, dtype=None, encoding="utf-8-sig")
+    assert rows["oversampling"].tolist() == [1.2, 8]
+    assert (rows["wrong"][0] > 10_000, rows["suspect_rate"][0], rows["wrong"][1]) == (True, 1, 0)
+
+
+def test_init_does_not_take_a_plain_sine_for_one_adc():
+    np.savetxt("sine.csv", np.sin(np.arange(6000) / 17), header="CH1 (V)", comments="")
+    with pytest.raises(sradc.InputError, match="no board was found"):
+        run("init sine.csv")
 
 
 def test_a_runs_recording_decodes_as_it_did_live():
-    run("init --thresholds 0.5 --max-input 5 --bandwidth 5kHz")
+    run("init --thresholds 0.5 --max-input 5")
     summary = sradc.publish("bench.toml", duration=0.3, record="run", broker_port=0)
     again = sradc.decode("run")
     np.testing.assert_array_equal(again.values, np.fromfile("run-results.sigmf-data", "<c16"))

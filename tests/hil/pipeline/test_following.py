@@ -207,21 +207,21 @@ def test_a_bench_goes_on_when_too_few_pairs_are_left(mean, onset):
     assert (result.flags[onset + 1000 :] & Flag.DEGRADED.value).all()
 
 
-def test_a_request_that_cannot_work_is_refused_with_the_oversampling_that_would():
-    with pytest.raises(InputError, match=r"must be oversampled [\d.]+ times, not 1.6") as refusal:
-        following(ONE, 50.0, 1.6)
-    needed = float(str(refusal.value).split("oversampled ")[1].split()[0])
-    bench = following(ONE, 50.0, needed)
+def test_a_band_that_is_too_wide_is_tried_and_told_the_oversampling_that_would_work():
+    bench = following(ONE, 50.0, 1.6)
+    ((volts, _),) = noise_trials(bench, 0.01, 1)
+    result = sradc.decode(volts, bench)
+    (advice,) = (event.message for event in result.events if event.kind == "bandwidth")
+    assert (result.suspect.all(), "times, not 1.6" in advice) == (True, True)
+    bench = following(ONE, 50.0, float(advice.split("oversampled ")[1].split()[0]))
     assert count(bench, noise_trials(bench, 0.01, 3))[0] < 0.5
-    with pytest.raises(InputError, match="oversampled"):
-        following(ONE, 50.0, needed - 0.2)
 
 
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"bandwidth": None}, "needs both bandwidth and max_input"),
-        ({"max_input": None}, "needs both bandwidth and max_input"),
+        ({"track": False}, "must be counted in time"),
+        ({"max_input": None}, "needs max_input"),
         ({"max_input": 1e4}, "at most 1,000 times the range"),
         ({"self_calibrate": True}, "needs two channels"),
     ],

@@ -46,11 +46,16 @@ def has(result, flag):
     ("sigma", "band", "glitches", "gain"),
     [(0.013, 12.5e3, 0, 100), (0.013, 25e3, 0, 20), (0.002, 12.5e3, 0.01, 100)],
 )
-def test_repair_mends_wrong_samples_and_leaves_the_rest_alone(sigma, band, glitches, gain):
+@pytest.mark.parametrize("stated", [False, True])
+def test_tracking_mends_wrong_samples_and_leaves_the_rest_alone(
+    sigma, band, glitches, gain, stated
+):
     keys = {"sigma": sigma, "source": NOISE | {"bandwidth": band, "flaws.glitch_rate": glitches}}
     raw = simulator_for(make_bench(**keys)).take(100_000)
-    plain, *_ = through(make_bench(**keys), [raw])
-    mended, report, messages = through(make_bench(bandwidth=band, **keys), [raw])
+    plain, *_ = through(make_bench(track=False, **keys), [raw])
+    mended, report, messages = through(
+        make_bench(bandwidth=band if stated else None, **keys), [raw]
+    )
     repaired = has(mended, Flag.REPAIRED)
     assert wrong(plain, raw).sum() > gain * max(1, wrong(mended, raw).sum())
     assert has(mended, Flag.SUSPECT)[wrong(mended, raw)].all()
@@ -84,14 +89,13 @@ def test_the_result_does_not_depend_on_the_blocks_and_the_delay_is_as_stated(sig
         assert taken[-1] - step.result.first_sample <= pipeline.delay == 639
 
 
-def test_nothing_is_carried_across_a_gap():
+def test_no_sample_is_predicted_from_across_a_gap():
     bench = make_bench(sigma=0.013, bandwidth=12.5e3, source=NOISE)
     raw = simulator_for(bench).take(5000)
     parts = [raw[:1001], replace(raw[2000:2010], gaps=(Gap(Cause.LINK, 999),))]
     parts.append(replace(raw[3000:], new_burst=True))
     together, _, messages = through(bench, parts)
-    apart = np.concatenate([through(bench, [part])[0].values for part in parts])
-    assert np.array_equal(together.values, apart)
+    assert not wrong(together, RawBlock.join(parts)).any()
     assert "bandwidth" not in messages
 
 
@@ -113,7 +117,7 @@ def test_a_true_spike_is_not_removed():
 
 def test_sigma_may_be_left_out():
     noise = [0.008, 0.012, 0.016]
-    bench = make_bench(sigma=None, source=NOISE | {"noise": noise})
+    bench = make_bench(sigma=None, track=False, source=NOISE | {"noise": noise})
     raw = simulator_for(bench).take(200_000)
     result, report, _ = through(bench, [raw])
     assert [report.noise_v(pair) for pair in range(3)] == pytest.approx(noise, rel=0.15)
@@ -128,7 +132,7 @@ def test_sigma_may_be_left_out():
 @pytest.mark.parametrize("max_input", [2.0, None])
 def test_a_stuck_pair_is_named_and_done_without_if_the_rest_can(max_input, stimulus, sigma):
     source = NOISE | {"stimulus": stimulus, "peak": 1.9, "noise": 0.002}
-    bench = make_bench(max_input=max_input, sigma=sigma, source=source)
+    bench = make_bench(max_input=max_input, sigma=sigma, track=bool(max_input), source=source)
     raw = simulator_for(bench).take(20_000)
     raw.volts[5, 5020:15_000] = 0.123
     result, _, messages = through(bench, [raw[at : at + 999] for at in range(0, 20_000, 999)])

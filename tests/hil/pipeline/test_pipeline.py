@@ -20,7 +20,7 @@ def through(bench, blocks):
 
 
 def test_doubtful_samples_are_flagged_in_their_place():
-    bench = make_bench()
+    bench = make_bench(track=False)
     volts, flags = make_device(bench).take(1000).volts, np.zeros(1000, np.uint8)
     volts[2, 100] = np.nan
     volts[4, 200] += 0.03

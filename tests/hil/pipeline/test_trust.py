@@ -165,7 +165,9 @@ def test_clean_input_beyond_max_input_is_not_corrected_into_it():
     ("moduli", "real", "sigma"), [(["4+5i", "4-5i", "7"], False, 0.002), ([53, 58], True, 0.005)]
 )
 def test_the_mean_p_wrong_is_the_rate_of_wrong_samples(moduli, real, sigma, flaw):
-    bench = make_bench(moduli=moduli, real=real, sigma=sigma, **source(stimulus="noise", **flaw))
+    bench = make_bench(
+        moduli=moduli, real=real, sigma=sigma, track=False, **source(stimulus="noise", **flaw)
+    )
     raw = simulator_for(bench).take(150_000)
     result, _ = through(bench, raw)
     wrong = assert_honest(result, raw.truth)
@@ -179,7 +181,9 @@ def test_heavy_tails_are_seen_in_noise_so_large_that_they_wrap(sigma):
     keys = source(stimulus="noise", noise=0.007, **{"flaws.tails": 2.8})
     bench = make_bench(moduli=[53, 58], real=True, sigma=sigma, **keys)
     raw = simulator_for(bench).take(131_204)
-    assert assert_honest(through(bench, raw)[0], raw.truth).sum() > 1500
+    alone = bench.model_copy(update={"track": False})
+    assert assert_honest(through(alone, raw)[0], raw.truth).sum() > 1500
+    assert assert_honest(through(bench, raw)[0], raw.truth).sum() < 50
 
 
 def test_glitches_that_begin_late_are_learned_at_once():

@@ -1,0 +1,377 @@
+"""Decoding a stream: the one interface to the error model, the fault monitor and the tracker.
+
+readings ─▶ each sample by itself ─▶ tracked in time ─▶ shifted to its level ─▶ results
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from functools import cached_property
+
+import numpy as np
+
+from core.adcs import Calibration
+from core.arrays import WINDOW, Array, Bools, Bytes, Complexes, Floats, Singles, pair_up
+from core.decoding.box import Box
+from core.decoding.rules import Rules
+from core.flags import UNMODELLED, Flag
+from core.tracking.beam import Beam
+from core.tracking.board import board_for
+from core.tracking.bounded import BoundedState, BoundedTracker, trusted
+from core.tracking.candidates import Stretch
+from core.tracking.level import Level, settled_mean
+from core.tracking.levelling import Leveller, LevellingState
+from core.tracking.signal_model import ORDER, SignalModel
+from core.tracking.unfolding import UnfoldingState, UnfoldingTracker
+from core.trust.error_model import ErrorModel
+from core.trust.faults import Diagnosis
+from core.trust.history import History
+from core.trust.monitor import Change, Condition, FaultMonitor, MonitorState, Segment
+from core.trust.periods import bound_for_wrapping, periods_of, twins_of
+from core.trust.recovery import Recovery
+from core.trust.sample_decoder import Estimates, SampleDecoder
+from core.trust.watch import WatchState
+
+_HOLD = 8 * WINDOW  # samples that the tracker may go back, to learn from or to find a lock
+_HOLD_IN_A_FILE = 64 * WINDOW
+_LEVEL_AFTER_A_FAULT = WINDOW  # the mean is known from before, so the delay need not grow
+_LEVEL_WINDOW = (16 * WINDOW, 256 * WINDOW)  # samples from which a level is first decided
+_LEVEL_CYCLES = 144  # of a stated bandwidth, within those limits
+_LEVEL_S = 0.25
+_PROMPT_S = 0.05  # the most that tracking delays a live bench that states no bandwidth
+_BEFORE_A_FAULT = 4 * WINDOW  # samples that may be wrong before it is noticed
+_PAST = ORDER + 1
+_UNPLANNED = np.float32(0.02)  # the least p_wrong of a single sample from too few inexact pairs
+_LONG_UNFOLLOWED = 4 * WINDOW
+_NOISE_INTERVAL = (32 * WINDOW, 1 << 18)  # samples between two estimates, if 0.5 s is not within
+
+
+@dataclass(frozen=True)
+class StreamSettings:
+    """How a stream is decoded. Most names are those of the bench file; volts and Hz.
+
+    Attributes:
+        adcs: As calibrated, or else as stated.
+        stated: (ADCs,) whose sigma is known, and not guessed.
+        calibrated: Whether the ADCs are measured, and so are not exactly their moduli.
+        beyond_range: Whether single samples cannot give the input.
+        live: Whether somebody is waiting for the results.
+    """
+
+    adcs: Calibration
+    stated: Bools
+    sample_rate: float = 1.0
+    calibrated: bool = False
+    method: str = "mle"
+    max_input: float | None = None
+    centered: bool = True
+    threads: int = 1
+    track: bool = True
+    bandwidth: float | None = None
+    beyond_range: bool = False
+    signal_mean: complex | None = None
+    suspect_above: float = 0.01
+    self_calibrate: bool = False
+    live: bool = False
+
+    @property
+    def tracks(self) -> bool:
+        """Whether the signal is tracked. The paper's other methods are there to be compared."""
+        return self.track and self.method == "mle"
+
+    @cached_property
+    def rules(self) -> Rules:
+        """For single samples."""
+        limit = self.max_input
+        if self.beyond_range and not self.self_calibrate:
+            limit = bound_for_wrapping(self.adcs, limit)
+        calibrated = self.calibrated or self.self_calibrate
+        return Rules(
+            calibrated,
+            self.method,
+            limit,
+            self.centered,
+            self.threads,
+            self.tracks,
+            self.beyond_range,
+        )
+
+    @cached_property
+    def box(self) -> Box:
+        """The bound on the input."""
+        return Box.of(self.adcs.moduli, self.adcs.axes, self.max_input, self.centered)
+
+    @cached_property
+    def waits(self) -> tuple[int, int]:
+        """The most samples that a result waits for: in the tracker, and for its level."""
+        if not self.rules.track:
+            return 0, 0
+        if self.beyond_range and not self.live:
+            return _HOLD_IN_A_FILE, _LEVEL_WINDOW[1]
+        if self.beyond_range:
+            seconds = max(_LEVEL_CYCLES / (self.bandwidth or np.inf), _LEVEL_S)
+            return _HOLD, int(np.clip(seconds * self.sample_rate, *_LEVEL_WINDOW))
+        allowed = _HOLD + _LEVEL_AFTER_A_FAULT
+        if self.live and not self.bandwidth:
+            allowed = min(allowed, int(_PROMPT_S * self.sample_rate))
+        return min(allowed, _HOLD), max(allowed - _HOLD, 0)
+
+    def errors_modulo_scale(self, volts: Floats) -> Array:
+        """(L, n) outputs that differ between the pairs, modulo M, by their errors alone."""
+        if len(self.adcs.moduli) == 1:
+            return pair_up(volts, 1)
+        return SampleDecoder(ErrorModel(self.adcs), self.rules).errors_modulo_scale(volts)
+
+
+@dataclass(frozen=True, slots=True)
+class Results:
+    """The next samples. They have every flag but `SUSPECT`, `RESUMED` and a device's own."""
+
+    values: Complexes
+    p_wrong: Singles
+    flags: Bytes
+
+    @staticmethod
+    def join(parts: "list[Results]") -> "Results":
+        """Make one of several that follow on."""
+        if len(parts) == 1:
+            return parts[0]
+        columns = zip(*((each.values, each.p_wrong, each.flags) for each in parts), strict=True)
+        arrays: list[Array] = [np.concatenate(each) for each in columns]
+        return Results(*arrays)
+
+
+@dataclass(frozen=True, slots=True)
+class FaultNotice:
+    """A fault has begun, or its cause has become known; or, without a `diagnosis`, it has ended.
+
+    Attributes:
+        pair: That which has failed or recovered, from 0. None for a disagreement.
+        working: The pairs that have not failed.
+        is_covered: Whether those can tell apart all inputs within the bound.
+    """
+
+    diagnosis: Diagnosis | None
+    pair: int | None
+    working: tuple[int, ...]
+    is_covered: bool
+
+
+class Sign(Enum):
+    """What tracking has shown about the signal."""
+
+    WIDER_THAN_STATED = auto()
+    LEFT_THE_RANGE = auto()
+    UNFOLLOWED = auto()
+    TOO_LARGE = auto()
+    LEVEL_MOVED = auto()
+    LEVEL_UNKNOWN = auto()
+
+
+@dataclass(frozen=True, slots=True)
+class SignalNotice:
+    """`peak` is in volts, for an input that has left the range."""
+
+    sign: Sign
+    peak: float = 0.0
+
+
+Outcome = Results | FaultNotice | SignalNotice
+
+
+@dataclass(slots=True)
+class StreamState:
+    """All that a stream decoder needs to go on, with the same results.
+
+    Attributes:
+        adcs: As they were last given.
+        model: The errors of the samples that were last tracked.
+        mean, signal: The signal's mean in volts, and its model, as seen before a pair failed.
+        past: The latest results, while they are trusted and the next samples follow on.
+    """
+
+    adcs: Calibration
+    monitor: MonitorState
+    model: ErrorModel | None = None
+    tracker: BoundedState | UnfoldingState | None = None
+    levelling: LevellingState | None = None
+    mean: complex | None = None
+    signal: SignalModel | None = None
+    past: Complexes = field(default_factory=lambda: np.empty(0, complex))
+
+
+STATE_CLASSES = (
+    *(StreamState, MonitorState, Condition, WatchState, History, ErrorModel, Recovery, Diagnosis),
+    *(BoundedState, UnfoldingState, LevellingState, Level, Stretch, SignalModel, Beam),
+)
+"""What a `StreamState` is made of, for those who store it."""
+
+
+class StreamDecoder:
+    """`feed` it an unbroken run of readings, and `finish` the run before a gap.
+
+    Results come in order, at most `sum(settings.waits)` samples behind the readings. They depend
+    on the samples alone, never on the blocks in which those came.
+    """
+
+    def __init__(self, settings: StreamSettings, state: StreamState | None = None) -> None:
+        self._settings = settings
+        self.state = state = state or StreamState(settings.adcs, MonitorState())
+        interval = int(np.clip(settings.sample_rate / 2, *_NOISE_INTERVAL))
+        self._monitor = FaultMonitor(
+            state.adcs, settings.stated, settings.rules, interval, state.monitor
+        )
+        self._tracker: BoundedTracker | UnfoldingTracker | None = None
+        self._leveller: Leveller | None = None
+        self._twins: list[complex] = []
+
+    @property
+    def adcs(self) -> Calibration | None:
+        """All ADCs with their errors as learned. None before the first sample, and in a fault."""
+        monitor = self.state.monitor
+        watch = None if monitor.failed else monitor.watch
+        return watch.model.adcs if watch and watch.model and not watch.recovery else None
+
+    def compile(self) -> None:
+        """Compile every kernel that the stream may need, so that none stalls it."""
+        self._monitor.compile()
+        if self._settings.rules.track:
+            adcs = self._settings.adcs.of_pairs([0])
+            alone = replace(self._settings, adcs=adcs, calibrated=False, beyond_range=True)
+            trial = StreamDecoder(replace(alone, self_calibrate=False))
+            list(trial.feed(np.zeros((adcs.axes, 2 * WINDOW)), adcs))
+            list(trial.finish())
+
+    def feed(self, volts: Floats, adcs: Calibration | None) -> Iterator[Outcome]:
+        """Take (ADCs, n) readings: whole windows, but for the last of a run.
+
+        `adcs` are those of the settings, or as they have been calibrated since. With None, they
+        are not known yet, and no sample is trusted.
+        """
+        if adcs is None:
+            decoded = self._uncalibrated.decode(volts)
+            yield from self._pass_on(Estimates.distrusted(decoded, Flag(0)))
+            return
+        if not np.array_equal(adcs.fold_step, self.state.adcs.fold_step):
+            self.state.adcs, self._monitor = adcs, self._monitor.recalibrated(adcs)
+        for found in self._monitor.follow(volts):
+            yield from self._change(found) if isinstance(found, Change) else self._take(found)
+
+    def finish(self) -> Iterator[Outcome]:
+        """Give out all that waits, because the next readings do not follow on."""
+        self._monitor.note_break()
+        yield from self._end_run()
+        self.state.past = self.state.past[:0]
+
+    @cached_property
+    def _uncalibrated(self) -> SampleDecoder:
+        return SampleDecoder(ErrorModel(self._settings.adcs), self._settings.rules)
+
+    def _take(self, segment: Segment) -> Iterator[Outcome]:
+        estimates, decoder = segment.estimates, segment.decoder
+        if not (segment.model and segment.rules.track):
+            if decoder:
+                decoder.search(segment.volts, estimates)
+            yield from self._pass_on(estimates)
+            return
+
+        def search(samples: Stretch, fed: slice) -> None:
+            if decoder and estimates.unsure is not None:
+                arrays = samples.values, samples.p_wrong, samples.misfit, samples.flags
+                decoder.search(samples.volts, Estimates(*arrays, estimates.unsure[fed]))
+
+        tracker = self._tracker_for(segment.model)
+        if self.state.monitor.failed and segment.rules.wraps and not self._leveller:
+            # They tell inputs apart by their mismatch alone, which no calibration knows so well.
+            np.maximum(estimates.p_wrong, _UNPLANNED, out=estimates.p_wrong)
+        arrays = estimates.misfit, estimates.values, estimates.p_wrong, estimates.flags
+        samples = Stretch(segment.volts, *arrays, np.zeros(len(estimates.values), np.float32))
+        yield from self._results(tracker.feed(samples, search))
+
+    def _pass_on(self, estimates: Estimates) -> Iterator[Outcome]:
+        yield from self._end_run()
+        self.state.past = self.state.past[:0]
+        yield Results(estimates.values, estimates.p_wrong, estimates.flags)
+
+    def _end_run(self) -> Iterator[Outcome]:
+        if self.state.model and self.state.tracker and self.state.tracker.is_running:
+            yield from self._results(self._tracker_for(self.state.model).finish(), is_end=True)
+
+    def _change(self, change: Change) -> Iterator[Outcome]:
+        state, monitor = self.state, self._monitor
+        if change.pair is not None:
+            yield from self._end_run()
+            if isinstance(state.tracker, BoundedState):
+                state.mean = settled_mean(
+                    trusted(state.tracker.history, state.tracker.history_doubt)[:-_BEFORE_A_FAULT]
+                )
+            state.signal = state.tracker.model if state.tracker else state.signal
+            state.model = state.tracker = state.levelling = self._tracker = self._leveller = None
+        working = monitor.working
+        yield FaultNotice(change.diagnosis, change.pair, working, monitor.covers(working))
+
+    def _tracker_for(self, model: ErrorModel) -> BoundedTracker | UnfoldingTracker:
+        settings, state = self._settings, self.state
+        if self._tracker and model is state.model:
+            return self._tracker
+        wraps, (hold, window) = not self._monitor.covers(self._monitor.working), settings.waits
+        band = settings.bandwidth / settings.sample_rate if settings.bandwidth else None
+        if is_new := state.tracker is None:
+            # Fold steps that are not exact have no period. The decoder then covers the whole box.
+            is_periodic = self._monitor.rules.max_input is None or periods_of(model.adcs)[0]
+            unfolds = wraps and is_periodic
+            state.tracker = UnfoldingState.new(hold) if unfolds else BoundedState.new(hold)
+        tracker: BoundedTracker | UnfoldingTracker
+        if isinstance(state.tracker, UnfoldingState):
+            board = board_for(model, settings.box, unfolds=True)
+            tracker = UnfoldingTracker(board, hold, band, state.tracker)
+            # After a fault the range is too short for the rule of the mean, so it needs evidence.
+            state.levelling = state.levelling or LevellingState(wanders=not settings.beyond_range)
+            self._leveller = Leveller(board, window, self._mean(), state.levelling)
+        else:
+            board = board_for(model, settings.box, unfolds=False)
+            tracker = BoundedTracker(board, hold, band, state.tracker)
+            if state.model and state.model.is_gaussian and not model.is_gaussian:
+                tracker.expect_errors()
+        self._twins = (
+            twins_of(model.adcs, settings.box, unfolds=bool(self._leveller)) if wraps else []
+        )
+        if is_new and state.signal:
+            tracker.take_over(state.signal, state.past)
+        self._tracker, state.model = tracker, model
+        return tracker
+
+    def _mean(self) -> complex:
+        stated, seen = self._settings.signal_mean, self.state.mean
+        return next(mean for mean in (stated, seen, self._settings.box.middle) if mean is not None)
+
+    def _results(self, ready: list[Stretch], *, is_end: bool = False) -> Iterator[Outcome]:
+        if self._leveller:
+            ready = self._leveller.feed(ready, is_end=is_end)
+        yield from self._notices()
+        for samples in ready:
+            for twin in self._twins:
+                has_twin = self._settings.box.holds(samples.values + twin)
+                np.maximum(samples.p_wrong, UNMODELLED, out=samples.p_wrong, where=has_twin)
+            past = trusted(samples.values[-_PAST:], samples.p_wrong[-_PAST:])
+            past = np.concatenate([self.state.past, past])[-_PAST:]
+            self.state.past = past[np.flatnonzero(np.isnan(np.append(np.nan, past)))[-1] :]
+            yield Results(samples.values, samples.p_wrong, samples.flags)
+
+    def _notices(self) -> Iterator[SignalNotice]:
+        if isinstance(tracker := self._tracker, BoundedTracker):
+            if tracker.beyond_range:
+                yield SignalNotice(Sign.LEFT_THE_RANGE, tracker.beyond_range)
+            if tracker.is_too_wide:
+                yield SignalNotice(Sign.WIDER_THAN_STATED)
+            tracker.beyond_range, tracker.is_too_wide = 0.0, False
+        if self._leveller:
+            report = self._leveller.take_report()
+            if report.unfollowed > _LONG_UNFOLLOWED:
+                yield SignalNotice(Sign.UNFOLLOWED)
+            if report.is_too_large:
+                yield SignalNotice(Sign.TOO_LARGE)
+            elif report.has_moved:
+                yield SignalNotice(Sign.LEVEL_MOVED)
+            elif self._settings.beyond_range and report.doubt > self._settings.suspect_above:
+                yield SignalNotice(Sign.LEVEL_UNKNOWN)

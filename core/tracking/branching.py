@@ -1,0 +1,321 @@
+"""One step of the M-algorithm: every track has children, and the likeliest are kept.
+
+Tracks whose recent values agree are merged. The loser's share then becomes the doubt of the
+samples in which they differed, as in the soft-output Viterbi algorithm.
+"""
+
+import numpy as np
+
+from core.arrays import Array
+from core.tracking import tracks as one
+from core.tracking.beam_state import NARROW, Kind
+from core.tracking.board import Record
+from core.tracking.candidates import (
+    EXPECTED,
+    SPIKES,
+    Stretch,
+    density,
+    list_candidates,
+    nearest_copy,
+    part,
+    read_estimate,
+    squared,
+)
+from core.tracking.tracks import JUMPS, value_at
+
+_DEPTH = 1e-6  # of the best child's weight; a lighter one is dropped
+_YOUNG, _YOUNG_DEPTH = 4, 1e-10  # but a jump needs a few samples to show that it was real
+_LEAVING = 1e-3  # the prior odds that the input leaves its bound at a sample where it could
+_HARMLESS = 6.0  # χ² below which a lone pair's reading is not worth a track that skips it
+_REACH = 4.5  # copies within this many σ of a prediction are children
+_MOST_COPIES = (40, 5)  # on each side, for one axis and for two
+_ANOTHER_JUMP = 0.3  # the chance of one just after a jump, as at the end of a spike
+_SLOW = 6.0  # the period over a step of the signal, from which a new track cannot be an alias
+_SLIP_AT_A_JUMP = 0.1  # the least chance that a jump was whole periods more than it seems
+
+
+@part
+def is_inside(board: Record, value: complex) -> bool:
+    """Whether a value lies within the bound on the input."""
+    away = value - board.middle
+    return bool(max(abs(away.real), abs(away.imag)) <= board.half)
+
+
+@part
+def _move(children: Array, source: int, target: int) -> None:
+    old, new = children[source], children[target]
+    new.weight, new.value, new.aside = old.weight, old.value, old.aside
+    new.parent, new.kind = old.parent, old.kind
+
+
+@part
+def _keep_heaviest(beam: Record, children: Array) -> None:
+    """Raise the bar, by bisection, until the children above it fit into the beam."""
+    low = high = 0.0
+    for i in range(beam.children):
+        high = max(high, children[i].weight)
+    low = high * _YOUNG_DEPTH
+    for _ in range(12):
+        bar, above = np.sqrt(low) * np.sqrt(high), 0
+        for i in range(beam.children):
+            above += children[i].weight >= bar
+        low, high = (bar, high) if above > beam.width else (low, bar)
+    kept = 0
+    for i in range(beam.children):
+        if children[i].weight >= high and kept < beam.width:
+            _move(children, i, kept)
+            kept += 1
+    beam.children, beam.bar = kept, low
+
+
+@part
+def _offer(
+    beam: Record, children: Array, weight: float, parent: int, kind: int, value: complex, aside: int
+) -> None:
+    if not weight > 0:
+        return
+    beam.total += weight
+    beam.work += 1
+    if weight > beam.bar:
+        if beam.children == len(children):
+            _keep_heaviest(beam, children)
+        child = children[beam.children]
+        child.weight, child.parent, child.kind = weight, parent, kind
+        child.value, child.aside = value, aside
+        beam.children += 1
+
+
+@part
+def _offer_readings(
+    beam: Record, children: Array, board: Record, track: Record, slot: int
+) -> float:
+    """Offer each candidate that was found. Return the least χ² of those that all ADCs fit."""
+    found, guess, variance, axes = beam.found, track.guess, track.guess_variance, board.axes
+    copies, surprise = 0, np.inf
+    if board.unfolds and track.age:
+        copies = int(
+            min(_REACH * np.sqrt(variance / squared(board.period)) + 1, _MOST_COPIES[axes - 1])
+        )
+    was_inside = (
+        board.unfolds or not track.age or is_inside(board, value_at(track, beam.column - 1))
+    )
+    across = copies if axes == 2 else 0
+    for i in range(found.count):
+        weight = track.weight * found.likelihood[i]
+        for a in range(-copies, copies + 1):
+            for b in range(-across, across + 1):
+                value = found.value[i] + a * board.period + b * board.period_across
+                square = squared(value - guess)
+                if (a or b) and square > squared(board.period) + 2 * _REACH**2 * variance:
+                    continue
+                prior = density(square, variance, axes) if track.age else 1 / board.area
+                if was_inside and not (board.unfolds or is_inside(board, value)):
+                    prior *= _LEAVING
+                _offer(beam, children, weight * prior, slot, Kind.READ.value, value, found.aside[i])
+                surprise = surprise if found.aside[i] else min(surprise, square / variance)
+    return surprise
+
+
+@part
+def _offer_children(
+    beam: Record, tracks: Array, children: Array, board: Record, predictor: Record,
+    samples: Stretch, n: int,
+) -> float:  # fmt: skip
+    """Return the weight that the readings have if the samples are unrelated."""
+    found, unrelated, may_jump = beam.found, 0.0, False
+    for rank in range(beam.alive):
+        slot = beam.slots[rank]
+        track = tracks[slot]
+        one.predict(track, predictor, beam.column, board.axes)
+        list_candidates(board, samples, n, track.guess, track.guess_variance, track.bursts, found)
+        surprise = _offer_readings(beam, children, board, track, slot)
+        unrelated = max(unrelated, (found.best + found.unlisted) / board.area + found.garbage)
+        skipping = found.garbage + found.rest + SPIKES * found.best / board.area
+        # A track that skips is adrift once its guess could be anywhere.
+        is_adrift = track.age and track.guess_variance**board.axes > board.area**2
+        is_harmless = board.adcs == board.axes and track.age and surprise < _HARMLESS
+        if not (is_harmless or (is_adrift and board.unfolds)):
+            kind = Kind.JUMP.value if is_adrift else Kind.SKIP.value
+            aside = -1 if found.garbage > skipping / 2 else 0
+            _offer(beam, children, track.weight * skipping, slot, kind, complex(np.nan), aside)
+        if not rank:
+            is_vague = track.guess_variance > EXPECTED * predictor.variance[predictor.order]
+            may_jump = track.age > 0 and (surprise > EXPECTED or (is_vague and track.age > _YOUNG))
+
+    # Readings that do not fit could be anything, which a track that sets them aside must beat.
+    unrelated += samples.misfit[n] > board.misfit_limit
+    is_slow = not board.unfolds or _SLOW**2 * predictor.variance[1] < squared(board.period)
+    if may_jump and is_slow and samples.misfit[n] <= board.misfit_limit:
+        best = tracks[beam.slots[0]]
+        value, likelihood, aside = read_estimate(board, samples, n, beam.no_bursts, found)
+        value = nearest_copy(board, value, best.guess) if board.unfolds else value
+        weight = best.weight * (JUMPS + best.jumps) * likelihood / board.area
+        _offer(beam, children, weight, beam.slots[0], Kind.JUMP.value, value, aside)
+    return float(unrelated)
+
+
+@part
+def _weight_elsewhere(
+    beam: Record, tracks: Array, children: Array, guess: complex, scale: float
+) -> float:
+    """That of the children whose parents expected a value far from `guess`."""
+    weight = 0.0
+    for i in range(beam.children):
+        is_far = squared(tracks[children[i].parent].guess - guess) > scale**2
+        weight += children[i].weight * is_far
+    return weight
+
+
+@part
+def _select(beam: Record, tracks: Array, children: Array, scale: float) -> float:
+    """Drop the children that are negligible, or have no room. Return the weight of the others."""
+    heaviest, kept, guess = 0.0, 0, 0j
+    for i in range(beam.children):
+        if children[i].weight > heaviest:
+            heaviest, guess = children[i].weight, tracks[children[i].parent].guess
+    for i in range(beam.children):
+        child = children[i]
+        is_young = child.kind == Kind.JUMP.value or (
+            child.kind == Kind.READ.value and 0 < tracks[child.parent].age < _YOUNG
+        )
+        if child.weight >= heaviest * (_YOUNG_DEPTH if is_young else _DEPTH):
+            _move(children, i, kept)
+            kept += 1
+    beam.children = kept
+    lost = 0.0
+    if kept > beam.width:
+        lost = _weight_elsewhere(beam, tracks, children, guess, scale)
+        _keep_heaviest(beam, children)
+        lost -= _weight_elsewhere(beam, tracks, children, guess, scale)
+    beam.overflow[beam.column] = lost / beam.total if beam.width <= NARROW else 0.0
+    weight = 0.0
+    for i in range(beam.children):
+        weight += children[i].weight
+    return weight
+
+
+@part
+def _give_slots(beam: Record, tracks: Array, children: Array, adcs: int) -> None:
+    """A parent's first child takes its slot. The others get copies."""
+    for slot in range(len(tracks)):
+        beam.is_taken[slot] = False
+    for i in range(beam.children):
+        child = children[i]
+        child.slot = -1 if beam.is_taken[child.parent] else child.parent
+        beam.is_taken[child.parent] = True
+    free = 0
+    for i in range(beam.children):
+        child = children[i]
+        if child.slot < 0:
+            while beam.is_taken[free]:
+                free += 1
+            child.slot, beam.is_taken[free] = free, True
+            one.copy(tracks[child.parent], tracks[free], beam.first, beam.column, adcs)
+
+
+@part
+def _extend(
+    beam: Record, track: Record, child: Record, board: Record, order: int, samples: Stretch, n: int
+) -> None:
+    column, value, size = beam.column, child.value, squared(child.value - track.guess)
+    if child.kind == Kind.JUMP.value:
+        one.forget(track, beam.first, column)
+    if np.isnan(value.real):
+        one.skip(track, board, column, order, child.aside)
+        return
+    one.read(track, board, column, order, value, child.aside)
+    own = nearest_copy(board, samples.values[n], value) if board.unfolds else samples.values[n]
+    is_telling = samples.misfit[n] <= board.misfit_limit and (
+        board.unfolds or is_inside(board, value)
+    )
+    if is_telling or squared(own - value) < board.scale**2 / 4:
+        one.confirm(track, board, value, own, samples.p_wrong[n])
+    if child.kind == Kind.JUMP.value:
+        track.jumps = _ANOTHER_JUMP
+        if board.unfolds:
+            track.slip[column] = _SLIP_AT_A_JUMP + np.sqrt(size / squared(board.period)) / 2
+
+
+@part
+def doubt_against(board: Record, track: Record, column: int, value: complex) -> float:
+    """The probability that `value` is wrong at that column, if this track is right."""
+    variance, doubt = track.variance[column], track.doubt[column]
+    if variance == np.inf or squared(value_at(track, column) - value) > board.scale**2:
+        return 1.0
+    return float(max(doubt, np.exp(-(board.scale**2) / (2 * variance))) if variance else doubt)
+
+
+@part
+def _merge(beam: Record, board: Record, order: int, winner: Record, loser: Record) -> bool:
+    """Add `loser` to `winner` if they predict alike, apart from whole periods."""
+    last, known = beam.column - 1, min(winner.age, order)
+    if known != min(loser.age, order):
+        return False
+    own = value_at(loser, last)
+    shift = nearest_copy(board, own, value_at(winner, last)) - own
+    for column in range(last, last - known, -1):
+        if squared(value_at(loser, column) + shift - value_at(winner, column)) > board.same_value:
+            return False
+    winner.weight += loser.weight
+    share, has_parted = loser.weight / winner.weight, False
+    for column in range(beam.first, beam.column):
+        value, slip = value_at(winner, column), loser.slip[column]
+        if winner.variance[column] < np.inf:
+            doubt = doubt_against(board, loser, column, value)
+            winner.doubt[column] += share * (doubt - winner.doubt[column])
+        if (
+            shift != 0
+            and not has_parted
+            and squared(value_at(loser, column) - value) > board.scale**2
+        ):
+            has_parted, slip = True, 1.0
+        winner.slip[column] += share * (slip - winner.slip[column])
+    return True
+
+
+@part
+def _rank(beam: Record, tracks: Array, board: Record, order: int) -> None:
+    """Put the likeliest track first. In a narrow beam, also merge those that have met."""
+    slots = beam.slots
+    for i in range(1, beam.alive):
+        j = i if beam.alive <= NARROW else 1
+        slots[i], slots[j] = slots[j], slots[i]
+        while j and tracks[slots[j]].weight > tracks[slots[j - 1]].weight:
+            slots[j], slots[j - 1], j = slots[j - 1], slots[j], j - 1
+    if beam.alive > NARROW:
+        return
+    kept = 1
+    for i in range(1, beam.alive):
+        j = 0
+        while j < kept and not _merge(beam, board, order, tracks[slots[j]], tracks[slots[i]]):
+            j += 1
+        if j == kept:
+            slots[kept] = slots[i]
+            kept += 1
+    beam.alive = kept
+
+
+@part
+def branch(
+    beam: Record, tracks: Array, children: Array, board: Record, predictor: Record,
+    samples: Stretch, n: int,
+) -> float:  # fmt: skip
+    """Extend the beam by sample `n`. Return its likelihood ratio against unrelated samples.
+
+    That is 0, and nothing has changed, if no track can go on.
+    """
+    beam.children, beam.bar, beam.total = 0, 0.0, 0.0
+    unrelated = _offer_children(beam, tracks, children, board, predictor, samples, n)
+    if not 0 < beam.total < np.inf:
+        return 0.0
+    kept = _select(beam, tracks, children, board.scale)
+    _give_slots(beam, tracks, children, board.adcs)
+    for i in range(beam.children):
+        child = children[i]
+        track, beam.slots[i] = tracks[child.slot], child.slot
+        track.weight = child.weight / kept
+        _extend(beam, track, child, board, predictor.order, samples, n)
+    beam.alive = beam.children
+    beam.column += 1
+    _rank(beam, tracks, board, predictor.order)
+    return float(kept / unrelated)

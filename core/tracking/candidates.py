@@ -1,0 +1,268 @@
+"""The inputs that could have given one sample's readings, near a prediction.
+
+A likelihood here is that of the readings, over that of random ones, integrated over the input
+near a candidate. Times a density of the input, it is a weight without unit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from core.arrays import Array, Bytes, Complexes, Floats, Singles
+from core.compiling import compiled
+from core.tracking.board import BINS, MOST_ADCS, Record
+from core.tracking.signal_model import FREEDOM
+
+kernel = compiled(error_model="numpy", fastmath={"contract", "reassoc", "arcp"}, _nrt=False)
+part = compiled(
+    error_model="numpy",
+    fastmath={"contract", "reassoc", "arcp"},
+    _nrt=False,
+    no_cpython_wrapper=True,
+)
+"""Compiles a function that only kernels call. None of them allocates."""
+
+MOST_CANDIDATES = MOST_ADCS // 2 + 4
+SPIKES = 1e-4
+"""The share of samples that may be true, although their neighbours do not predict them."""
+
+CLEAN = np.float32(1e-9)
+"""A `p_wrong` that no neighbour needs to lower."""
+
+EXPECTED = 25.0
+"""The χ² of a prediction's error up to which a candidate needs no rival."""
+
+_GARBAGE = 1e-5  # the share of samples in which one disturbance spoils every reading
+_LEAST_STRENGTH = 0.02  # of the kept ADCs along their weakest axis, over their total
+_WRAPS_SHOW = 12.0  # the period over a prediction's error, from which leaving the range is seen
+
+CANDIDATES = np.dtype(
+    [
+        ("count", "i8"),
+        ("garbage", "f8"),  # the weight of all readings being bad
+        ("rest", "f8"),  # that of inputs that fit the readings, and are not listed
+        ("unlisted", "f8"),  # their likelihood
+        ("best", "f8"),  # the largest likelihood
+        ("value", "c16", MOST_CANDIDATES),
+        ("likelihood", "f8", MOST_CANDIDATES),
+        ("aside", "i8", MOST_CANDIDATES),  # a bit for each ADC that is set aside
+        ("errors", "f8", MOST_ADCS),
+    ],
+    align=True,
+)
+
+
+class Stretch(NamedTuple):
+    """Consecutive samples. Their estimates are replaced, in place, as they are decided."""
+
+    volts: Floats  # (ADCs, n)
+    misfit: Singles
+    values: Complexes
+    p_wrong: Singles
+    flags: Bytes
+    slip: Singles  # the probability that the level slips at this sample
+
+    @property
+    def arrays(self) -> tuple[Array, ...]:
+        """All of them."""
+        return self
+
+    def cut(self, span: slice) -> "Stretch":
+        """Some of the samples, in the same memory."""
+        return Stretch(*(array[..., span] for array in self.arrays))
+
+    def copy(self) -> "Stretch":
+        """The samples in memory of their own."""
+        return Stretch(*(array.copy() for array in self.arrays))
+
+    @staticmethod
+    def join(parts: "list[Stretch]") -> "Stretch":
+        """Make one of several that follow on."""
+        if len(parts) == 1:
+            return parts[0]
+        arrays: list[Array] = [np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)]
+        return Stretch(*arrays)
+
+
+@part
+def squared(z: complex) -> float:
+    """|z|²"""
+    return z.real * z.real + z.imag * z.imag
+
+
+@part
+def density(square: float, variance: float, axes: int) -> float:
+    """Student's t, for a prediction error whose parts have that `square` in all."""
+    precision = 1 / variance
+    base = 1 / (1 + square * precision * (1 / FREEDOM))
+    cube = base * base * base
+    if axes == 1:
+        return float(0.3827 * cube * np.sqrt(base * precision))
+    return cube * base * precision * (1 / (2 * np.pi))
+
+
+@part
+def nearest_copy(board: Record, value: complex, guess: complex) -> complex:
+    """The input nearest `guess` that is whole periods from `value`."""
+    away, turn = guess - value, board.to_periods
+    along = np.rint(turn[0, 0] * away.real + turn[0, 1] * away.imag)
+    across = np.rint(turn[1, 0] * away.real + turn[1, 1] * away.imag)
+    period, other = board.period, board.period_across
+    return complex(
+        value.real + (along * period.real + across * other.real),
+        value.imag + (along * period.imag + across * other.imag),
+    )
+
+
+@part
+def _read_near(
+    board: Record, volts: Floats, n: int, guess: complex, variance: float, bursts: Floats,
+    errors: Floats,
+) -> tuple[complex, float, int]:  # fmt: skip
+    """Unfold each ADC nearest `guess`, and set the worst aside until the others agree.
+
+    This is backward elimination on studentised residuals, with `guess` as one more reading.
+    Returns the value of the ADCs that are kept, its likelihood, and the bits of the others.
+    """
+    along, across, weight = board.along, board.across, board.weight
+    xx = xy = yy = gx = gy = 0.0  # the normal equations, without the guess
+    aside = 0
+    for j in range(board.adcs):
+        error = volts[j, n] - board.offset[j] - along[j] * guess.real - across[j] * guess.imag
+        errors[j] = error = error - board.step[j] * np.rint(error * board.per_step[j])
+        if not abs(error) <= board.step[j]:
+            aside |= 1 << j
+            continue
+        xx += weight[j] * along[j] * along[j]
+        xy += weight[j] * along[j] * across[j]
+        yy += weight[j] * across[j] * across[j]
+        gx += weight[j] * along[j] * error
+        gy += weight[j] * across[j] * error
+    least, prior = _LEAST_STRENGTH * (xx + yy) / board.adcs, 1 / variance
+    while True:
+        a, c = xx + prior, yy + prior
+        inverse = 1 / (a * c - xy * xy)
+        x, y = (c * gx - xy * gy) * inverse, (a * gy - xy * gx) * inverse
+        worst, highest = -1, 1.0
+        for j in range(board.adcs):
+            u, v = along[j], across[j]
+            residual = errors[j] - u * x - v * y
+            own = weight[j] * (u * u * c - 2 * u * v * xy + v * v * a) * inverse
+            limit = board.outlier_from[j] * (1 - own)
+            if weight[j] * residual * residual > highest * limit and not aside >> j & 1:
+                worst, highest = j, weight[j] * residual * residual / limit
+        if worst < 0:
+            break
+        aside |= 1 << worst
+        u, v = weight[worst] * along[worst], weight[worst] * across[worst]
+        xx, xy, yy = xx - u * along[worst], xy - u * across[worst], yy - v * across[worst]
+        gx, gy = gx - u * errors[worst], gy - v * errors[worst]
+
+    yy = yy if board.axes == 2 else 1.0
+    determinant = xx * yy - xy * xy
+    if not determinant > least * (xx + yy if board.axes == 2 else 1.0):
+        return guess, 0.0, aside
+    x, y = (yy * gx - xy * gy) / determinant, (xx * gy - xy * gx) / determinant
+    likelihood = (2 * np.pi if board.axes == 2 else np.sqrt(2 * np.pi)) / np.sqrt(determinant)
+    for j in range(board.adcs):
+        place = abs(errors[j] - along[j] * x - across[j] * y) * board.per_bin[j]
+        if place >= 0:  # a missing reading says nothing
+            usual = board.density[j, np.uintp(min(place, BINS - 1))]
+            likelihood *= (1 - bursts[j]) * usual + bursts[j]
+    return guess + complex(x, y), likelihood, aside
+
+
+@part
+def _add(
+    found: Record, board: Record, value: complex, likelihood: float, aside: int, estimate: complex
+) -> None:
+    """List a candidate, unless a likelier one lies beside it. Prefer the estimate's own value."""
+    if not likelihood > 0:
+        return
+    own, beside = nearest_copy(board, estimate, value), board.scale**2 / 4
+    if squared(own - value) < (board.same_value if aside else beside):
+        value = own
+    place = 0
+    while place < found.count and squared(found.value[place] - value) > beside:
+        place += 1
+    if place == found.count or likelihood > found.likelihood[place]:
+        found.value[place], found.likelihood[place], found.aside[place] = value, likelihood, aside
+        found.count, found.best = max(found.count, place + 1), max(found.best, likelihood)
+
+
+@part
+def _needs_no_rival(board: Record, found: Record, guess: complex, variance: float) -> bool:
+    """Whether the first candidate lies as expected, and no other choice of ADCs can lie far off."""
+    reach, aside = EXPECTED * variance, 0
+    for j in range(board.adcs):
+        aside += found.aside[0] >> j & 1
+    is_checked = board.adcs - aside > board.axes and reach < board.least_step**2 / 16
+    is_near = squared(found.value[0] - guess) < min(reach, board.scale**2)
+    return bool(is_near and (is_checked or reach < board.scale**2))
+
+
+@part
+def list_candidates(
+    board: Record, samples: Stretch, n: int, guess: complex, variance: float, bursts: Floats,
+    found: Record,
+) -> None:  # fmt: skip
+    """List the candidates of sample `n`, for a prediction whose parts have that variance, V².
+
+    `bursts` is each ADC's added chance of a glitch. While unfolding, a candidate stands for all
+    its copies.
+    """
+    volts, estimate, axes = samples.volts, samples.values[n], board.axes
+    p_wrong, is_known = min(samples.p_wrong[n], 0.9), not np.isnan(estimate.real)
+    found.count, found.best, found.rest, found.garbage = 0, 0.0, 0.0, 1.0
+    found.unlisted = 0.0
+    if board.adcs == axes:
+        found.garbage = min(axes * board.glitches[0] + bursts[0], 0.95) if is_known else 1.0
+        if is_known:
+            value = nearest_copy(board, estimate, guess) if board.unfolds else estimate
+            cell = board.step[0] * (board.step[1] if axes == 2 else 1.0)
+            _add(found, board, value, (1 - found.garbage) * cell, 0, estimate)
+        return
+    for j in range(board.adcs):
+        if not np.isnan(volts[j, n]):
+            found.garbage *= board.glitches[j] + bursts[j]
+    found.garbage += _GARBAGE
+
+    # The chance that the prediction is so far off that it gives an ADC the wrong fold count.
+    far = density(board.least_step**2 / 4, variance, 1) / density(0.0, variance, 1)
+    far = far if variance < np.inf else 1.0
+    if far < 0.5:
+        value, likelihood, aside = _read_near(
+            board, volts, n, guess, variance, bursts, found.errors
+        )
+        _add(found, board, value, likelihood, aside, estimate)
+    is_settled = found.count > 0 and _needs_no_rival(board, found, guess, variance)
+    fits = samples.misfit[n] <= board.misfit_limit
+    own = nearest_copy(board, estimate, guess) if board.unfolds else estimate
+    is_listed = found.count > 0 and squared(found.value[0] - own) < board.scale**2 / 4
+    if is_known and not is_listed and (fits or not is_settled):
+        wide = board.scale**2
+        value, likelihood, aside = _read_near(board, volts, n, own, wide, bursts, found.errors)
+        _add(found, board, value, likelihood, aside, estimate)
+        if _WRAPS_SHOW**2 * variance < squared(board.period):
+            _add(found, board, nearest_copy(board, value, guess), likelihood, aside, estimate)
+    if far < 0.5 and not is_settled and (p_wrong > SPIKES or not is_listed):
+        for first in range(0, board.adcs, axes):  # trust each pair in turn
+            seed = guess
+            for j in range(first, first + axes):
+                direction = complex(board.along[j], board.across[j])
+                error = volts[j, n] - board.offset[j] - (direction.conjugate() * guess).real
+                seed += direction * (error - board.step[j] * np.rint(error * board.per_step[j]))
+            near = 4 / board.weight[first]
+            value, likelihood, aside = _read_near(board, volts, n, seed, near, bursts, found.errors)
+            _add(found, board, value, likelihood, aside, estimate)
+    found.unlisted = found.best * p_wrong / (1 - p_wrong) + (0.0 if fits else board.one_glitch)
+    found.rest = far * found.unlisted / board.area
+
+
+@part
+def read_estimate(
+    board: Record, samples: Stretch, n: int, no_bursts: Floats, found: Record
+) -> tuple[complex, float, int]:
+    """The value, likelihood and ADCs set aside, of the candidate at sample `n`'s own estimate."""
+    list_candidates(board, samples, n, samples.values[n], np.inf, no_bursts, found)
+    return found.value[0], found.likelihood[0] if found.count else 0.0, found.aside[0]

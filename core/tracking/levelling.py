@@ -1,0 +1,237 @@
+"""Shifting an unfolded stream to its level, stretch by stretch.
+
+A stretch ends where the level may have slipped. That is where the tracker's chances of a slip add
+up, or where the running mean has moved by half a period, as after samples were lost unmarked.
+"""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from core.arrays import WINDOW, Array, Complexes, Floats, Singles
+from core.tracking.board import Record
+from core.tracking.candidates import Stretch, kernel
+from core.tracking.level import Level
+from core.tracking.unfolding import UNFOLLOWED
+
+# The summed chance of a slip at which a stretch ends: if it is long enough to show its mean, well
+# below any suspect_above; and otherwise only when a slip is likely enough to spoil that mean.
+_BREAK = (2e-3, 0.1)
+_AFTERMATH = (
+    2 * WINDOW
+)  # samples after a disturbance, whose smaller slips get a stretch of their own
+_SHORTEST = 32  # samples between two such breaks, which have doubts of their own
+_FIRST_REVIEW = 256  # samples after which a level is decided again; later, a quarter more each time
+_MOST_SLIPPED = 0.45  # a level that follows on stays the likeliest, however many doubts add up
+_AVERAGED = 16  # windows in the running mean
+_MEMORY = 1024  # windows over which its usual value and its scatter are averaged
+_DEPARTED = 4.0  # times that scatter
+
+_WATCH = np.dtype(
+    [
+        ("slip", "f8"),  # the summed chance, since the last break
+        ("count", "i8"),  # the samples since then
+        ("was_rough", "?"),  # whether a disturbance caused it
+        ("sum", "c16"),  # of the present window, in periods along and across
+        ("means", "c16", _AVERAGED),
+        ("usual", "c16"),  # the mean of the running mean
+        ("variance", "f8"),  # about that
+    ],
+    align=True,
+)
+
+
+@kernel
+def _mark_breaks(
+    watch: Record, to_periods: Floats, values: Complexes, slip: Singles, doubt: Singles, start: int,
+    reach: int,
+) -> None:  # fmt: skip
+    """From `start` on, leave in `slip` only the breaks. `doubt` gets the chance of smaller slips.
+
+    If the running mean departs, the doubt goes back by `reach` samples at most.
+    """
+    for n in range(start, len(values)):
+        watch.slip += slip[n]
+        is_calm = watch.count >= _AVERAGED * WINDOW or (
+            watch.was_rough and watch.count == _AFTERMATH
+        )
+        limit = _BREAK[0] if is_calm else _BREAK[1]
+        is_break = slip[n] >= 1 or (watch.slip > limit and watch.count >= _SHORTEST)
+        slip[n] = max(slip[n], min(watch.slip, 0.9)) if is_break else 0.0
+        if is_break:
+            watch.slip, watch.count, watch.sum, watch.was_rough = (
+                0.0,
+                0,
+                0j,
+                not is_calm or slip[n] >= 1,
+            )
+        doubt[n] = min(watch.slip, 1.0)
+        x, y = values[n].real, values[n].imag
+        turns = complex(
+            to_periods[0, 0] * x + to_periods[0, 1] * y, to_periods[1, 0] * x + to_periods[1, 1] * y
+        )
+        windows, place = divmod(watch.count, WINDOW)
+        watch.sum += watch.sum / max(place, 1) if np.isnan(x) else turns
+        watch.count += 1
+        if place < WINDOW - 1:
+            continue
+        watch.means[windows % _AVERAGED], watch.sum = watch.sum / WINDOW, 0j
+        known = windows + 1 - _AVERAGED
+        if known < 0:
+            continue
+        away = -watch.usual
+        for mean in watch.means:
+            away += mean / _AVERAGED
+        size = max(abs(away.real), abs(away.imag))
+        if known >= _AVERAGED and size > 0.5 and size**2 > _DEPARTED**2 * watch.variance:
+            doubt[max(n + 1 - reach, 0) : n + 1] = 0.5
+            slip[n], watch.count = 1.0, 0
+        # A slip moves the running mean gradually, and must not be learned as usual on its way.
+        elif known < _AVERAGED or size > 0.5 or size**2 < _DEPARTED**2 * watch.variance + 0.01:
+            share = 1 / min(known + 1, _MEMORY)
+            watch.usual += share * away
+            watch.variance += share * (size**2 * (known > 0) - watch.variance)
+
+
+@dataclass(slots=True)
+class LevellingState:
+    """All that a `Leveller` needs to go on.
+
+    Attributes:
+        held, doubt: The samples that wait, and the chance of a slip within their stretch.
+        counted: How many of them have been added to the `level`.
+        wanders: As in `Level`. It outlasts a run.
+        unfollowed: The length of the present run of samples that were not followed.
+    """
+
+    held: Stretch | None = None
+    doubt: Singles = field(default_factory=lambda: np.empty(0, np.float32))
+    watch: Array = field(default_factory=lambda: np.zeros(1, _WATCH))
+    level: Level | None = None
+    counted: int = 0
+    wanders: bool = False
+    unfollowed: int = 0
+
+
+@dataclass(slots=True)
+class Report:
+    """What has happened since the last report.
+
+    Attributes:
+        has_moved: Whether a level was corrected within a stretch.
+        is_too_large: Whether the signal has swung far beyond the bound on the input.
+        doubt: The highest of a level.
+        unfollowed: The longest run of samples that were not followed.
+    """
+
+    has_moved: bool = False
+    is_too_large: bool = False
+    doubt: float = 0.0
+    unfollowed: int = 0
+
+
+class Leveller:
+    """`feed` it what an `UnfoldingTracker` gives, and get it back at its level, `window` later.
+
+    Args:
+        window: The samples from which a level is first decided.
+        mean: Volts: the signal's mean lies within half a period of this.
+    """
+
+    def __init__(self, board: Record, window: int, mean: complex, state: LevellingState) -> None:
+        self._window, self.state, axes = window, state, int(board["axes"])
+        self._to_periods: Floats = board["to_periods"].copy()
+        self._periods = np.array([board["period"], board["period_across"]])[:axes]
+        turn = self._to_periods[:axes]
+        self._mean, middle = (turn @ [z.real, z.imag] for z in (mean, board["middle"]))
+        half = board["half"] * np.abs(turn).sum(axis=1)
+        self._bounds = np.array([middle - half, middle + half])
+        self._report = Report()
+
+    def take_report(self) -> Report:
+        """Return it, and begin the next."""
+        report, self._report = self._report, Report()
+        return report
+
+    def feed(self, parts: list[Stretch], *, is_end: bool = False) -> list[Stretch]:
+        """Take the next samples, and return those that are ready: at the end of a run, all."""
+        state, old = self.state, len(self.state.doubt)
+        if not (parts := [state.held, *parts] if state.held else parts):
+            return []
+        held = Stretch.join(parts)
+        count = len(held.values)
+        doubt = np.concatenate([state.doubt, np.zeros(count - old, np.float32)])
+        reach = min(_AVERAGED * WINDOW, self._window + 1)
+        _mark_breaks(
+            state.watch.view(_WATCH)[0], self._to_periods, held.values, held.slip, doubt, old, reach
+        )
+        ready = count if is_end else max(count - self._window, 0)
+        is_lost = held.slip == UNFOLLOWED
+        starts = np.flatnonzero((held.slip > 0) & ~(is_lost & np.roll(is_lost, 1)))
+        starts = np.union1d(starts, np.flatnonzero(np.diff(is_lost)) + 1)
+        for start, stop in pairwise(np.union1d(starts, [0, count]).tolist()):
+            if start >= ready:
+                break
+            state.unfollowed = state.unfollowed + min(stop, ready) - start if is_lost[start] else 0
+            self._report.unfollowed = max(self._report.unfollowed, state.unfollowed)
+            if is_lost[start]:
+                state.level = None
+                continue
+            if held.slip[start] or not state.level:
+                state.level, state.counted = self._new_level(float(held.slip[start])), start
+            self._shift(held, doubt, start, stop, min(stop, ready))
+        state.held = held.cut(slice(ready, None)).copy() if ready < count else None
+        state.doubt, state.counted = doubt[ready:].copy(), state.counted - ready
+        if is_end:
+            state.level = None
+        return [held.cut(slice(ready))] if ready else []
+
+    def _new_level(self, slipped: float) -> Level:
+        before = self.state.level
+        if before is None or slipped >= 1:
+            return Level.starting(np.zeros(len(self._periods)), 1.0)
+        return Level.starting(before.shift, min(_MOST_SLIPPED, slipped + before.doubt))
+
+    def _shift(self, held: Stretch, doubt: Singles, start: int, stop: int, ready: int) -> None:
+        """Shift the samples from `start` to `ready`, of a stretch that is known up to `stop`."""
+        state, level = self.state, self.state.level
+        assert level
+        while start < ready:
+            if level.due <= 0:
+                if level.too_large:  # garbage may have caused that, and must not count for ever
+                    level, state.counted = self._new_level(1.0), start
+                    state.level = level
+                self._count(held, level, min(start + self._window + 1, stop))
+                self._decide(level)
+            end = min(start + level.due, ready)
+            self._count(held, level, end)
+            held.values[start:end] += self._periods @ level.shift
+            p_wrong = held.p_wrong[start:end]
+            if level.doubt > 1e-6 or doubt[start:end].any():
+                p_wrong += (1 - p_wrong) * np.minimum(
+                    doubt[start:end] + level.doubt * (level.doubt > 1e-6), 1
+                )
+            self._report.doubt = max(self._report.doubt, level.doubt)
+            self._report.is_too_large |= level.too_large
+            level.given, level.due, start = (
+                level.given + end - start,
+                level.due - (end - start),
+                end,
+            )
+
+    def _count(self, held: Stretch, level: Level, stop: int) -> None:
+        state = self.state
+        if stop > state.counted:
+            span = slice(state.counted, stop)
+            level.add(held.values[span], held.p_wrong[span], self._to_periods)
+            state.counted = stop
+
+    def _decide(self, level: Level) -> None:
+        before = level.shift
+        level.wanders |= self.state.wanders
+        if level.seen > level.decided:
+            level.decide(self._mean, self._bounds)
+        self.state.wanders = level.wanders
+        self._report.has_moved |= level.given > 0 and not np.array_equal(before, level.shift)
+        level.due = max(_FIRST_REVIEW, level.given // 4)
