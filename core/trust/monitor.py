@@ -83,7 +83,7 @@ class MonitorState:
     Attributes:
         watch: That of the pairs that work, if they need one.
         trials: That of each failed pair.
-        glitches: Each ADC's share of them, as it was learned before a pair failed.
+        glitches: Each ADC's share of them: the largest that was known when a pair failed.
     """
 
     condition: Condition = Condition.HEALTHY
@@ -228,7 +228,9 @@ class FaultMonitor:
             state.glitches = (
                 np.zeros(len(self._stated)) if state.glitches is None else state.glitches
             )
-            state.glitches[rows] = state.watch.model.outliers[:, -1]
+            # A watch that began at the last fault may not have learned them again yet.
+            seen = state.watch.model.outliers[:, -1]
+            state.glitches[rows] = np.maximum(state.glitches[rows], seen)
             state.trials = {change.pair: state.watch}
             state.watch = None
         else:
