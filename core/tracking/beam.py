@@ -13,60 +13,26 @@ import numpy as np
 from core.arrays import WINDOW, Array, Bytes, Complexes, Floats, Singles
 from core.compiling import for_any_rows
 from core.tracking import tracks as one
+from core.tracking.accepting import accept, weigh_lock
 from core.tracking.beam_state import BEAM, CHILD, MOST_INSIDE, NARROW, Status
 from core.tracking.board import Record
 from core.tracking.branching import branch
-from core.tracking.candidates import EXPECTED, Stretch, density, kernel, nearest_copy, part, squared
+from core.tracking.candidates import (
+    Stretch,
+    kernel,
+    load,
+    part,
+)
 from core.tracking.deciding import NEGLIGIBLE, decide
 from core.tracking.resting import rest
 from core.tracking.signal_model import ORDER, SignalModel
 from core.tracking.tracks import COLUMNS, LAG, OUTVOTED, PREDICTOR, TRACK
 
 _CHILDREN = 8  # room for each place in the beam
-_ORDINARY = 11.0  # χ² from which a lone pair's reading may be a glitch: 1 in 1,000 by chance
-_NEAR_RIVALS = 10.0  # inputs that read alike lie this much denser near an input than elsewhere
 _LEAST_LOCK = 1e-6  # with the toll, a good lock falls so far less than once in 10⁶ samples
-_TOLL = 0.85  # for each sample, so that a track that predicts nothing does not last
 _SPOILT = 0.7  # the ratio for a sample with bad readings, so that a lock lasts through 26 of them
 _STRAINED = 2.5  # the mean spread of a window; steady Gaussian errors stay below 2
 _FIRST_INSIDE = 1024  # samples that the input may spend outside its range, before any inside
-
-
-@part
-def _accept(
-    beam: Record, track: Record, board: Record, predictor: Record, samples: Stretch, n: int
-) -> float:
-    """Extend the only track by the sample's estimate, if no rival matters. Returns as `branch`."""
-    if not samples.misfit[n] <= board.misfit_limit:
-        return 0.0
-    one.predict(track, predictor, beam.column, board.axes)
-    value, variance, p_wrong = samples.values[n], track.guess_variance, samples.p_wrong[n]
-    value = nearest_copy(board, value, track.guess) if board.unfolds else value
-    square = squared(value - track.guess)
-    if not square < (_ORDINARY if board.adcs == board.axes else EXPECTED) * variance:
-        return 0.0
-    prior = density(square, variance, board.axes)
-    doubt = p_wrong * min(1.0, _NEAR_RIVALS / (board.area * prior))
-    if doubt > NEGLIGIBLE / 10:
-        return 0.0
-    if board.unfolds:
-        to_next_copy = np.sqrt(squared(board.period)) - np.sqrt(square)
-        if density(to_next_copy**2, variance, board.axes) > NEGLIGIBLE * prior:
-            return 0.0
-    one.read(track, board, beam.column, predictor.order, value, 0)
-    one.confirm(track, board, value, value, p_wrong)
-    track.doubt[beam.column], beam.overflow[beam.column] = doubt, 0.0
-    beam.column += 1
-    return float(prior * board.area)
-
-
-@part
-def _weigh_lock(beam: Record, ratio: float, for_lock: float) -> None:
-    beam.evidence *= ratio
-    if not 1e-100 < beam.evidence < 1e100:
-        beam.evidence, beam.log_evidence = 1.0, beam.log_evidence + np.log(beam.evidence)
-    beam.lock = min(beam.lock * for_lock * _TOLL, 1.0)
-    beam.since_firm = 0 if beam.lock == 1 else beam.since_firm + 1
 
 
 @part
@@ -100,20 +66,21 @@ def _advance(
             n = rest(beam, best, board, predictor, values, p_wrong, misfit, n, stop)
             if n == stop:
                 break
-        is_alone = beam.alive == 1 and best.age > 0
-        ratio = _accept(beam, best, board, predictor, samples, n) if is_alone else 0.0
-        if not ratio:
+        end = min(stop, n + COLUMNS - beam.column)
+        n = accept(beam, best, board, predictor, values, p_wrong, misfit, n, end)
+        if n < end and beam.lock >= beam.least_lock:
             if _is_settled(beam, best):  # then the children need no copy of these samples
                 decide(beam, tracks, board, predictor, samples, n, beam.column)
-            ratio = branch(beam, tracks, children, board, predictor, samples, n)
-        if not ratio:
-            beam.status = Status.LOST.value
-            break
-        best = tracks[beam.slots[0]]
-        for_lock = max(ratio, _SPOILT) if misfit[n] > board.misfit_limit else ratio
-        _weigh_lock(beam, ratio, 0.0 if best.votes > OUTVOTED else for_lock)
-        n += 1
-        beam.strain += best.spread
+            load(beam.sample, board, samples, n)
+            ratio = branch(beam, tracks, children, board, predictor)
+            if not ratio:
+                beam.status = Status.LOST.value
+                break
+            best = tracks[beam.slots[0]]
+            for_lock = ratio if beam.sample.fits else max(ratio, _SPOILT)
+            weigh_lock(beam, ratio, 0.0 if best.votes > OUTVOTED else for_lock)
+            beam.strain += best.spread
+            n += 1
         if beam.column == COLUMNS:
             open_samples = 0 if _is_settled(beam, best) else beam.lag
             decide(beam, tracks, board, predictor, samples, n, COLUMNS - open_samples)

@@ -6,7 +6,7 @@ import numpy as np
 
 from core.arrays import WINDOW
 from core.tracking.board import MOST_ADCS
-from core.tracking.candidates import CANDIDATES
+from core.tracking.candidates import CANDIDATES, SAMPLE
 from core.tracking.signal_model import ORDER
 from core.tracking.tracks import COLUMNS
 
@@ -79,11 +79,12 @@ BEAM = np.dtype(
         ("children", "i8"),
         ("bar", "f8"),  # the weight that a child needs
         ("total", "f8"),  # that of all children, kept or not
+        ("sample", SAMPLE),
         ("found", CANDIDATES),
         ("no_bursts", "f8", MOST_ADCS),
         ("is_taken", "u1", WIDEST),
-        ("line", "f8", 2 * (ORDER + WINDOW)),
-        ("errors", "f8", 2 * WINDOW),
+        ("line", "f4", 2 * (ORDER + WINDOW)),
+        ("errors", "f4", 2 * WINDOW),
     ],
     align=True,
 )

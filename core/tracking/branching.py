@@ -13,8 +13,8 @@ from core.tracking.board import Record
 from core.tracking.candidates import (
     EXPECTED,
     SPIKES,
-    Stretch,
     density,
+    inline,
     list_candidates,
     nearest_copy,
     part,
@@ -34,14 +34,14 @@ _SLOW = 6.0  # the period over a step of the signal, from which a new track cann
 _SLIP_AT_A_JUMP = 0.1  # the least chance that a jump was whole periods more than it seems
 
 
-@part
+@inline
 def is_inside(board: Record, value: complex) -> bool:
     """Whether a value lies within the bound on the input."""
     away = value - board.middle
     return bool(max(abs(away.real), abs(away.imag)) <= board.half)
 
 
-@part
+@inline
 def _move(children: Array, source: int, target: int) -> None:
     old, new = children[source], children[target]
     new.weight, new.value, new.aside = old.weight, old.value, old.aside
@@ -68,7 +68,7 @@ def _keep_heaviest(beam: Record, children: Array) -> None:
     beam.children, beam.bar = kept, low
 
 
-@part
+@inline
 def _offer(
     beam: Record, children: Array, weight: float, parent: int, kind: int, value: complex, aside: int
 ) -> None:
@@ -118,16 +118,15 @@ def _offer_readings(
 
 @part
 def _offer_children(
-    beam: Record, tracks: Array, children: Array, board: Record, predictor: Record,
-    samples: Stretch, n: int,
-) -> float:  # fmt: skip
+    beam: Record, tracks: Array, children: Array, board: Record, predictor: Record
+) -> float:
     """Return the weight that the readings have if the samples are unrelated."""
     found, unrelated, may_jump = beam.found, 0.0, False
     for rank in range(beam.alive):
         slot = beam.slots[rank]
         track = tracks[slot]
         one.predict(track, predictor, beam.column, board.axes)
-        list_candidates(board, samples, n, track.guess, track.guess_variance, track.bursts, found)
+        list_candidates(board, beam.sample, track.guess, track.guess_variance, track.bursts, found)
         surprise = _offer_readings(beam, children, board, track, slot)
         unrelated = max(unrelated, (found.best + found.unlisted) / board.area + found.garbage)
         skipping = found.garbage + found.rest + SPIKES * found.best / board.area
@@ -143,11 +142,11 @@ def _offer_children(
             may_jump = track.age > 0 and (surprise > EXPECTED or (is_vague and track.age > _YOUNG))
 
     # Readings that do not fit could be anything, which a track that sets them aside must beat.
-    unrelated += samples.misfit[n] > board.misfit_limit
+    unrelated += not beam.sample.fits
     is_slow = not board.unfolds or _SLOW**2 * predictor.variance[1] < squared(board.period)
-    if may_jump and is_slow and samples.misfit[n] <= board.misfit_limit:
+    if may_jump and is_slow and beam.sample.fits:
         best = tracks[beam.slots[0]]
-        value, likelihood, aside = read_estimate(board, samples, n, beam.no_bursts, found)
+        value, likelihood, aside = read_estimate(board, beam.sample, beam.no_bursts, found)
         value = nearest_copy(board, value, best.guess) if board.unfolds else value
         weight = best.weight * (JUMPS + best.jumps) * likelihood / board.area
         _offer(beam, children, weight, beam.slots[0], Kind.JUMP.value, value, aside)
@@ -214,9 +213,7 @@ def _give_slots(beam: Record, tracks: Array, children: Array, adcs: int) -> None
 
 
 @part
-def _extend(
-    beam: Record, track: Record, child: Record, board: Record, order: int, samples: Stretch, n: int
-) -> None:
+def _extend(beam: Record, track: Record, child: Record, board: Record, order: int) -> None:
     column, value, size = beam.column, child.value, squared(child.value - track.guess)
     if child.kind == Kind.JUMP.value:
         one.forget(track, beam.first, column)
@@ -224,12 +221,12 @@ def _extend(
         one.skip(track, board, column, order, child.aside)
         return
     one.read(track, board, column, order, value, child.aside)
-    own = nearest_copy(board, samples.values[n], value) if board.unfolds else samples.values[n]
-    is_telling = samples.misfit[n] <= board.misfit_limit and (
-        board.unfolds or is_inside(board, value)
+    own = (
+        nearest_copy(board, beam.sample.estimate, value) if board.unfolds else beam.sample.estimate
     )
+    is_telling = beam.sample.fits and (board.unfolds or is_inside(board, value))
     if is_telling or squared(own - value) < board.scale**2 / 4:
-        one.confirm(track, board, value, own, samples.p_wrong[n])
+        one.confirm(track, board, value, own, beam.sample.p_wrong)
     if child.kind == Kind.JUMP.value:
         track.jumps = _ANOTHER_JUMP
         if board.unfolds:
@@ -296,16 +293,13 @@ def _rank(beam: Record, tracks: Array, board: Record, order: int) -> None:
 
 
 @part
-def branch(
-    beam: Record, tracks: Array, children: Array, board: Record, predictor: Record,
-    samples: Stretch, n: int,
-) -> float:  # fmt: skip
-    """Extend the beam by sample `n`. Return its likelihood ratio against unrelated samples.
+def branch(beam: Record, tracks: Array, children: Array, board: Record, predictor: Record) -> float:
+    """Extend the beam by its `sample`. Return its likelihood ratio against unrelated samples.
 
     That is 0, and nothing has changed, if no track can go on.
     """
     beam.children, beam.bar, beam.total = 0, 0.0, 0.0
-    unrelated = _offer_children(beam, tracks, children, board, predictor, samples, n)
+    unrelated = _offer_children(beam, tracks, children, board, predictor)
     if not 0 < beam.total < np.inf:
         return 0.0
     kept = _select(beam, tracks, children, board.scale)
@@ -314,7 +308,7 @@ def branch(
         child = children[i]
         track, beam.slots[i] = tracks[child.slot], child.slot
         track.weight = child.weight / kept
-        _extend(beam, track, child, board, predictor.order, samples, n)
+        _extend(beam, track, child, board, predictor.order)
     beam.alive = beam.children
     beam.column += 1
     _rank(beam, tracks, board, predictor.order)

@@ -13,14 +13,13 @@ from core.compiling import compiled
 from core.tracking.board import BINS, MOST_ADCS, Record
 from core.tracking.signal_model import FREEDOM
 
-kernel = compiled(error_model="numpy", fastmath={"contract", "reassoc", "arcp"}, _nrt=False)
-part = compiled(
-    error_model="numpy",
-    fastmath={"contract", "reassoc", "arcp"},
-    _nrt=False,
-    no_cpython_wrapper=True,
-)
-"""Compiles a function that only kernels call. None of them allocates."""
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp"}, "_nrt": False}
+kernel = compiled(**_OPTIONS)
+"""Compiles a function of the tracker. None of them allocates."""
+part = compiled(no_cpython_wrapper=True, **_OPTIONS)
+"""The same, for one that only kernels call."""
+inline = compiled(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+"""And for one that is so short, or so often called, that a call would take much of its time."""
 
 MOST_CANDIDATES = MOST_ADCS // 2 + 4
 SPIKES = 1e-4
@@ -35,6 +34,10 @@ EXPECTED = 25.0
 _GARBAGE = 1e-5  # the share of samples in which one disturbance spoils every reading
 _LEAST_STRENGTH = 0.02  # of the kept ADCs along their weakest axis, over their total
 _WRAPS_SHOW = 12.0  # the period over a prediction's error, from which leaving the range is seen
+
+SAMPLE = np.dtype(
+    [("estimate", "c16"), ("p_wrong", "f8"), ("fits", "?"), ("volts", "f8", MOST_ADCS)], align=True
+)
 
 CANDIDATES = np.dtype(
     [
@@ -72,7 +75,11 @@ class Stretch(NamedTuple):
         return Stretch(*(array[..., span] for array in self.arrays))
 
     def copy(self) -> "Stretch":
-        """The samples in memory of their own."""
+        """The same, with results in memory of their own. The readings never change."""
+        return Stretch(self.volts, self.misfit, *(array.copy() for array in self.arrays[2:]))
+
+    def detached(self) -> "Stretch":
+        """A copy that keeps none of the old memory alive."""
         return Stretch(*(array.copy() for array in self.arrays))
 
     @staticmethod
@@ -84,13 +91,22 @@ class Stretch(NamedTuple):
         return Stretch(*arrays)
 
 
-@part
+@inline
+def load(sample: Record, board: Record, samples: Stretch, n: int) -> None:
+    """Copy out sample `n`. A record is much cheaper to pass on than the arrays are."""
+    sample.estimate, sample.p_wrong = samples.values[n], samples.p_wrong[n]
+    sample.fits = samples.misfit[n] <= board.misfit_limit
+    for j in range(board.adcs):
+        sample.volts[j] = samples.volts[j, n]
+
+
+@inline
 def squared(z: complex) -> float:
     """|z|²"""
     return z.real * z.real + z.imag * z.imag
 
 
-@part
+@inline
 def density(square: float, variance: float, axes: int) -> float:
     """Student's t, for a prediction error whose parts have that `square` in all."""
     precision = 1 / variance
@@ -101,7 +117,7 @@ def density(square: float, variance: float, axes: int) -> float:
     return cube * base * precision * (1 / (2 * np.pi))
 
 
-@part
+@inline
 def nearest_copy(board: Record, value: complex, guess: complex) -> complex:
     """The input nearest `guess` that is whole periods from `value`."""
     away, turn = guess - value, board.to_periods
@@ -116,7 +132,7 @@ def nearest_copy(board: Record, value: complex, guess: complex) -> complex:
 
 @part
 def _read_near(
-    board: Record, volts: Floats, n: int, guess: complex, variance: float, bursts: Floats,
+    board: Record, volts: Floats, guess: complex, variance: float, bursts: Floats,
     errors: Floats,
 ) -> tuple[complex, float, int]:  # fmt: skip
     """Unfold each ADC nearest `guess`, and set the worst aside until the others agree.
@@ -128,7 +144,7 @@ def _read_near(
     xx = xy = yy = gx = gy = 0.0  # the normal equations, without the guess
     aside = 0
     for j in range(board.adcs):
-        error = volts[j, n] - board.offset[j] - along[j] * guess.real - across[j] * guess.imag
+        error = volts[j] - board.offset[j] - along[j] * guess.real - across[j] * guess.imag
         errors[j] = error = error - board.step[j] * np.rint(error * board.per_step[j])
         if not abs(error) <= board.step[j]:
             aside |= 1 << j
@@ -203,16 +219,16 @@ def _needs_no_rival(board: Record, found: Record, guess: complex, variance: floa
 
 @part
 def list_candidates(
-    board: Record, samples: Stretch, n: int, guess: complex, variance: float, bursts: Floats,
+    board: Record, sample: Record, guess: complex, variance: float, bursts: Floats,
     found: Record,
 ) -> None:  # fmt: skip
-    """List the candidates of sample `n`, for a prediction whose parts have that variance, V².
+    """List the candidates of a sample, for a prediction whose parts have that variance, V².
 
     `bursts` is each ADC's added chance of a glitch. While unfolding, a candidate stands for all
     its copies.
     """
-    volts, estimate, axes = samples.volts, samples.values[n], board.axes
-    p_wrong, is_known = min(samples.p_wrong[n], 0.9), not np.isnan(estimate.real)
+    volts, estimate, axes = sample.volts, sample.estimate, board.axes
+    p_wrong, is_known = min(sample.p_wrong, 0.9), not np.isnan(estimate.real)
     found.count, found.best, found.rest, found.garbage = 0, 0.0, 0.0, 1.0
     found.unlisted = 0.0
     if board.adcs == axes:
@@ -223,25 +239,22 @@ def list_candidates(
             _add(found, board, value, (1 - found.garbage) * cell, 0, estimate)
         return
     for j in range(board.adcs):
-        if not np.isnan(volts[j, n]):
+        if not np.isnan(volts[j]):
             found.garbage *= board.glitches[j] + bursts[j]
     found.garbage += _GARBAGE
 
     # The chance that the prediction is so far off that it gives an ADC the wrong fold count.
-    far = density(board.least_step**2 / 4, variance, 1) / density(0.0, variance, 1)
-    far = far if variance < np.inf else 1.0
+    far = (1 + board.least_step**2 / (4 * FREEDOM * variance)) ** -(FREEDOM // 2)
     if far < 0.5:
-        value, likelihood, aside = _read_near(
-            board, volts, n, guess, variance, bursts, found.errors
-        )
+        value, likelihood, aside = _read_near(board, volts, guess, variance, bursts, found.errors)
         _add(found, board, value, likelihood, aside, estimate)
     is_settled = found.count > 0 and _needs_no_rival(board, found, guess, variance)
-    fits = samples.misfit[n] <= board.misfit_limit
+    fits = sample.fits
     own = nearest_copy(board, estimate, guess) if board.unfolds else estimate
     is_listed = found.count > 0 and squared(found.value[0] - own) < board.scale**2 / 4
     if is_known and not is_listed and (fits or not is_settled):
         wide = board.scale**2
-        value, likelihood, aside = _read_near(board, volts, n, own, wide, bursts, found.errors)
+        value, likelihood, aside = _read_near(board, volts, own, wide, bursts, found.errors)
         _add(found, board, value, likelihood, aside, estimate)
         if _WRAPS_SHOW**2 * variance < squared(board.period):
             _add(found, board, nearest_copy(board, value, guess), likelihood, aside, estimate)
@@ -250,10 +263,10 @@ def list_candidates(
             seed = guess
             for j in range(first, first + axes):
                 direction = complex(board.along[j], board.across[j])
-                error = volts[j, n] - board.offset[j] - (direction.conjugate() * guess).real
+                error = volts[j] - board.offset[j] - (direction.conjugate() * guess).real
                 seed += direction * (error - board.step[j] * np.rint(error * board.per_step[j]))
             near = 4 / board.weight[first]
-            value, likelihood, aside = _read_near(board, volts, n, seed, near, bursts, found.errors)
+            value, likelihood, aside = _read_near(board, volts, seed, near, bursts, found.errors)
             _add(found, board, value, likelihood, aside, estimate)
     found.unlisted = found.best * p_wrong / (1 - p_wrong) + (0.0 if fits else board.one_glitch)
     found.rest = far * found.unlisted / board.area
@@ -261,8 +274,8 @@ def list_candidates(
 
 @part
 def read_estimate(
-    board: Record, samples: Stretch, n: int, no_bursts: Floats, found: Record
+    board: Record, sample: Record, no_bursts: Floats, found: Record
 ) -> tuple[complex, float, int]:
-    """The value, likelihood and ADCs set aside, of the candidate at sample `n`'s own estimate."""
-    list_candidates(board, samples, n, samples.values[n], np.inf, no_bursts, found)
+    """The value, likelihood and ADCs set aside, of the candidate at a sample's own estimate."""
+    list_candidates(board, sample, sample.estimate, np.inf, no_bursts, found)
     return found.value[0], found.likelihood[0] if found.count else 0.0, found.aside[0]

@@ -11,7 +11,9 @@ from core.tracking.candidates import (
     SPIKES,
     Stretch,
     density,
+    inline,
     list_candidates,
+    load,
     nearest_copy,
     part,
     squared,
@@ -28,11 +30,11 @@ _SURELY_OUTSIDE = 0.01  # the doubt below which an input beyond the range is rep
 
 @part
 def _read_again(
-    beam: Record, board: Record, samples: Stretch, n: int, guess: complex, variance: float
+    beam: Record, board: Record, guess: complex, variance: float
 ) -> tuple[complex, float]:
     """A skipped sample's value and doubt, now that its neighbours on both sides predict it."""
-    found, estimate = beam.found, samples.values[n]
-    list_candidates(board, samples, n, guess, variance, beam.no_bursts, found)
+    found, estimate = beam.found, beam.sample.estimate
+    list_candidates(board, beam.sample, guess, variance, beam.no_bursts, found)
     spike = SPIKES / board.area
     # While unfolding, a true spike could be any number of periods high.
     total = found.garbage + found.rest + spike * found.best * board.unfolds
@@ -45,8 +47,7 @@ def _read_again(
         if found.likelihood[i] > heaviest:
             value, heaviest = found.value[i], found.likelihood[i]
     if heaviest < total / 2:
-        is_spoilt = samples.misfit[n] > board.misfit_limit
-        if is_spoilt and _PINNED**2 * variance < board.scale**2:
+        if not beam.sample.fits and _PINNED**2 * variance < board.scale**2:
             return guess, float(UNMODELLED)
         value = nearest_copy(board, estimate, guess) if board.unfolds else estimate
     agreeing = 0.0
@@ -63,7 +64,7 @@ def _is_beyond_range(board: Record, value: complex) -> bool:
     return bool(max(abs(turned.real), abs(turned.imag)) > squared(board.range) / 2)
 
 
-@part
+@inline
 def _write(
     beam: Record, board: Record, samples: Stretch, n: int, value: complex, p_wrong: float
 ) -> None:
@@ -109,7 +110,8 @@ def decide(
         if variance:
             if variance == np.inf and column + 1 < beam.column and not best.variance[column + 1]:
                 value, variance = value_at(best, column + 1), predictor.variance[1]
-            value, own_doubt = _read_again(beam, board, samples, before + column, value, variance)
+            load(beam.sample, board, samples, before + column)
+            value, own_doubt = _read_again(beam, board, value, variance)
             doubt = max(doubt, own_doubt)
         if column >= beam.column - best.age:
             doubt = max(doubt, best.anchor_doubt)

@@ -11,7 +11,7 @@ from scipy.ndimage import median_filter
 from scipy.special import stdtr
 
 from core.arrays import Complexes, Floats, Singles
-from core.tracking.candidates import kernel
+from core.compiling import compiled
 
 _BLOCKS = 64  # the signal is kept as the means of this many stretches at most
 _LONGEST_BLOCK = 1 << 20
@@ -158,7 +158,7 @@ def _mean_of(course: Floats) -> tuple[float, float, bool]:
     return mean, error, bool(lines[:2].mean() > _TREND * lines[2:6].mean() + 1e-10)
 
 
-@kernel
+@compiled(_nrt=False)
 def _add(
     values: Complexes, doubt: Singles, to_periods: Floats, kept: int, size: int, marks: Floats,
     sums: Floats,
@@ -167,12 +167,15 @@ def _add(
     for axis in range(len(sums)):
         along, across = to_periods[axis, 0], to_periods[axis, 1]
         least, most, latest = marks[0, axis], marks[1, axis], marks[2, axis]
-        block, left = kept // size, size - kept % size
-        for n in range(len(values)):
-            turns = along * values[n].real + across * values[n].imag
-            latest = latest if np.isnan(turns) else turns  # stands in for a missing sample
-            sums[axis, block] += 0.0 if np.isnan(latest) else latest
-            if doubt[n] <= _SURE:
-                least, most = min(least, turns), max(most, turns)
-            block, left = (block, left - 1) if left > 1 else (block + 1, size)
+        start = 0
+        while start < len(values):
+            block = (kept + start) // size
+            stop, total = min((block + 1) * size - kept, len(values)), sums[axis, block]
+            for n in range(np.uintp(start), np.uintp(stop)):
+                turns = along * values[n].real + across * values[n].imag
+                latest = latest if np.isnan(turns) else turns  # stands in for a missing sample
+                total += 0.0 if np.isnan(latest) else latest
+                if doubt[n] <= _SURE and not least <= turns <= most:
+                    least, most = min(least, turns), max(most, turns)
+            sums[axis, block], start = total, stop
         marks[0, axis], marks[1, axis], marks[2, axis] = least, most, latest

@@ -10,14 +10,14 @@ from itertools import pairwise
 import numpy as np
 
 from core.arrays import WINDOW, Array, Complexes, Floats, Singles
+from core.compiling import compiled
 from core.tracking.board import Record
-from core.tracking.candidates import Stretch, kernel
+from core.tracking.candidates import Stretch, part
 from core.tracking.level import Level
 from core.tracking.unfolding import UNFOLLOWED
 
-# The summed chance of a slip at which a stretch ends: if it is long enough to show its mean, well
-# below any suspect_above; and otherwise only when a slip is likely enough to spoil that mean.
-_BREAK = (2e-3, 0.1)
+_BREAK = 2e-3  # the summed chance of a slip that ends a long stretch; well below suspect_above
+_ROUGH_BREAK = 0.1  # a short one has not shown its mean yet, and ends only if that may be spoilt
 _AFTERMATH = (
     2 * WINDOW
 )  # samples after a disturbance, whose smaller slips get a stretch of their own
@@ -26,6 +26,7 @@ _FIRST_REVIEW = 256  # samples after which a level is decided again; later, a qu
 _MOST_SLIPPED = 0.45  # a level that follows on stays the likeliest, however many doubts add up
 _AVERAGED = 16  # windows in the running mean
 _MEMORY = 1024  # windows over which its usual value and its scatter are averaged
+_DRIFT = 0.1  # periods; a smaller departure is always learned
 _DEPARTED = 4.0  # times that scatter
 
 _WATCH = np.dtype(
@@ -33,8 +34,8 @@ _WATCH = np.dtype(
         ("slip", "f8"),  # the summed chance, since the last break
         ("count", "i8"),  # the samples since then
         ("was_rough", "?"),  # whether a disturbance caused it
-        ("sum", "c16"),  # of the present window, in periods along and across
-        ("means", "c16", _AVERAGED),
+        ("total", "c16"),  # of the present window, volts
+        ("means", "c16", _AVERAGED),  # of the latest windows, in periods along and across
         ("usual", "c16"),  # the mean of the running mean
         ("variance", "f8"),  # about that
     ],
@@ -42,7 +43,27 @@ _WATCH = np.dtype(
 )
 
 
-@kernel
+@part
+def _has_departed(watch: Record, windows: int, mean: complex) -> bool:
+    """Add the `mean` of a stretch's window, in periods. Say whether the running mean has left."""
+    watch.means[windows % _AVERAGED] = mean
+    known = windows + 1 - _AVERAGED
+    if known < 0:
+        return False
+    away = -watch.usual
+    for each in watch.means:
+        away += each / _AVERAGED
+    size = max(abs(away.real), abs(away.imag))
+    is_usual = known < _AVERAGED or size**2 < _DEPARTED**2 * watch.variance
+    # A slip moves the running mean gradually, and must not be learned as usual on its way.
+    if is_usual or size < _DRIFT:
+        share = 1 / min(known + 1, _MEMORY)
+        watch.usual += share * away
+        watch.variance += share * (size**2 * (known > 0) - watch.variance)
+    return bool(size > 0.5 and not is_usual)
+
+
+@compiled(_nrt=False)  # with no reordering of sums, which would depend on the blocks
 def _mark_breaks(
     watch: Record, to_periods: Floats, values: Complexes, slip: Singles, doubt: Singles, start: int,
     reach: int,
@@ -51,47 +72,29 @@ def _mark_breaks(
 
     If the running mean departs, the doubt goes back by `reach` samples at most.
     """
-    for n in range(start, len(values)):
-        watch.slip += slip[n]
-        is_calm = watch.count >= _AVERAGED * WINDOW or (
-            watch.was_rough and watch.count == _AFTERMATH
-        )
-        limit = _BREAK[0] if is_calm else _BREAK[1]
-        is_break = slip[n] >= 1 or (watch.slip > limit and watch.count >= _SHORTEST)
-        slip[n] = max(slip[n], min(watch.slip, 0.9)) if is_break else 0.0
-        if is_break:
-            watch.slip, watch.count, watch.sum, watch.was_rough = (
-                0.0,
-                0,
-                0j,
-                not is_calm or slip[n] >= 1,
-            )
-        doubt[n] = min(watch.slip, 1.0)
-        x, y = values[n].real, values[n].imag
-        turns = complex(
-            to_periods[0, 0] * x + to_periods[0, 1] * y, to_periods[1, 0] * x + to_periods[1, 1] * y
-        )
-        windows, place = divmod(watch.count, WINDOW)
-        watch.sum += watch.sum / max(place, 1) if np.isnan(x) else turns
-        watch.count += 1
-        if place < WINDOW - 1:
-            continue
-        watch.means[windows % _AVERAGED], watch.sum = watch.sum / WINDOW, 0j
-        known = windows + 1 - _AVERAGED
-        if known < 0:
-            continue
-        away = -watch.usual
-        for mean in watch.means:
-            away += mean / _AVERAGED
-        size = max(abs(away.real), abs(away.imag))
-        if known >= _AVERAGED and size > 0.5 and size**2 > _DEPARTED**2 * watch.variance:
-            doubt[max(n + 1 - reach, 0) : n + 1] = 0.5
-            slip[n], watch.count = 1.0, 0
-        # A slip moves the running mean gradually, and must not be learned as usual on its way.
-        elif known < _AVERAGED or size > 0.5 or size**2 < _DEPARTED**2 * watch.variance + 0.01:
-            share = 1 / min(known + 1, _MEMORY)
-            watch.usual += share * away
-            watch.variance += share * (size**2 * (known > 0) - watch.variance)
+    summed, count, total = watch.slip, watch.count, watch.total
+    for n in range(np.uintp(start), np.uintp(len(values))):
+        summed += slip[n]
+        is_calm = count >= _AVERAGED * WINDOW or (count == _AFTERMATH and watch.was_rough)
+        if slip[n] >= 1 or (summed > (_BREAK if is_calm else _ROUGH_BREAK) and count >= _SHORTEST):
+            watch.was_rough, slip[n] = slip[n] >= 1 or not is_calm, max(slip[n], min(summed, 0.9))
+            summed, count, total = 0.0, 0, 0j
+        else:
+            slip[n] = 0.0
+        doubt[n], place = min(summed, 1.0), count & (WINDOW - 1)
+        if np.isnan(values[n].real):
+            total += total * (1 / max(place, 1))
+        else:
+            total += values[n]
+        count += 1
+        if place == WINDOW - 1:
+            x, y, total = total.real / WINDOW, total.imag / WINDOW, 0j
+            along, across = to_periods[0], to_periods[1]
+            mean = complex(along[0] * x + along[1] * y, across[0] * x + across[1] * y)
+            if _has_departed(watch, count // WINDOW - 1, mean):
+                doubt[max(np.intp(n) + 1 - reach, 0) : np.intp(n) + 1] = 0.5
+                slip[n], count = 1.0, 0
+    watch.slip, watch.count, watch.total = summed, count, total
 
 
 @dataclass(slots=True)
@@ -181,7 +184,7 @@ class Leveller:
             if held.slip[start] or not state.level:
                 state.level, state.counted = self._new_level(float(held.slip[start])), start
             self._shift(held, doubt, start, stop, min(stop, ready))
-        state.held = held.cut(slice(ready, None)).copy() if ready < count else None
+        state.held = held.cut(slice(ready, None)).detached() if ready < count else None
         state.doubt, state.counted = doubt[ready:].copy(), state.counted - ready
         if is_end:
             state.level = None

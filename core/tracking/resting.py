@@ -1,4 +1,4 @@
-"""Passing over clean windows, which need only be checked against the predictor.
+"""Passing over clean windows, which need only be checked against a short predictor.
 
 This kernel is small, so a clean stream is neither slowed by the beam nor waits for it to compile.
 """
@@ -21,46 +21,47 @@ def rest(
     """Take windows as they are, while every sample is clean and as predicted. Return the next.
 
     `track` is the likeliest. Nothing is taken unless it is the only one, at the start of a window.
+    A wrong value that fits is off by a fold step at least, so single precision will do.
     """
     if board.unfolds or beam.alive > 1 or track.skips or not beam.first == beam.column == LAG:
         return n
-    start, order, limit = n, predictor.order, np.float32(board.misfit_limit)
-    line, errors, taps = beam.line, beam.errors, predictor.taps[order]
-    gate = EXPECTED * predictor.variance[order]
+    per_step, order = 1 / board.least_step, 1
+    while order < predictor.order and EXPECTED * predictor.variance[order] * per_step**2 > 0.5:
+        order += 1
+    gate = np.float32(max(EXPECTED * predictor.variance[order] * per_step**2, 0.5))
+    start, limit, taps = n, np.float32(board.misfit_limit), predictor.taps[order]
+    line, errors = beam.line, beam.errors  # real and imaginary parts in turn, in fold steps
     for i in range(ORDER):
-        line[2 * i], line[2 * i + 1] = (
-            track.path[0, LAG - ORDER + i],
-            track.path[1, LAG - ORDER + i],
-        )
+        line[2 * i] = track.path[0, LAG - ORDER + i] * per_step
+        line[2 * i + 1] = track.path[1, LAG - ORDER + i] * per_step
     while n < stop:
         count, good = min(stop - n, WINDOW), np.int32(0)
-        p_wrong, misfit, values = all_p_wrong[n:], all_misfit[n:], all_values[n:]
-        for i in range(count):
+        p_wrong, misfit = all_p_wrong[n : n + count], all_misfit[n : n + count]
+        for i in range(len(misfit)):
             good += np.int32((p_wrong[i] <= CLEAN) & (misfit[i] <= limit))
         if good < count:
             break
-        for i in range(count):
-            errors[2 * i] = line[2 * (ORDER + i)] = values[i].real
-            errors[2 * i + 1] = line[2 * (ORDER + i) + 1] = values[i].imag
+        parts, present = all_values[n : n + count].view(np.float64), line[2 * ORDER :]
+        for i in range(len(parts)):
+            errors[i] = present[i] = parts[i] * per_step
         for k in range((ORDER - order) // 4 * 4, ORDER, 4):
-            a, b, c, d, past = taps[k], taps[k + 1], taps[k + 2], taps[k + 3], line[2 * k :]
+            a, b = np.float32(taps[k]), np.float32(taps[k + 1])
+            c, d, past = np.float32(taps[k + 2]), np.float32(taps[k + 3]), line[2 * k :]
             for i in range(2 * WINDOW):
                 errors[i] -= a * past[i] + b * past[i + 2] + c * past[i + 4] + d * past[i + 6]
-        surprises = 0
-        for i in range(np.uintp(max(order - track.age, 0)), np.uintp(count)):
-            j = np.uintp(2) * i
-            surprises += not errors[j] ** 2 + errors[j + np.uintp(1)] ** 2 < gate
+        surprises, checked = np.int32(0), errors[2 * max(order - track.age, 0) : 2 * count]
+        for i in range(len(checked)):
+            surprises += np.int32(checked[i] * checked[i] > gate)
         if surprises:
             break
         for i in range(2 * ORDER):
             line[i] = line[2 * WINDOW + i]
         n, track.age = n + count, track.age + count
     if n > start:
-        for i in range(ORDER):
-            track.path[0, LAG - ORDER + i] = line[2 * i]
-            track.path[1, LAG - ORDER + i] = line[2 * i + 1]
+        for i in range(min(ORDER, n - start)):
+            track.path[0, LAG - 1 - i] = all_values[n - 1 - i].real
+            track.path[1, LAG - 1 - i] = all_values[n - 1 - i].imag
         track.anchor_doubt = track.doubt_before = track.dissent = 0.0
-        track.votes = 0
-        track.spread, beam.lock, beam.since_firm = 1.0, 1.0, 0
+        track.spread, track.votes, beam.lock, beam.since_firm = 1.0, 0, 1.0, 0
         beam.inside = min(beam.inside + n - start, MOST_INSIDE)
     return n

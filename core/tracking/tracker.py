@@ -91,7 +91,7 @@ class Tracker(ABC):
     def feed(self, samples: Stretch, search: Search | None = None) -> list[Stretch]:
         """Take whole windows, or the last samples of a run. Their arrays are changed and kept."""
         state = self.state
-        state.samples = Stretch.join([state.samples, samples]) if state.samples else samples
+        self._append(samples)
         state.end, state.is_running = state.end + len(samples.values), True
         self._work()
         self._give_out(self._final_until())
@@ -196,12 +196,16 @@ class Tracker(ABC):
             return next(filter(None, models), None)
         return min(judged, key=lambda each: each[0])[1]
 
+    def _append(self, samples: Stretch) -> None:
+        held = self.state.samples
+        self.state.samples = Stretch.join([held, samples]) if held else samples
+
     def _set_clock(self, sample: int) -> None:
         self.state.clock = max(self.state.clock, sample)
 
     def _keep_from(self, first: int) -> None:
         state = self.state
-        state.samples = self._span(first, state.end).copy() if first < state.end else None
+        state.samples = self._span(first, state.end).detached() if first < state.end else None
         state.first = first
 
     def _prepare(self) -> None:  # noqa: B027

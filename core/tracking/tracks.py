@@ -8,7 +8,8 @@ import numpy as np
 
 from core.arrays import WINDOW
 from core.tracking.board import MOST_ADCS, Record
-from core.tracking.candidates import part, squared
+from core.tracking.candidates import inline, part, squared
+from core.tracking.dot import dot
 from core.tracking.signal_model import ORDER
 
 LAG = WINDOW
@@ -29,6 +30,7 @@ _MEMORY = 0.8  # of the error's variance, for each sample; an onset is followed 
 _PULL = 0.03  # towards the model's own variance, so that a quiet spell does not make it brittle
 _LARGEST_SURPRISE = 40.0  # χ²; one gross error should not blind the track for long
 _BURST_MEMORY = 0.6  # as of glitches that have lasted 2 samples on average
+_OVER = 1e-4  # a burst that has decayed to this has ended
 _LONGEST_BURST = 0.95  # at which a bad reading costs little, however many came before
 
 PREDICTOR = np.dtype(
@@ -67,21 +69,19 @@ TRACK = np.dtype(
 )
 
 
-@part
+@inline
 def value_at(track: Record, column: int) -> complex:
     """Volts."""
-    return complex(track.path[0, column], track.path[1, column])
+    return complex(track.path[0, np.uintp(column)], track.path[1, np.uintp(column)])
 
 
 @part
 def predict(track: Record, predictor: Record, column: int, axes: int) -> None:
     """Set the track's guess of the sample in `column`."""
     order = min(track.age, predictor.order)
-    taps, first = predictor.taps[order], column - ORDER
-    real = imag = 0.0
-    for k in range(np.uintp((ORDER - order) // 8 * 8), np.uintp(ORDER)):
-        real += taps[k] * track.path[0, np.uintp(first) + k]
-        imag += taps[k] * track.path[1, np.uintp(first) + k]
+    taps, first = predictor.taps[np.uintp(order)], column - ORDER
+    real = dot(taps, track.path[0], first)
+    imag = dot(taps, track.path[1], first) if axes == 2 else 0.0
     variance = track.spread * predictor.variance[order]
     from_skips = 0.0
     for i in range(track.skips):
@@ -93,20 +93,31 @@ def predict(track: Record, predictor: Record, column: int, axes: int) -> None:
     track.guess, track.guess_variance = complex(real, imag), variance + max(from_skips, 0.0)
 
 
-@part
+@inline
 def _append(track: Record, column: int, value: complex, variance: float) -> None:
-    track.path[0, column], track.path[1, column] = value.real, value.imag
-    track.doubt[column] = track.slip[column] = 0.0
-    track.variance[column] = variance
+    place = np.uintp(column)
+    track.path[0, place], track.path[1, place] = value.real, value.imag
+    track.doubt[place] = track.slip[place] = 0.0
+    track.variance[place] = variance
     track.age += 1
 
 
+@inline
+def next_spread(spread: float, surprise: float) -> float:
+    """After an error whose square was `surprise` times the model's variance."""
+    return (
+        _MEMORY * spread + (1 - _MEMORY - _PULL) * min(surprise, _LARGEST_SURPRISE * spread) + _PULL
+    )
+
+
 @part
-def _note_outliers(track: Record, adcs: int, aside: int) -> None:
+def note_outliers(track: Record, adcs: int, aside: int, samples: int) -> None:
+    """Let the bursts decay for some `samples`, in the last of which the ADCs `aside` were bad."""
+    left = _BURST_MEMORY**samples
     for j in range(adcs):
-        burst = _BURST_MEMORY * track.bursts[j] + (1 - _BURST_MEMORY) * (aside >> j & 1)
-        track.bursts[j] = min(burst, _LONGEST_BURST) if burst > 1e-6 else 0.0
-    track.jumps = _BURST_MEMORY * track.jumps if track.jumps > 1e-6 else 0.0
+        burst = left * track.bursts[j] + (1 - _BURST_MEMORY) * (aside >> j & 1)
+        track.bursts[j] = min(burst, _LONGEST_BURST) if burst > _OVER else 0.0
+    track.jumps = left * track.jumps if track.jumps > _OVER else 0.0
 
 
 @part
@@ -138,17 +149,19 @@ def read(track: Record, board: Record, column: int, order: int, value: complex, 
             track.covariance[i, j] -= gain * track.with_guess[j]
         track.variance[place] = max(track.covariance[i, i], board.same_value * 1e-6)
     if track.age:
-        surprise = min(squared(error) * precision / board.axes, _LARGEST_SURPRISE)
-        track.spread = track.spread * (_MEMORY + (1 - _MEMORY - _PULL) * surprise) + _PULL
-    _forget_old_skips(track, column, order)
+        track.spread = next_spread(
+            track.spread, track.spread * squared(error) * precision / board.axes
+        )
+    if track.skips:
+        _forget_old_skips(track, column, order)
     _append(track, column, value, 0.0)
-    _note_outliers(track, board.adcs, aside)
+    note_outliers(track, board.adcs, aside, 1)
 
 
 @part
 def skip(track: Record, board: Record, column: int, order: int, aside: int) -> None:
     """Extend it by its own guess. With nothing to guess from, it still has to begin."""
-    _note_outliers(track, board.adcs, aside)
+    note_outliers(track, board.adcs, aside, 1)
     if not track.age:
         _append(track, column, 0j, np.inf)
         track.age = 0

@@ -18,7 +18,7 @@ from core.tracking.board import Record
 from core.tracking.candidates import Stretch
 from core.tracking.patterns import cycles_within
 from core.tracking.signal_model import ORDER, SignalModel
-from core.tracking.tracker import HISTORY, Search, Tracker, TrackerState
+from core.tracking.tracker import HISTORY, Tracker, TrackerState
 
 UNFOLLOWED = 2.0
 """The `slip` of a sample that was not followed. That of the first sample of a lock is 1."""
@@ -84,10 +84,13 @@ class UnfoldingTracker(Tracker):
         super().__init__(board, hold, bandwidth)
         self._probed, self.state = _probed(hold), state
 
-    def feed(self, samples: Stretch, search: Search | None = None) -> list[Stretch]:
+    def _append(self, samples: Stretch) -> None:
         state = self.state
-        state.estimates = Stretch.join([state.estimates, samples]) if state.estimates else samples
-        return super().feed(samples if state.samples else samples.copy())
+        kept = [state.estimates, samples] if state.estimates else [samples]
+        state.estimates = Stretch.join(kept)
+        held, state.samples = state.samples, state.estimates.copy()
+        if held:
+            self._put(state.first, held)
 
     def _set_clock(self, sample: int) -> None:
         """Give out what has waited long enough, so that later decisions cannot change it."""
@@ -101,6 +104,7 @@ class UnfoldingTracker(Tracker):
         if not state.beam:
             self._abandon(max(state.position, start), stop)
         final, state.given_out = self._span(start, stop).copy(), stop
+        final = final._replace(volts=final.volts[:0])  # no longer needed, and costly to carry
         if state.beam and state.locked_from < stop:
             self._mark_lock(final.cut(slice(max(state.locked_from - start, 0), None)), start)
         self._ready.append(final)
@@ -119,7 +123,9 @@ class UnfoldingTracker(Tracker):
 
     def _keep_from(self, first: int) -> None:
         state = self.state
-        state.estimates = self._estimates(first, state.end).copy() if first < state.end else None
+        state.estimates = (
+            self._estimates(first, state.end).detached() if first < state.end else None
+        )
         super()._keep_from(first)
 
     def _estimates(self, start: int, stop: int) -> Stretch:
@@ -129,7 +135,7 @@ class UnfoldingTracker(Tracker):
 
     def _put(self, start: int, samples: Stretch) -> None:
         targets = self._span(start, start + len(samples.values)).arrays
-        for target, source in zip(targets, samples.arrays, strict=True):
+        for target, source in zip(targets[2:], samples.arrays[2:], strict=True):
             target[:] = source
 
     def _abandon(self, start: int, stop: int) -> None:
@@ -168,6 +174,8 @@ class UnfoldingTracker(Tracker):
                 if (best := self._probe(state.model, start)) and best.has_lock:
                     starts = [start]
                     break
+        if state.credit <= 0 and not (best and best.has_lock):
+            return None
         bands = list(acquisition.flat_bands(self.board, self.bandwidth))
         for start in starts:
             best = best if best and best.has_lock else None
@@ -223,7 +231,7 @@ class UnfoldingTracker(Tracker):
         earliest = min(max(state.position, state.given_out), middle)
         self._abandon(min(start, earliest), middle)
         self._put(middle, self._estimates(middle, state.clock))
-        earlier = self._estimates(earliest, middle).cut(_BACKWARDS).copy()
+        earlier = self._estimates(earliest, middle).cut(_BACKWARDS).detached()
         beam = self._new_beam(model, 0, values[half : seed.stop][_BACKWARDS])
         count, status = beam.advance(self.board, earlier, 0, middle - earliest, closes=True)
         count = max(count - int(beam["since_firm"]), 0) if status is Status.LOST else count

@@ -37,6 +37,7 @@ class ErrorModel:
             Preparing takes long, so a small change of the noise does not repeat it.
         unusual_share, score_mean, score_variance: What `core.trust.screen` should find, or None for
             what Gaussian noise gives.
+        fitted_to: The number of samples from which its outliers were learned.
     """
 
     adcs: Calibration
@@ -47,6 +48,7 @@ class ErrorModel:
     unusual_share: float | None = None
     score_mean: float | None = None
     score_variance: float | None = None
+    fitted_to: float = 0.0
 
     @property
     def is_gaussian(self) -> bool:

@@ -20,6 +20,8 @@ _SAME_PROPORTIONS = 1.3  # stated sigmas that are all too low by about one facto
 _FIRST_SPLIT = (0.2, 0.15, 0.1, 0.55)  # of the outliers among their kinds, before any is learned
 _TAILS_BEGIN = 4.0  # standard errors of evidence
 _TAILS_END = 0.5
+_ENOUGH_SAMPLES = 1 << 14  # a fit to more is no better, as only some of them are kept
+_SCATTER = 8.0  # of a count, over that of independent samples; errors at a level come in runs
 _ORDINARY_SAMPLES = 384
 _LEAST_OF_SEARCH_SIGMA = 0.6
 _MOST_OF_SEARCH_SIGMA = 1.25
@@ -91,13 +93,11 @@ def measured_noise(decoder: SampleDecoder, volts: Floats) -> Floats | None:
 
 
 def still_holds(decoder: SampleDecoder, start: Calibration, evidence: Evidence) -> bool:
-    """Whether the screen's counts alone show that a Gaussian model needs no change."""
+    """Whether the screen's counts alone show that the model needs no change."""
     model = decoder.model
-    if (
-        not model.is_gaussian
-        or model.hides_tails
-        or _too_many_unusual(evidence.unusual_count, evidence.count)
-    ):
+    if not (model.is_gaussian or model.hides_tails):
+        return _counts_match(model, evidence)
+    if model.hides_tails or _too_many_unusual(evidence.unusual_count, evidence.count):
         return False
     # Noise that has become less needs learning only if the model is above what was stated.
     as_stated = np.array_equal(model.adcs.sigma, start.sigma)
@@ -106,6 +106,18 @@ def still_holds(decoder: SampleDecoder, start: Calibration, evidence: Evidence) 
         return False
     unusual = decoder.decode(evidence.unusual).misfit if evidence.unusual.shape[1] else np.empty(0)
     return bool(np.count_nonzero(unusual > decoder.misfit_limit) < 2)
+
+
+def _counts_match(model: ErrorModel, evidence: Evidence) -> bool:
+    """Whether outliers that were learned from enough samples still give what is counted."""
+    if model.fitted_to < min(evidence.count, _ENOUGH_SAMPLES) or not model.unusual_share:
+        return False
+    allowed = _WORTH_A_CHANGE + _SCATTER / np.sqrt(evidence.count)
+    expected = model.unusual_share * evidence.count
+    return bool(
+        abs(evidence.unusual_count - expected) <= allowed * expected + 2 * np.sqrt(expected)
+        and abs(evidence.mean_score / (model.score_mean or model.freedom) - 1) <= allowed
+    )
 
 
 def _too_many_unusual(unusual: float, count: float) -> bool:
@@ -144,8 +156,8 @@ def learn(
         if _is_gaussian(gaussian, evidence, decoder):
             return gaussian
         if model.is_gaussian:
-            return _fit_outliers(decoder, gaussian.model, start, evidence)
-    return _fit_outliers(decoder, model, start, evidence)
+            return _fit_outliers(decoder, gaussian.model, start, stated, evidence)
+    return _fit_outliers(decoder, model, start, stated, evidence)
 
 
 def _noise_to_assume(start: Calibration, stated: Bools, measured: Floats, count: int) -> Floats:
@@ -183,7 +195,7 @@ def _is_gaussian(decoder: SampleDecoder, evidence: Evidence, counted_by: SampleD
 
 
 def _fit_outliers(
-    decoder: SampleDecoder, model: ErrorModel, start: Calibration, evidence: Evidence
+    decoder: SampleDecoder, model: ErrorModel, start: Calibration, stated: Bools, evidence: Evidence
 ) -> SampleDecoder:
     """Fit every ADC's noise and outliers by expectation and maximisation, starting at `model`."""
     volts, weights = evidence.weighted(decoder, _ORDINARY_SAMPLES)
@@ -211,6 +223,12 @@ def _fit_outliers(
             explainer = Explainer(model, decoder.box, cases)
         if _prepared(model) is model:
             break
+    ratio = model.adcs.sigma / start.sigma
+    if stated.all() and ratio.max() < _SAME_PROPORTIONS**2 * ratio.min():
+        # Then one decoder serves for the stated weights too.
+        sigma = start.sigma * np.sqrt(np.mean(ratio**2))
+        model = replace(model, adcs=replace(model.adcs, sigma=sigma))
+    model = replace(model, fitted_to=evidence.count)
     fitted = SampleDecoder(_prepared(model), decoder.rules, cases)
     return SampleDecoder(_with_expectations(fitted, volts, weights), decoder.rules, fitted.cases)
 
