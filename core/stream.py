@@ -15,7 +15,8 @@ from core.arrays import WINDOW, Array, Bools, Bytes, Complexes, Floats, Singles,
 from core.decoding.box import Box
 from core.decoding.rules import Rules
 from core.flags import UNMODELLED, Flag
-from core.tracking.beam import Beam
+from core.tracking.acquisition import Budget
+from core.tracking.beam import Beam, unbroken_end
 from core.tracking.board import board_for
 from core.tracking.bounded import BoundedState, BoundedTracker, trusted
 from core.tracking.candidates import Stretch
@@ -202,7 +203,7 @@ class StreamState:
 
 STATE_CLASSES = (
     *(StreamState, MonitorState, Condition, WatchState, History, ErrorModel, Recovery, Diagnosis),
-    *(BoundedState, UnfoldingState, LevellingState, Level, Stretch, SignalModel, Beam),
+    *(BoundedState, UnfoldingState, LevellingState, Level, Stretch, SignalModel, Beam, Budget),
 )
 """What a `StreamState` is made of, for those who store it."""
 
@@ -355,7 +356,7 @@ class StreamDecoder:
                 np.maximum(samples.p_wrong, UNMODELLED, out=samples.p_wrong, where=has_twin)
             past = trusted(samples.values[-_PAST:], samples.p_wrong[-_PAST:])
             past = np.concatenate([self.state.past, past])[-_PAST:]
-            self.state.past = past[np.flatnonzero(np.isnan(np.append(np.nan, past)))[-1] :]
+            self.state.past = unbroken_end(past)
             yield Results(samples.values, samples.p_wrong, samples.flags)
 
     def _notices(self) -> Iterator[SignalNotice]:

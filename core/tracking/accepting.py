@@ -71,6 +71,6 @@ def accept(
         n, column, strain = n + np.uintp(1), column + np.uintp(1), strain + spread
     for each in range(np.uintp(beam.column), column):
         track.slip[each] = track.variance[each] = beam.overflow[each] = 0.0
-    one.note_outliers(track, board.adcs, 0, np.intp(n) - start)
+    one.note_outliers(track, board.adcs, 0, int(np.intp(n)) - start)
     track.spread, beam.column, beam.strain = spread, column, beam.strain + strain
     return int(np.intp(n))

@@ -97,6 +97,11 @@ def _advance(
     return n
 
 
+def unbroken_end(values: Complexes) -> Complexes:
+    """The values after the last NaN."""
+    return values[np.flatnonzero(np.isnan(np.append(np.nan, values)))[-1] :]
+
+
 @dataclass(slots=True)
 class Beam:
     """The tracks, and the predictor that they use. All of its state is in these arrays."""
@@ -131,6 +136,7 @@ class Beam:
         track["weight"] = track["anchor_doubt"] = track["doubt_before"] = 1.0
         track["least_p_wrong"] = 1.0
         if past is not None:
+            past = unbroken_end(past[-ORDER:])
             track["age"] = len(past)
             track["path"][:, column - len(past) : column] = past.real, past.imag
         beam.use(model)

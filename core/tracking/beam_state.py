@@ -5,8 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 from core.arrays import WINDOW
-from core.tracking.board import MOST_ADCS
-from core.tracking.candidates import CANDIDATES, SAMPLE
+from core.tracking.candidates import BURSTS, CANDIDATES, SAMPLE
 from core.tracking.signal_model import ORDER
 from core.tracking.tracks import COLUMNS
 
@@ -81,7 +80,7 @@ BEAM = np.dtype(
         ("total", "f8"),  # that of all children, kept or not
         ("sample", SAMPLE),
         ("found", CANDIDATES),
-        ("no_bursts", "f8", MOST_ADCS),
+        ("no_bursts", BURSTS),
         ("is_taken", "u1", WIDEST),
         ("line", "f4", 2 * (ORDER + WINDOW)),
         ("errors", "f4", 2 * WINDOW),

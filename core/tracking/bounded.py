@@ -205,7 +205,9 @@ class BoundedTracker(Tracker):
             and len(errors := band.errors(values[-HISTORY // 4 :], self.board["axes"])) > WINDOW
         ):
             self.is_too_wide |= signal_model.typical(errors) > _WIDER_THAN_STATED * band.error
-        return self._best_model(values, [band, self.state.model], noise / 4, noise)
+        return signal_model.best_model(
+            values, int(self.board["axes"]), [band, self.state.model], noise / 4, noise
+        )
 
 
 def stated_band(board: Record, bandwidth: float) -> SignalModel:

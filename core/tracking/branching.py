@@ -14,6 +14,7 @@ from core.tracking.candidates import (
     EXPECTED,
     SPIKES,
     density,
+    error_of,
     inline,
     list_candidates,
     nearest_copy,
@@ -221,6 +222,9 @@ def _extend(beam: Record, track: Record, child: Record, board: Record, order: in
         one.skip(track, board, column, order, child.aside)
         return
     one.read(track, board, column, order, value, child.aside)
+    for j in range(board.adcs if child.aside else 0):
+        if child.aside >> j & 1 and not np.isnan(beam.sample.volts[j]):
+            track.bursts.error[j] = error_of(board, j, beam.sample.volts[j], value)
     own = (
         nearest_copy(board, beam.sample.estimate, value) if board.unfolds else beam.sample.estimate
     )

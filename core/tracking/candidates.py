@@ -32,8 +32,13 @@ EXPECTED = 25.0
 """The χ² of a prediction's error up to which a candidate needs no rival."""
 
 _GARBAGE = 1e-5  # the share of samples in which one disturbance spoils every reading
+_LASTING = 0.7  # the chance that an error in a burst is about as the one before
+_CHANGE = 4.0  # the variance of its change then, over the noise: two readings, and two values
 _LEAST_STRENGTH = 0.02  # of the kept ADCs along their weakest axis, over their total
 _WRAPS_SHOW = 12.0  # the period over a prediction's error, from which leaving the range is seen
+
+BURSTS = np.dtype([("chance", "f8", MOST_ADCS), ("error", "f8", MOST_ADCS)], align=True)
+"""For each ADC: the added chance of a glitch after a recent one, and the error of that, volts."""
 
 SAMPLE = np.dtype(
     [("estimate", "c16"), ("p_wrong", "f8"), ("fits", "?"), ("volts", "f8", MOST_ADCS)], align=True
@@ -101,6 +106,15 @@ def load(sample: Record, board: Record, samples: Stretch, n: int) -> None:
 
 
 @inline
+def error_of(board: Record, adc: int, reading: float, value: complex) -> float:
+    """Volts: the reading less what the input `value` would give, with the nearest fold count."""
+    error = (
+        reading - board.offset[adc] - board.along[adc] * value.real - board.across[adc] * value.imag
+    )
+    return float(error - board.step[adc] * np.rint(error * board.per_step[adc]))
+
+
+@inline
 def squared(z: complex) -> float:
     """|z|²"""
     return z.real * z.real + z.imag * z.imag
@@ -132,7 +146,7 @@ def nearest_copy(board: Record, value: complex, guess: complex) -> complex:
 
 @part
 def _read_near(
-    board: Record, volts: Floats, guess: complex, variance: float, bursts: Floats,
+    board: Record, volts: Floats, guess: complex, variance: float, bursts: Record,
     errors: Floats,
 ) -> tuple[complex, float, int]:  # fmt: skip
     """Unfold each ADC nearest `guess`, and set the worst aside until the others agree.
@@ -144,8 +158,7 @@ def _read_near(
     xx = xy = yy = gx = gy = 0.0  # the normal equations, without the guess
     aside = 0
     for j in range(board.adcs):
-        error = volts[j] - board.offset[j] - along[j] * guess.real - across[j] * guess.imag
-        errors[j] = error = error - board.step[j] * np.rint(error * board.per_step[j])
+        errors[j] = error = error_of(board, j, volts[j], guess)
         if not abs(error) <= board.step[j]:
             aside |= 1 << j
             continue
@@ -181,10 +194,15 @@ def _read_near(
     x, y = (yy * gx - xy * gy) / determinant, (xx * gy - xy * gx) / determinant
     likelihood = (2 * np.pi if board.axes == 2 else np.sqrt(2 * np.pi)) / np.sqrt(determinant)
     for j in range(board.adcs):
-        place = abs(errors[j] - along[j] * x - across[j] * y) * board.per_bin[j]
+        residual = errors[j] - along[j] * x - across[j] * y
+        place = abs(residual) * board.per_bin[j]
         if place >= 0:  # a missing reading says nothing
             usual = board.density[j, np.uintp(min(place, BINS - 1))]
-            likelihood *= (1 - bursts[j]) * usual + bursts[j]
+            if bursts.chance[j]:
+                change = density((residual - bursts.error[j]) ** 2, _CHANGE / weight[j], 1)
+                in_burst = 1 - _LASTING + _LASTING * change * board.step[j]
+                usual += bursts.chance[j] * (in_burst - usual)
+            likelihood *= usual
     return guess + complex(x, y), likelihood, aside
 
 
@@ -219,20 +237,19 @@ def _needs_no_rival(board: Record, found: Record, guess: complex, variance: floa
 
 @part
 def list_candidates(
-    board: Record, sample: Record, guess: complex, variance: float, bursts: Floats,
+    board: Record, sample: Record, guess: complex, variance: float, bursts: Record,
     found: Record,
 ) -> None:  # fmt: skip
     """List the candidates of a sample, for a prediction whose parts have that variance, V².
 
-    `bursts` is each ADC's added chance of a glitch. While unfolding, a candidate stands for all
-    its copies.
+    While unfolding, a candidate stands for all its copies.
     """
     volts, estimate, axes = sample.volts, sample.estimate, board.axes
     p_wrong, is_known = min(sample.p_wrong, 0.9), not np.isnan(estimate.real)
     found.count, found.best, found.rest, found.garbage = 0, 0.0, 0.0, 1.0
     found.unlisted = 0.0
     if board.adcs == axes:
-        found.garbage = min(axes * board.glitches[0] + bursts[0], 0.95) if is_known else 1.0
+        found.garbage = min(axes * board.glitches[0] + bursts.chance[0], 0.95) if is_known else 1.0
         if is_known:
             value = nearest_copy(board, estimate, guess) if board.unfolds else estimate
             cell = board.step[0] * (board.step[1] if axes == 2 else 1.0)
@@ -240,7 +257,7 @@ def list_candidates(
         return
     for j in range(board.adcs):
         if not np.isnan(volts[j]):
-            found.garbage *= board.glitches[j] + bursts[j]
+            found.garbage *= board.glitches[j] + bursts.chance[j]
     found.garbage += _GARBAGE
 
     # The chance that the prediction is so far off that it gives an ADC the wrong fold count.
@@ -262,9 +279,9 @@ def list_candidates(
         for first in range(0, board.adcs, axes):  # trust each pair in turn
             seed = guess
             for j in range(first, first + axes):
-                direction = complex(board.along[j], board.across[j])
-                error = volts[j] - board.offset[j] - (direction.conjugate() * guess).real
-                seed += direction * (error - board.step[j] * np.rint(error * board.per_step[j]))
+                seed += complex(board.along[j], board.across[j]) * error_of(
+                    board, j, volts[j], guess
+                )
             near = 4 / board.weight[first]
             value, likelihood, aside = _read_near(board, volts, seed, near, bursts, found.errors)
             _add(found, board, value, likelihood, aside, estimate)
@@ -274,7 +291,7 @@ def list_candidates(
 
 @part
 def read_estimate(
-    board: Record, sample: Record, no_bursts: Floats, found: Record
+    board: Record, sample: Record, no_bursts: Record, found: Record
 ) -> tuple[complex, float, int]:
     """The value, likelihood and ADCs set aside, of the candidate at a sample's own estimate."""
     list_candidates(board, sample, sample.estimate, np.inf, no_bursts, found)

@@ -207,6 +207,7 @@ class Leveller:
                     state.level = level
                 self._count(held, level, min(start + self._window + 1, stop))
                 self._decide(level)
+                self._look_past_breaks(held, level, start, stop)
             end = min(start + level.due, ready)
             self._count(held, level, end)
             held.values[start:end] += self._periods @ level.shift
@@ -222,6 +223,18 @@ class Leveller:
                 level.due - (end - start),
                 end,
             )
+
+    def _look_past_breaks(self, held: Stretch, level: Level, start: int, stop: int) -> None:
+        """Let the next stretches speak for one that ends at `stop`, if that leaves less doubt."""
+        slips = np.cumsum(held.slip[stop : start + self._window + 1])
+        further = int(np.searchsorted(slips, min(level.doubt, _MOST_SLIPPED)))
+        if level.doubt > _BREAK and further:
+            pooled, span = Level.starting(level.before, level.slipped), slice(start, stop + further)
+            pooled.wanders = level.wanders
+            pooled.add(held.values[span], held.p_wrong[span], self._to_periods)
+            pooled.decide(self._mean, self._bounds)
+            if (doubt := pooled.doubt + float(slips[further - 1])) < level.doubt:
+                level.shift, level.doubt = pooled.shift, doubt
 
     def _count(self, held: Stretch, level: Level, stop: int) -> None:
         state = self.state

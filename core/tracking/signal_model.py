@@ -27,6 +27,8 @@ _MOST_ROUNDS = 12  # each lowers the weight of gross errors about tenfold
 _SETTLED = 0.85  # a round that leaves more of the error's scale is the last
 _WORTH_MORE_TAPS = 1.2  # a shorter predictor is used if its variance is within this factor
 _MEDIAN_SIZE = 0.7  # the median of |error| / scale, between Student's t and the Gaussian
+_JUDGED = 512  # the latest samples, on which models compete
+_GROSS = 5.0  # there an error counts up to this many times the typical one
 _GUARD = 1.02  # a stated bandwidth is widened by this, as no filter has a vertical edge
 _QUIETEST = 2.0**-24  # noise over signal, below which a band's predictor would lose its digits
 
@@ -130,6 +132,26 @@ def learn(values: Complexes, axes: int, noise: float, enough: float) -> SignalMo
     optimism = (len(rows) + taps) / (len(rows) - taps)
     model = replace(model, variance=model.variance * optimism).shortened()
     return replace(model, optimism=float(np.sqrt(optimism[model.order])))
+
+
+def best_model(
+    values: Complexes, axes: int, rivals: list[SignalModel | None], noise: float, enough: float
+) -> SignalModel | None:
+    """A model that is learned from `values`, unless one of the `rivals` predicts them better.
+
+    It expects the errors that it had on the latest values. The other arguments are `learn`'s.
+    """
+    learned, judged = learn(values, axes, noise, enough), []
+    models = [model for model in (learned, *rivals) if model]
+    for model in models:
+        if len(errors := model.errors(values[-_JUDGED:], axes)) >= model.order + 4:
+            limit = _GROSS * max(typical(errors), enough)
+            error = float(np.sqrt(np.mean(np.minimum(errors, limit) ** 2)))
+            error *= model.optimism if model is learned else 1.0
+            judged.append((error, model.rescaled(max(error, enough))))
+    if not judged:
+        return next(iter(models), None)
+    return min(judged, key=lambda each: each[0])[1]
 
 
 def _parts(values: Complexes, axes: int) -> list[Floats]:

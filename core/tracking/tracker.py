@@ -8,15 +8,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from core.arrays import WINDOW, Complexes, whole_windows
-from core.tracking import signal_model
 from core.tracking.beam import Beam
 from core.tracking.beam_state import Status
 from core.tracking.board import Record
 from core.tracking.candidates import Stretch
-from core.tracking.signal_model import ORDER, SignalModel
+from core.tracking.signal_model import SignalModel
 
 HISTORY = 2048
 """The latest samples, from which the signal model is learned."""
@@ -26,8 +23,6 @@ TRUSTED = 0.05
 
 _FIRST_INTERVAL = 2 * WINDOW
 _LONGEST_INTERVAL = 1 << 20  # a review then takes under 1% of the time of clean samples
-_JUDGED = 512  # the latest samples, on which models compete
-_GROSS = 5.0  # there an error counts up to this many times the typical one
 
 
 @dataclass(slots=True)
@@ -86,7 +81,7 @@ class Tracker(ABC):
         """Before the first samples: begin with another tracker's model and its latest values."""
         self.state.model = model
         if len(past) > model.order:
-            self._begin(self._new_beam(model, 0, past[-ORDER:]), model, 0)
+            self._begin(self._new_beam(model, 0, past), model, 0)
 
     def feed(self, samples: Stretch, search: Search | None = None) -> list[Stretch]:
         """Take whole windows, or the last samples of a run. Their arrays are changed and kept."""
@@ -174,27 +169,6 @@ class Tracker(ABC):
         state = self.state
         assert state.samples
         return state.samples.cut(slice(start - state.first, stop - state.first))
-
-    def _best_model(
-        self, values: Complexes, rivals: list[SignalModel | None], noise: float, enough: float
-    ) -> SignalModel | None:
-        """A model that is learned from `values`, unless one of the `rivals` predicts them better.
-
-        `noise` and `enough` are as in `signal_model.learn`.
-        """
-        axes = int(self.board["axes"])
-        models = [signal_model.learn(values, axes, noise, enough), *rivals]
-        judged = []
-        for model in filter(None, models):
-            if len(errors := model.errors(values[-_JUDGED:], axes)) >= model.order + 4:
-                limit = _GROSS * max(signal_model.typical(errors), enough)
-                error = float(np.sqrt(np.mean(np.minimum(errors, limit) ** 2)))
-                # The learned model has seen these samples, and knows by how much that flatters it.
-                error *= model.optimism if model is models[0] else 1.0
-                judged.append((error, model.rescaled(max(error, enough))))
-        if not judged:
-            return next(filter(None, models), None)
-        return min(judged, key=lambda each: each[0])[1]
 
     def _append(self, samples: Stretch) -> None:
         held = self.state.samples

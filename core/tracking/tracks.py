@@ -8,7 +8,7 @@ import numpy as np
 
 from core.arrays import WINDOW
 from core.tracking.board import MOST_ADCS, Record
-from core.tracking.candidates import inline, part, squared
+from core.tracking.candidates import BURSTS, inline, part, squared
 from core.tracking.dot import dot
 from core.tracking.signal_model import ORDER
 
@@ -44,7 +44,7 @@ TRACK = np.dtype(
         ("age", "i8"),  # samples since it began or jumped
         ("spread", "f8"),  # the factor on the model's variance
         ("jumps", "f8"),  # the added chance of a jump
-        ("bursts", "f8", MOST_ADCS),  # each ADC's added chance of a glitch
+        ("bursts", BURSTS),
         ("anchor_doubt", "f8"),  # the chance that all since the last jump is off by a constant
         ("anchor", "c16"),  # the level that the signal is at
         ("doubt_before", "f8"),  # the anchor's doubt from earlier levels
@@ -115,8 +115,8 @@ def note_outliers(track: Record, adcs: int, aside: int, samples: int) -> None:
     """Let the bursts decay for some `samples`, in the last of which the ADCs `aside` were bad."""
     left = _BURST_MEMORY**samples
     for j in range(adcs):
-        burst = left * track.bursts[j] + (1 - _BURST_MEMORY) * (aside >> j & 1)
-        track.bursts[j] = min(burst, _LONGEST_BURST) if burst > _OVER else 0.0
+        burst = left * track.bursts.chance[j] + (1 - _BURST_MEMORY) * (aside >> j & 1)
+        track.bursts.chance[j] = min(burst, _LONGEST_BURST) if burst > _OVER else 0.0
     track.jumps = left * track.jumps if track.jumps > _OVER else 0.0
 
 
@@ -184,7 +184,7 @@ def forget(track: Record, first: int, column: int) -> None:
     track.guess_variance, track.votes = np.inf, 0
     track.anchor_doubt = track.doubt_before = track.least_p_wrong = 1.0
     for j in range(MOST_ADCS):
-        track.bursts[j] = 0.0
+        track.bursts.chance[j] = 0.0
 
 
 @part
@@ -220,7 +220,8 @@ def copy(source: Record, target: Record, first: int, column: int, adcs: int) -> 
     target.votes = source.votes
     target.guess, target.guess_variance = source.guess, source.guess_variance
     for j in range(adcs):
-        target.bursts[j] = source.bursts[j]
+        target.bursts.chance[j] = source.bursts.chance[j]
+        target.bursts.error[j] = source.bursts.error[j]
     for each in range(np.uintp(min(first, column - ORDER)), np.uintp(column)):
         target.path[0, each], target.path[1, each] = source.path[0, each], source.path[1, each]
     for each in range(np.uintp(first), np.uintp(column)):

@@ -4,20 +4,20 @@ A lock starts from a seed: a few samples that a probe has unfolded. From there t
 followed forwards, and backwards as far as the samples can still be changed.
 """
 
-from dataclasses import dataclass, replace
-from itertools import cycle, islice
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from core.arrays import WINDOW, Complexes, whole_windows
-from core.tracking import acquisition
-from core.tracking.acquisition import Probe
+from core.tracking import probing
+from core.tracking.acquisition import Budget, acquire
 from core.tracking.beam import Beam
 from core.tracking.beam_state import Status
 from core.tracking.board import Record
 from core.tracking.candidates import Stretch
 from core.tracking.patterns import cycles_within
-from core.tracking.signal_model import ORDER, SignalModel
+from core.tracking.probing import Probe, model_for, without_outliers
+from core.tracking.signal_model import SignalModel
 from core.tracking.tracker import HISTORY, Tracker, TrackerState
 
 UNFOLLOWED = 2.0
@@ -25,18 +25,12 @@ UNFOLLOWED = 2.0
 
 _PROBED = (4 * WINDOW, 16 * WINDOW)  # samples from which a lock is found: at least, and at most
 _SHORTEST_PROBE = 10
-_ROUNDS = 3  # of learning from a probe, and probing again
-_BACKWARDS = slice(None, None, -1)
-_LEARNED_FROM = 0.3
-_STARTS = (0, 1, 2, 4, 7, 10, 13)  # windows into those samples, in case a disturbance lasts
-_FINEST = 40.0  # a lone pair's period over the least error that is expected of a prediction
-_SLIP_IN_A_WIDE_BAND = 0.05  # this may have let a pattern in, so the lock is found anew
+_LONGEST_WAIT = 64 * WINDOW  # between two tries; the wait is an eighth of the time without a lock
+_OVERLAP = WINDOW // 2  # samples of the lock before, which a new one must match to keep its level
+_MARGIN = WINDOW // 4  # samples before a loss, which may be wrong already
+_ROUGH = 0.05  # after such a chance of a slip, a new lock may well do better
 _WIDEST_SWING = 3.0  # times the bound on the input; a track that swings further has run away
-
-# Failed probes are paid for from a bucket of work, so that garbage cannot stall the stream.
-_WORK_A_SAMPLE = 12
-_MOST_WORK = 1 << 20
-_WORK_A_PROBE = 3000  # stands for the time that it takes to set one up
+_BACKWARDS = slice(None, None, -1)
 
 
 @dataclass(slots=True)
@@ -49,8 +43,7 @@ class UnfoldingState(TrackerState):
             forwards.
         pattern_doubt: Of every sample of this lock.
         failed_at: The `clock` at which no lock was found.
-        credit, credited: The work that probes may still do, as it stood at that sample.
-        turn: The next flat band to try.
+        is_joined: Whether this lock has the level of the one before.
     """
 
     estimates: Stretch | None = None
@@ -58,9 +51,8 @@ class UnfoldingState(TrackerState):
     seeded_at: int = 0
     pattern_doubt: float = 0.0
     failed_at: int = -1
-    credit: int = _MOST_WORK
-    credited: int = 0
-    turn: int = 0
+    is_joined: bool = False
+    budget: Budget = field(default_factory=Budget)
 
     @classmethod
     def new(cls, hold: int) -> "UnfoldingState":
@@ -112,14 +104,14 @@ class UnfoldingTracker(Tracker):
     def _mark_lock(self, samples: Stretch, given_out: int) -> None:
         """Add the doubts of the lock as a whole to its samples that were not `given_out` yet."""
         np.maximum(samples.p_wrong, self.state.pattern_doubt, out=samples.p_wrong)
-        if self.state.locked_from >= given_out:
+        if self.state.locked_from >= given_out and not self.state.is_joined:
             samples.slip[:1] = 1.0
 
     def _final_until(self) -> int:
         return self.state.end - self.hold
 
     def _needed_from(self) -> int:
-        return min(self.state.given_out, self.state.end - HISTORY - 2 * WINDOW)
+        return min(self.state.given_out, self.state.end - HISTORY) - 2 * WINDOW
 
     def _keep_from(self, first: int) -> None:
         state = self.state
@@ -151,141 +143,114 @@ class UnfoldingTracker(Tracker):
 
     def _seek_lock(self) -> None:
         state = self.state
-        state.credit = min(
-            state.credit + _WORK_A_SAMPLE * (state.clock - state.credited), _MOST_WORK
-        )
-        state.credited = state.clock
-        start = max(state.position, state.clock - self._probed)
-        if found := self._find(start):
-            self._lock(*found)
-        else:
-            state.failed_at, state.due = state.clock, whole_windows(state.clock + self._probed // 2)
-
-    def _find(self, first: int) -> tuple[int, Probe] | None:
-        """The earliest start from which a probe locks, and the best probe from there."""
-        state = self.state
-        left = state.clock - first
-        starts = [
-            first + WINDOW * each for each in _STARTS if not each or WINDOW * (each + 1) < left
-        ]
-        best: Probe | None = None
-        if state.model and acquisition.can_probe(state.model, self.board):
-            for start in starts:
-                if (best := self._probe(state.model, start)) and best.has_lock:
-                    starts = [start]
-                    break
-        if state.credit <= 0 and not (best and best.has_lock):
-            return None
-        bands = list(acquisition.flat_bands(self.board, self.bandwidth))
-        for start in starts:
-            best = best if best and best.has_lock else None
-            for model in islice(cycle(bands), state.turn, state.turn + len(bands)):
-                if (best and best.is_clear) or not (found := self._probe(model, start)):
-                    break
-                state.turn = (state.turn + 1) % len(bands)
-                if (found := self._refined(found, start)).has_lock:
-                    best = found if not best or found.evidence > best.evidence else best
-            if best:
-                state.turn, state.credit = 0, state.credit + best.work + _WORK_A_PROBE
-                return start, best
-        return None
-
-    def _probe(self, model: SignalModel, start: int) -> Probe | None:
-        state = self.state
-        if state.credit <= 0:
-            return None
-        found = acquisition.probe(model, self.board, self._estimates(start, state.clock))
-        state.credit -= found.work + _WORK_A_PROBE
-        return found
-
-    def _refined(self, found: Probe, start: int) -> Probe:
-        """The probe, or a better one with a model that is learned from it."""
-        state = self.state
-        for _ in range(_ROUNDS):
-            if found.is_clear or np.isfinite(found.values).sum() < ORDER - 4 or state.credit <= 0:
-                break
-            values, _ = acquisition.without_patterns(found.values, found.model, self.board)
-            # Without a lock, only samples that the model has not seen count as evidence.
-            seed, model = found.seed, self._model_for(values, found.model)
-            first = (seed.start + seed.stop) // 2 if found.has_lock else len(values) - ORDER // 8
-            given = self._estimates(start, state.clock)
-            again = acquisition.extend(
-                replace(found, values=values), first, model, self.board, given
-            )
-            state.credit -= again.work + _WORK_A_PROBE
-            gain = again.evidence - found.evidence
-            if gain <= 0 or len(again.values) < len(values):
-                break
-            found = again
-            if found.has_lock and gain < found.evidence / 10:
-                break
-        return found
+        state.budget.is_left(state.clock)
+        first = max(state.position, state.clock - self._probed)
+        given = self._estimates(first, state.clock)
+        if found := acquire(self.board, given, state.model, self.bandwidth, state.budget):
+            self._lock(first + found[0], found[1])
+            return
+        wait = np.clip((state.clock - state.position) // 8, self._probed // 2, _LONGEST_WAIT)
+        state.failed_at, state.due = state.clock, whole_windows(state.clock + int(wait))
 
     def _lock(self, start: int, found: Probe) -> None:
+        """Go both ways from the seed of a probe that began at `start`."""
         state, seed = self.state, found.seed
-        values, state.pattern_doubt = acquisition.without_patterns(
+        values, state.pattern_doubt = probing.without_patterns(
             found.values, found.model, self.board
         )
-        model, half = self._model_for(values, found.model), (seed.start + seed.stop) // 2
+        model, half = model_for(values, found.model, self.board), (seed.start + seed.stop) // 2
         middle = start + half
         earliest = min(max(state.position, state.given_out), middle)
-        self._abandon(min(start, earliest), middle)
+        may_join = earliest == state.position >= state.locked_from + _OVERLAP
+        earlier = self._follow_back(model, values[half:], earliest - _OVERLAP * may_join, middle)
+        is_whole = may_join and len(earlier.values) == middle - earliest + _OVERLAP
+        shift = self._shift_to_join(earlier, earliest) if is_whole else None
+        if len(earlier.values) > middle - earliest:
+            overlap, earlier = (
+                earlier.slip[: earliest - middle].sum(),
+                earlier.cut(slice(earliest - middle, None)),
+            )
+            earlier.slip[0] = min(earlier.slip[0] + overlap, 0.9)
+        earlier.values[:] += shift or 0
+        followed_from = middle - len(earlier.values)
+        self._abandon(min(start, earliest), followed_from)
+        self._put(followed_from, earlier)
         self._put(middle, self._estimates(middle, state.clock))
-        earlier = self._estimates(earliest, middle).cut(_BACKWARDS).detached()
-        beam = self._new_beam(model, 0, values[half : seed.stop][_BACKWARDS])
-        count, status = beam.advance(self.board, earlier, 0, middle - earliest, closes=True)
+        state.locked_from, state.seeded_at = max(followed_from, state.given_out), middle
+        state.is_joined = shift is not None
+        past = values[seed.start : half] + (shift or 0)
+        self._begin(self._new_beam(model, middle, past), model, middle)
+
+    def _follow_back(self, model: SignalModel, later: Complexes, start: int, stop: int) -> Stretch:
+        """Follow the samples before the values `later` backwards, as far as the lock holds."""
+        samples, later = self._estimates(start, stop).cut(_BACKWARDS).detached(), later[_BACKWARDS]
+        beam, count, status = Beam.start(model, past=later), 0, Status.STRAINED
+        while status is Status.STRAINED:
+            beam["slip_limit"] = _ROUGH if cycles_within(model, abs(self.board["period"])) else 1.0
+            count, status = beam.advance(self.board, samples, count, stop - start, patient_until=0)
+            if status is Status.STRAINED:
+                values = np.append(later, without_outliers(samples.cut(slice(count - beam.open))))
+                beam.use(model := model_for(values[-HISTORY:], model, self.board))
+        if status is not Status.LOST:
+            count, status = beam.advance(self.board, samples, count, count, closes=True)
         count = max(count - int(beam["since_firm"]), 0) if status is Status.LOST else count
-        earlier.slip[:] = np.roll(earlier.slip, -1)  # it belongs to the later of two samples
-        self._put(middle - count, earlier.cut(slice(count)).cut(_BACKWARDS))
-        state.locked_from, state.seeded_at = max(middle - count, state.given_out), middle
-        self._begin(self._new_beam(model, middle, values[seed.start : half]), model, middle)
+        samples.slip[:] = np.roll(samples.slip, -1)  # it belongs to the later of two samples
+        return samples.cut(slice(count)).cut(_BACKWARDS).detached()
+
+    def _shift_to_join(self, earlier: Stretch, start: int) -> complex | None:
+        """The whole periods that make `earlier` match the lock that ended at `start`, if any do."""
+        apart = without_outliers(self._span(start - _OVERLAP, start))
+        apart -= without_outliers(earlier.cut(slice(_OVERLAP)))
+        turns = np.rint(self.board["to_periods"] @ [apart.real, apart.imag])[:, np.isfinite(apart)]
+        if turns.shape[1] < _OVERLAP // 2 or np.ptp(turns, axis=1).any():
+            return None
+        return complex(turns[:, 0] @ [self.board["period"], self.board["period_across"]])
 
     def _review(self, beam: Beam) -> None:
         state, board = self.state, self.board
         assert state.model
         decided = state.position - beam.open
         start = min(max(min(state.locked_from, state.seeded_at), decided - HISTORY), decided)
-        recent = self._span(start, decided)
-        values = np.where(recent.p_wrong < _LEARNED_FROM, recent.values, np.nan)
-        known = values[np.isfinite(values)]
-        is_sound = not len(known) or np.ptp(known.real) + np.ptp(known.imag) < (
-            _WIDEST_SWING * (2 * board["half"] + abs(board["period"])) * board["axes"]
-        )
-        if state.pattern_doubt and len(known) > self._probed:
-            simplest, doubt = acquisition.without_patterns(values, state.model, board)
-            is_same = np.array_equal(simplest, values, equal_nan=True)
-            is_sound &= is_same or doubt > 0.1
-            state.pattern_doubt = min(state.pattern_doubt, doubt) if is_same else 0.5
-        if not is_sound:
+        values = without_outliers(self._span(start, decided))
+        if not self._is_sound(values, state.model):
             state.pattern_doubt = 1.0
             self._advance(beam, state.position, closes=True)
             self._drop(beam)
             return
-        state.model = self._model_for(values, state.model)
+        state.model = model_for(values, state.model, board)
         beam.use(state.model)
         beam["slip_limit"] = self._slip_limit(state.model)
         self._plan_review()
 
+    def _is_sound(self, values: Complexes, model: SignalModel) -> bool:
+        """Whether the lock's latest values have neither run away, nor shown a wrong pattern."""
+        state, board, known = self.state, self.board, values[np.isfinite(values)]
+        widest = _WIDEST_SWING * (2 * board["half"] + abs(board["period"]))
+        if len(known) and max(np.ptp(known.real), np.ptp(known.imag)) > widest:
+            return False
+        if not (state.pattern_doubt and len(known) > self._probed):
+            return True
+        simplest, doubt = probing.without_patterns(values, model, board)
+        is_same = np.array_equal(simplest, values, equal_nan=True)
+        state.pattern_doubt = min(state.pattern_doubt, doubt) if is_same else 0.5
+        return is_same or doubt > _ROUGH
+
     def _drop(self, beam: Beam) -> None:
         state = self.state
-        state.position = max(state.position - int(beam["since_firm"]), state.seeded_at)
+        state.position = max(state.position - int(beam["since_firm"]) - _MARGIN, state.seeded_at)
         start = max(state.locked_from, state.given_out)
         self._mark_lock(self._span(start, max(start, state.position)), state.given_out)
-        state.beam, state.due = None, whole_windows(state.position + self._probed)
+        state.beam, state.due = None, (state.position + self._probed) // WINDOW * WINDOW
         state.due = max(state.due, whole_windows(state.clock + 1))
 
     def _next_run(self) -> None:
         state = self.state
-        state.beam, state.due = None, state.end + self._probed
-
-    def _model_for(self, values: Complexes, rival: SignalModel) -> SignalModel:
-        board = self.board
-        period, noise = abs(board["period"]), float(board["noise"])
-        enough = period / _FINEST if board["adcs"] == board["axes"] else noise
-        return self._best_model(values, [rival], min(noise, enough) / 64, enough) or rival
+        state.beam, state.due, state.locked_from = None, state.end + self._probed, state.end
 
     def _slip_limit(self, model: SignalModel) -> float:
-        return _SLIP_IN_A_WIDE_BAND if cycles_within(model, abs(self.board["period"])) else 1.0
+        """In a wide band a slip may have let a pattern in, so there a new lock is a must."""
+        is_affordable = self.state.budget.is_left(self.state.clock)
+        return _ROUGH if is_affordable or cycles_within(model, abs(self.board["period"])) else 1.0
 
     def _new_beam(self, model: SignalModel, at: int, past: Complexes | None = None) -> Beam:
         beam = super()._new_beam(model, at, past)
