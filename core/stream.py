@@ -42,7 +42,7 @@ _LEVEL_S = 0.25
 _PROMPT_S = 0.05  # the most that tracking delays a live bench that states no bandwidth
 _BEFORE_A_FAULT = 4 * WINDOW  # samples that may be wrong before it is noticed
 _PAST = ORDER + 1
-_UNPLANNED = np.float32(0.02)  # the least p_wrong of a single sample from too few inexact pairs
+_UNPLANNED = np.float32(0.3)  # the least p_wrong of a single sample from too few inexact pairs
 _LONG_UNFOLLOWED = 4 * WINDOW
 _NOISE_INTERVAL = (32 * WINDOW, 1 << 18)  # samples between two estimates, if 0.5 s is not within
 

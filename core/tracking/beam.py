@@ -39,7 +39,8 @@ _FIRST_INSIDE = 1024  # samples that the input may spend outside its range, befo
 def _is_settled(beam: Record, best: Record) -> bool:
     """Whether later samples can no longer change the open ones."""
     is_anchored = best.anchor_doubt < NEGLIGIBLE / 10 or best.age >= ORDER
-    return bool(beam.alive == 1 and not best.skips and best.age and is_anchored)
+    may_return = best.began_lone and best.age < LAG
+    return bool(beam.alive == 1 and best.age and is_anchored and not (best.skips or may_return))
 
 
 @part
@@ -145,7 +146,7 @@ class Beam:
     def use(self, model: SignalModel) -> None:
         """Go on with another model."""
         predictor = self.predictor[0]
-        predictor["order"] = model.order
+        predictor["order"], predictor["jumps"] = model.order, model.jumps
         predictor["taps"][: model.order + 1] = model.taps
         predictor["variance"][: model.order + 1] = model.variance
         self.tracks["spread"] = 1.0

@@ -1,7 +1,6 @@
 """One step of the M-algorithm: every track has children, and the likeliest are kept.
 
-Tracks whose recent values agree are merged. The loser's share then becomes the doubt of the
-samples in which they differed, as in the soft-output Viterbi algorithm.
+See Anderson and Mohan, "Sequential coding algorithms: a survey and cost analysis", 1984.
 """
 
 import numpy as np
@@ -14,15 +13,17 @@ from core.tracking.candidates import (
     EXPECTED,
     SPIKES,
     density,
-    error_of,
     inline,
+    is_inside,
     list_candidates,
     nearest_copy,
     part,
     read_estimate,
     squared,
 )
-from core.tracking.tracks import JUMPS, value_at
+from core.tracking.extending import extend
+from core.tracking.merging import merge_and_rank
+from core.tracking.tracks import value_at
 
 _DEPTH = 1e-6  # of the best child's weight; a lighter one is dropped
 _YOUNG, _YOUNG_DEPTH = 4, 1e-10  # but a jump needs a few samples to show that it was real
@@ -30,16 +31,7 @@ _LEAVING = 1e-3  # the prior odds that the input leaves its bound at a sample wh
 _HARMLESS = 6.0  # χ² below which a lone pair's reading is not worth a track that skips it
 _REACH = 4.5  # copies within this many σ of a prediction are children
 _MOST_COPIES = (40, 5)  # on each side, for one axis and for two
-_ANOTHER_JUMP = 0.3  # the chance of one just after a jump, as at the end of a spike
 _SLOW = 6.0  # the period over a step of the signal, from which a new track cannot be an alias
-_SLIP_AT_A_JUMP = 0.1  # the least chance that a jump was whole periods more than it seems
-
-
-@inline
-def is_inside(board: Record, value: complex) -> bool:
-    """Whether a value lies within the bound on the input."""
-    away = value - board.middle
-    return bool(max(abs(away.real), abs(away.imag)) <= board.half)
 
 
 @inline
@@ -149,7 +141,7 @@ def _offer_children(
         best = tracks[beam.slots[0]]
         value, likelihood, aside = read_estimate(board, beam.sample, beam.no_bursts, found)
         value = nearest_copy(board, value, best.guess) if board.unfolds else value
-        weight = best.weight * (JUMPS + best.jumps) * likelihood / board.area
+        weight = best.weight * (predictor.jumps + best.jumps) * likelihood / board.area
         _offer(beam, children, weight, beam.slots[0], Kind.JUMP.value, value, aside)
     return float(unrelated)
 
@@ -214,89 +206,6 @@ def _give_slots(beam: Record, tracks: Array, children: Array, adcs: int) -> None
 
 
 @part
-def _extend(beam: Record, track: Record, child: Record, board: Record, order: int) -> None:
-    column, value, size = beam.column, child.value, squared(child.value - track.guess)
-    if child.kind == Kind.JUMP.value:
-        one.forget(track, beam.first, column)
-    if np.isnan(value.real):
-        one.skip(track, board, column, order, child.aside)
-        return
-    one.read(track, board, column, order, value, child.aside)
-    for j in range(board.adcs if child.aside else 0):
-        if child.aside >> j & 1 and not np.isnan(beam.sample.volts[j]):
-            track.bursts.error[j] = error_of(board, j, beam.sample.volts[j], value)
-    own = (
-        nearest_copy(board, beam.sample.estimate, value) if board.unfolds else beam.sample.estimate
-    )
-    is_telling = beam.sample.fits and (board.unfolds or is_inside(board, value))
-    if is_telling or squared(own - value) < board.scale**2 / 4:
-        one.confirm(track, board, value, own, beam.sample.p_wrong)
-    if child.kind == Kind.JUMP.value:
-        track.jumps = _ANOTHER_JUMP
-        if board.unfolds:
-            track.slip[column] = _SLIP_AT_A_JUMP + np.sqrt(size / squared(board.period)) / 2
-
-
-@part
-def doubt_against(board: Record, track: Record, column: int, value: complex) -> float:
-    """The probability that `value` is wrong at that column, if this track is right."""
-    variance, doubt = track.variance[column], track.doubt[column]
-    if variance == np.inf or squared(value_at(track, column) - value) > board.scale**2:
-        return 1.0
-    return float(max(doubt, np.exp(-(board.scale**2) / (2 * variance))) if variance else doubt)
-
-
-@part
-def _merge(beam: Record, board: Record, order: int, winner: Record, loser: Record) -> bool:
-    """Add `loser` to `winner` if they predict alike, apart from whole periods."""
-    last, known = beam.column - 1, min(winner.age, order)
-    if known != min(loser.age, order):
-        return False
-    own = value_at(loser, last)
-    shift = nearest_copy(board, own, value_at(winner, last)) - own
-    for column in range(last, last - known, -1):
-        if squared(value_at(loser, column) + shift - value_at(winner, column)) > board.same_value:
-            return False
-    winner.weight += loser.weight
-    share, has_parted = loser.weight / winner.weight, False
-    for column in range(beam.first, beam.column):
-        value, slip = value_at(winner, column), loser.slip[column]
-        if winner.variance[column] < np.inf:
-            doubt = doubt_against(board, loser, column, value)
-            winner.doubt[column] += share * (doubt - winner.doubt[column])
-        if (
-            shift != 0
-            and not has_parted
-            and squared(value_at(loser, column) - value) > board.scale**2
-        ):
-            has_parted, slip = True, 1.0
-        winner.slip[column] += share * (slip - winner.slip[column])
-    return True
-
-
-@part
-def _rank(beam: Record, tracks: Array, board: Record, order: int) -> None:
-    """Put the likeliest track first. In a narrow beam, also merge those that have met."""
-    slots = beam.slots
-    for i in range(1, beam.alive):
-        j = i if beam.alive <= NARROW else 1
-        slots[i], slots[j] = slots[j], slots[i]
-        while j and tracks[slots[j]].weight > tracks[slots[j - 1]].weight:
-            slots[j], slots[j - 1], j = slots[j - 1], slots[j], j - 1
-    if beam.alive > NARROW:
-        return
-    kept = 1
-    for i in range(1, beam.alive):
-        j = 0
-        while j < kept and not _merge(beam, board, order, tracks[slots[j]], tracks[slots[i]]):
-            j += 1
-        if j == kept:
-            slots[kept] = slots[i]
-            kept += 1
-    beam.alive = kept
-
-
-@part
 def branch(beam: Record, tracks: Array, children: Array, board: Record, predictor: Record) -> float:
     """Extend the beam by its `sample`. Return its likelihood ratio against unrelated samples.
 
@@ -312,8 +221,8 @@ def branch(beam: Record, tracks: Array, children: Array, board: Record, predicto
         child = children[i]
         track, beam.slots[i] = tracks[child.slot], child.slot
         track.weight = child.weight / kept
-        _extend(beam, track, child, board, predictor.order)
+        extend(beam, track, child, board, predictor.order)
     beam.alive = beam.children
     beam.column += 1
-    _rank(beam, tracks, board, predictor.order)
+    merge_and_rank(beam, tracks, board, predictor.order)
     return float(kept / unrelated)

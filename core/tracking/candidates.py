@@ -22,7 +22,7 @@ inline = compiled(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
 """And for one that is so short, or so often called, that a call would take much of its time."""
 
 MOST_CANDIDATES = MOST_ADCS // 2 + 4
-SPIKES = 1e-4
+SPIKES = 3e-5
 """The share of samples that may be true, although their neighbours do not predict them."""
 
 CLEAN = np.float32(1e-9)
@@ -32,7 +32,9 @@ EXPECTED = 25.0
 """The χ² of a prediction's error up to which a candidate needs no rival."""
 
 _GARBAGE = 1e-5  # the share of samples in which one disturbance spoils every reading
-_LASTING = 0.7  # the chance that an error in a burst is about as the one before
+# The chance that an error in a burst is about as the one before. With more, a short and real
+# excursion by one ADC's fold step passes for a burst of the others.
+_LASTING = 0.1
 _CHANGE = 4.0  # the variance of its change then, over the noise: two readings, and two values
 _LEAST_STRENGTH = 0.02  # of the kept ADCs along their weakest axis, over their total
 _WRAPS_SHOW = 12.0  # the period over a prediction's error, from which leaving the range is seen
@@ -112,6 +114,20 @@ def error_of(board: Record, adc: int, reading: float, value: complex) -> float:
         reading - board.offset[adc] - board.along[adc] * value.real - board.across[adc] * value.imag
     )
     return float(error - board.step[adc] * np.rint(error * board.per_step[adc]))
+
+
+@inline
+def density_of(board: Record, adc: int, error: float) -> float:
+    """That of an ADC's error, volts, over that of a random reading. A missing one says nothing."""
+    place = abs(error) * board.per_bin[adc]
+    return float(board.density[adc, np.uintp(min(place, BINS - 1))]) if place >= 0 else 1.0
+
+
+@inline
+def is_inside(board: Record, value: complex) -> bool:
+    """Whether a value lies within the bound on the input."""
+    away = value - board.middle
+    return bool(max(abs(away.real), abs(away.imag)) <= board.half)
 
 
 @inline
@@ -195,14 +211,11 @@ def _read_near(
     likelihood = (2 * np.pi if board.axes == 2 else np.sqrt(2 * np.pi)) / np.sqrt(determinant)
     for j in range(board.adcs):
         residual = errors[j] - along[j] * x - across[j] * y
-        place = abs(residual) * board.per_bin[j]
-        if place >= 0:  # a missing reading says nothing
-            usual = board.density[j, np.uintp(min(place, BINS - 1))]
-            if bursts.chance[j]:
-                change = density((residual - bursts.error[j]) ** 2, _CHANGE / weight[j], 1)
-                in_burst = 1 - _LASTING + _LASTING * change * board.step[j]
-                usual += bursts.chance[j] * (in_burst - usual)
-            likelihood *= usual
+        usual = density_of(board, j, residual)
+        if bursts.chance[j] and not np.isnan(residual):
+            change = density((residual - bursts.error[j]) ** 2, _CHANGE / weight[j], 1)
+            usual += bursts.chance[j] * (1 - _LASTING + _LASTING * change * board.step[j] - usual)
+        likelihood *= usual
     return guess + complex(x, y), likelihood, aside
 
 

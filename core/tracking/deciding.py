@@ -5,19 +5,20 @@ import numpy as np
 from core.arrays import Array
 from core.flags import UNMODELLED, Flag
 from core.tracking.board import Record
-from core.tracking.branching import doubt_against, is_inside
 from core.tracking.candidates import (
     CLEAN,
     SPIKES,
     Stretch,
     density,
     inline,
+    is_inside,
     list_candidates,
     load,
     nearest_copy,
     part,
     squared,
 )
+from core.tracking.merging import doubt_against
 from core.tracking.tracks import value_at
 
 NEGLIGIBLE = 1e-4
@@ -47,7 +48,7 @@ def _read_again(
         if found.likelihood[i] > heaviest:
             value, heaviest = found.value[i], found.likelihood[i]
     if heaviest < total / 2:
-        if not beam.sample.fits and _PINNED**2 * variance < board.scale**2:
+        if board.adcs > board.axes and _PINNED**2 * variance < board.scale**2:
             return guess, float(UNMODELLED)
         value = nearest_copy(board, estimate, guess) if board.unfolds else estimate
     agreeing = 0.0

@@ -40,6 +40,7 @@ class Level:
         sums: (axes, blocks) of `size` samples each, the last perhaps fewer.
         kept, seen, decided: The samples in `sums`; in all; and when `shift` was last set.
         doubt: The probability that `shift` is wrong.
+        spoilt: That of a slip within the stretch, weighted by the share of samples after it.
         shown: Whether the signal has swung about its mean, so that only a clear case changes it.
         too_large: Whether it has swung far beyond the bound on the input.
         wanders: Whether the signal, here or before, has moved far and slowly.
@@ -56,6 +57,7 @@ class Level:
     seen: int = 0
     decided: int = 0
     doubt: float = 1.0
+    spoilt: float = 0.0
     shown: bool = False
     too_large: bool = False
     wanders: bool = False

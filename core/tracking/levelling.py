@@ -12,7 +12,7 @@ import numpy as np
 from core.arrays import WINDOW, Array, Complexes, Floats, Singles
 from core.compiling import compiled
 from core.tracking.board import Record
-from core.tracking.candidates import Stretch, part
+from core.tracking.candidates import Stretch, part, squared
 from core.tracking.level import Level
 from core.tracking.unfolding import UNFOLLOWED
 
@@ -24,6 +24,7 @@ _AFTERMATH = (
 _SHORTEST = 32  # samples between two such breaks, which have doubts of their own
 _FIRST_REVIEW = 256  # samples after which a level is decided again; later, a quarter more each time
 _MOST_SLIPPED = 0.45  # a level that follows on stays the likeliest, however many doubts add up
+_NEGLIGIBLE = 1e-6
 _AVERAGED = 16  # windows in the running mean
 _MEMORY = 1024  # windows over which its usual value and its scatter are averaged
 _DRIFT = 0.1  # periods; a smaller departure is always learned
@@ -50,11 +51,16 @@ def _has_departed(watch: Record, windows: int, mean: complex) -> bool:
     known = windows + 1 - _AVERAGED
     if known < 0:
         return False
-    away = -watch.usual
+    running, scatter = 0j, 0.0
     for each in watch.means:
-        away += each / _AVERAGED
+        running += each / _AVERAGED
+    for each in watch.means:
+        scatter += squared(each - running) / _AVERAGED
+    away = running - watch.usual
     size = max(abs(away.real), abs(away.imag))
-    is_usual = known < _AVERAGED or size**2 < _DEPARTED**2 * watch.variance
+    # Until the running mean has shown its own variance, that of the windows stands in for it.
+    variance = watch.variance + scatter * _AVERAGED / max(known, 1) ** 2
+    is_usual = known < _AVERAGED or size**2 < _DEPARTED**2 * variance
     # A slip moves the running mean gradually, and must not be learned as usual on its way.
     if is_usual or size < _DRIFT:
         share = 1 / min(known + 1, _MEMORY)
@@ -68,9 +74,10 @@ def _mark_breaks(
     watch: Record, to_periods: Floats, values: Complexes, slip: Singles, doubt: Singles, start: int,
     reach: int,
 ) -> None:  # fmt: skip
-    """From `start` on, leave in `slip` only the breaks. `doubt` gets the chance of smaller slips.
+    """From `start` on, leave in `slip` only the breaks, and fill in `doubt`.
 
-    If the running mean departs, the doubt goes back by `reach` samples at most.
+    Its first row is the chance of a slip since the last break. Its second is for the `reach`
+    samples before the running mean has departed.
     """
     summed, count, total = watch.slip, watch.count, watch.total
     for n in range(np.uintp(start), np.uintp(len(values))):
@@ -81,7 +88,7 @@ def _mark_breaks(
             summed, count, total = 0.0, 0, 0j
         else:
             slip[n] = 0.0
-        doubt[n], place = min(summed, 1.0), count & (WINDOW - 1)
+        doubt[0, n], place = min(summed, 1.0), count & (WINDOW - 1)
         if np.isnan(values[n].real):
             total += total * (1 / max(place, 1))
         else:
@@ -92,8 +99,8 @@ def _mark_breaks(
             along, across = to_periods[0], to_periods[1]
             mean = complex(along[0] * x + along[1] * y, across[0] * x + across[1] * y)
             if _has_departed(watch, count // WINDOW - 1, mean):
-                doubt[max(np.intp(n) + 1 - reach, 0) : np.intp(n) + 1] = 0.5
-                slip[n], count = 1.0, 0
+                doubt[1, max(np.intp(n) + 1 - reach, 0) : np.intp(n) + 1] = 0.5
+                slip[n], count = _MOST_SLIPPED, 0
     watch.slip, watch.count, watch.total = summed, count, total
 
 
@@ -102,14 +109,14 @@ class LevellingState:
     """All that a `Leveller` needs to go on.
 
     Attributes:
-        held, doubt: The samples that wait, and the chance of a slip within their stretch.
+        held, doubt: The samples that wait, and their (2, n) doubts from `_mark_breaks`.
         counted: How many of them have been added to the `level`.
         wanders: As in `Level`. It outlasts a run.
         unfollowed: The length of the present run of samples that were not followed.
     """
 
     held: Stretch | None = None
-    doubt: Singles = field(default_factory=lambda: np.empty(0, np.float32))
+    doubt: Singles = field(default_factory=lambda: np.empty((2, 0), np.float32))
     watch: Array = field(default_factory=lambda: np.zeros(1, _WATCH))
     level: Level | None = None
     counted: int = 0
@@ -159,12 +166,12 @@ class Leveller:
 
     def feed(self, parts: list[Stretch], *, is_end: bool = False) -> list[Stretch]:
         """Take the next samples, and return those that are ready: at the end of a run, all."""
-        state, old = self.state, len(self.state.doubt)
+        state, old = self.state, self.state.doubt.shape[1]
         if not (parts := [state.held, *parts] if state.held else parts):
             return []
         held = Stretch.join(parts)
         count = len(held.values)
-        doubt = np.concatenate([state.doubt, np.zeros(count - old, np.float32)])
+        doubt = np.hstack([state.doubt, np.zeros((2, count - old), np.float32)])
         reach = min(_AVERAGED * WINDOW, self._window + 1)
         _mark_breaks(
             state.watch.view(_WATCH)[0], self._to_periods, held.values, held.slip, doubt, old, reach
@@ -185,7 +192,7 @@ class Leveller:
                 state.level, state.counted = self._new_level(float(held.slip[start])), start
             self._shift(held, doubt, start, stop, min(stop, ready))
         state.held = held.cut(slice(ready, None)).detached() if ready < count else None
-        state.doubt, state.counted = doubt[ready:].copy(), state.counted - ready
+        state.doubt, state.counted = doubt[:, ready:].copy(), state.counted - ready
         if is_end:
             state.level = None
         return [held.cut(slice(ready))] if ready else []
@@ -205,24 +212,25 @@ class Leveller:
                 if level.too_large:  # garbage may have caused that, and must not count for ever
                     level, state.counted = self._new_level(1.0), start
                     state.level = level
-                self._count(held, level, min(start + self._window + 1, stop))
+                horizon = min(start + self._window + 1, stop)
+                self._count(held, level, horizon)
                 self._decide(level)
                 self._look_past_breaks(held, level, start, stop)
-            end = min(start + level.due, ready)
-            self._count(held, level, end)
-            held.values[start:end] += self._periods @ level.shift
-            p_wrong = held.p_wrong[start:end]
-            if level.doubt > 1e-6 or doubt[start:end].any():
-                p_wrong += (1 - p_wrong) * np.minimum(
-                    doubt[start:end] + level.doubt * (level.doubt > 1e-6), 1
-                )
+                # A slip further on would have spoilt the mean.
+                level.spoilt = float(doubt[0, start:horizon].mean())
+            span = slice(start, min(start + level.due, ready))
+            self._count(held, level, span.stop)
+            held.values[span] += self._periods @ level.shift
+            added = np.maximum(doubt[0, span], level.spoilt) + doubt[1, span]
+            added += level.doubt if level.doubt > _NEGLIGIBLE else 0.0
+            held.p_wrong[span] += (1 - held.p_wrong[span]) * np.minimum(added, 1)
             self._report.doubt = max(self._report.doubt, level.doubt)
             self._report.is_too_large |= level.too_large
-            level.given, level.due, start = (
-                level.given + end - start,
-                level.due - (end - start),
-                end,
+            level.given, level.due = (
+                level.given + span.stop - start,
+                level.due - (span.stop - start),
             )
+            start = span.stop
 
     def _look_past_breaks(self, held: Stretch, level: Level, start: int, stop: int) -> None:
         """Let the next stretches speak for one that ends at `stop`, if that leaves less doubt."""

@@ -5,11 +5,11 @@ band of a sixth of the rate. The readings cannot tell a signal from its sum with
 with the least power is chosen. That is a closest-point problem in a lattice.
 """
 
-from functools import lru_cache, reduce
+from functools import reduce
 from itertools import combinations
 
 import numpy as np
-from numpy.polynomial.polynomial import polydiv, polymul, polyroots
+from numpy.polynomial.polynomial import polymul, polyroots
 
 from core.arrays import Floats
 from core.decoding.lattice_kernel import reduce_basis
@@ -27,6 +27,7 @@ _CYCLOTOMIC = {
     10: (1, -1, 1, -1, 1),
     12: (1, 0, -1, 0, 1),
 }
+_RAMP = np.array([1.0, -2.0, 1.0])
 _CYCLE = 120  # after which all of them repeat
 _FREQUENCIES = {
     length: np.abs(np.angle(polyroots(factor))) / (2 * np.pi)
@@ -48,52 +49,52 @@ def simplest(turns: Floats, cycles: tuple[int, ...]) -> tuple[Floats, float]:
     Returns:
         Them, and the probability that another pattern is right. `turns` may have NaN.
     """
-    n, known = np.arange(len(turns)), np.isfinite(turns)
-    window = np.hanning(len(turns) + 2)[1:-1] * known
-    turns = np.where(known, turns, 0.0)
-    time = n - np.average(n, weights=window)
-    added: Floats = -np.rint(np.sum(window * time * turns) / np.sum(window * time**2)) * n
+    window = np.hanning(len(turns) + 2)[1:-1] * np.isfinite(turns)
+    turns, root = np.nan_to_num(turns), np.sqrt(window)[:, None]
+
+    def varying(columns: Floats) -> Floats:
+        weighted: Floats = root * (columns - window @ columns / window.sum())
+        return weighted
+
+    def factored(columns: Floats) -> Floats:
+        return np.linalg.qr(np.vstack([varying(columns), 1e-6 * np.eye(columns.shape[1])])).R
+
+    basis = _solutions(reduce(polymul, (_CYCLOTOMIC[each] for each in cycles), _RAMP), len(turns))
+    basis = basis @ reduce_basis(np.ascontiguousarray(factored(basis)))
+    triangle, counts = factored(np.column_stack([basis, -turns])), np.zeros(basis.shape[1])
+    for row in reversed(range(len(counts))):  # Babai's rounding, and then a descent
+        rest = triangle[row, -1] - triangle[row, :-1] @ counts
+        counts[row] = np.rint(rest / triangle[row, row])
+    units = np.eye(len(counts))
+    near = np.array(
+        [*units, *(a + sign * b for a, b in combinations(units, 2) for sign in (1, -1))]
+    )
+    near = np.vstack([near, -near])
+    moves = near @ triangle[:-1, :-1].T
+    while True:
+        left = triangle[:-1, :-1] @ counts - triangle[:-1, -1]
+        if (costs := np.sum(moves * (moves + 2 * left), axis=1)).min() > -1e-9:
+            break
+        counts += near[costs.argmin()]
+    added: Floats = basis @ counts
     if not cycles:
         return added, 0.0
-    turns = turns + added
-    turns -= np.average(turns, weights=window)
-
-    basis, near = (_repeated(each, window) for each in _lattice(cycles))
-    whole = _lattice(cycles)[0][n % _CYCLE]
-    root = np.sqrt(window)
-    turn, triangle = np.linalg.qr(root[:, None] * basis)
-    target, counts = -turn.T @ (root * turns), np.zeros(len(triangle))
-    for row in reversed(range(len(counts))):  # Babai's rounding, and then a descent
-        counts[row] = np.rint((target[row] - triangle[row] @ counts) / triangle[row, row])
-    added, turns = added + whole @ counts, turns + basis @ counts
-    while (costs := window @ (near * (2 * turns[:, None] + near))).min() < -1e-9:
-        step = costs.argmin()
-        added, turns = added + _lattice(cycles)[1][n % _CYCLE, step], turns + near[:, step]
-
-    lines = np.abs(np.fft.fft(window * turns)) ** 2 / window.sum()
-    places = np.rint(np.concatenate([_FREQUENCIES[each] for each in cycles]) * len(n)).astype(int)
-    around = places[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
-    power = lines[around % len(n)].mean(axis=1).max() + 1e-12
-    odds = np.exp(-np.minimum(costs / (2 * power), 700)).sum()
+    lines = np.abs(np.fft.fft((root * varying((turns + added)[:, None]))[:, 0])) ** 2 / window.sum()
+    places = np.rint(np.concatenate([_FREQUENCIES[each] for each in cycles]) * len(turns))
+    around = places.astype(int)[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
+    power = lines[around % len(turns)].mean(axis=1).max() + 1e-12
+    odds = np.exp(-np.minimum(np.abs(costs) / (2 * power), 700)).sum()
     return added, max(float(odds / (1 + odds)), 1e-12)
 
 
-def _repeated(patterns: Floats, window: Floats) -> Floats:
-    """(n, patterns) over the whole window, without their means."""
-    repeated = patterns[np.arange(len(window)) % _CYCLE]
-    varying: Floats = repeated - window @ repeated / window.sum()
-    return varying
-
-
-@lru_cache(maxsize=16)
-def _lattice(cycles: tuple[int, ...]) -> tuple[Floats, Floats]:
-    """One `_CYCLE` of a reduced basis of the patterns, and of the shortest ones; a column each."""
-    obeyed = reduce(polymul, (_CYCLOTOMIC[each] for each in cycles), np.array([-1.0, 1.0]))
-    first = np.rint(polydiv([-1, *[0] * (_CYCLE - 1), 1], obeyed)[0])
-    # The constant is a sum of all these shifts, so the last of them is left out.
-    shifts = np.array([np.pad(first, (k, len(obeyed) - 2 - k)) for k in range(len(obeyed) - 2)]).T
-    triangle = np.linalg.qr(shifts - shifts.mean(axis=0), mode="r")
-    basis = shifts @ reduce_basis(np.ascontiguousarray(triangle))
-    sums = [a + sign * b for a, b in combinations(basis.T, 2) for sign in (1, -1)]
-    near = np.array([*basis.T, *sums]).T
-    return basis, np.hstack([near, -near])
+def _solutions(polynomial: Floats, count: int) -> Floats:
+    """(count, degree − 1) a basis of the whole sequences that it annihilates, but for a constant."""
+    degree, first = len(polynomial) - 1, np.zeros(count + len(polynomial))
+    first[degree] = 1
+    for n in range(degree + 1, min(len(first), degree + _CYCLE + 1)):
+        first[n] = -first[n - degree : n] @ polynomial[:0:-1]
+    # From there on it repeats, with a constant added each time.
+    turn, place = np.divmod(np.arange(len(first) - degree), _CYCLE)
+    rise = first[degree + _CYCLE] - first[degree] if turn[-1] else 0.0
+    first[degree:] = first[degree + place] + turn * rise
+    return np.array([first[degree - shift :][:count] for shift in range(1, degree)]).T

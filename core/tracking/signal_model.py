@@ -19,6 +19,9 @@ ORDER = 32
 FREEDOM = 6
 """Of Student's t for the prediction error. Even, so that its density needs no `pow`."""
 
+RARE_JUMPS = 1e-4
+"""The share of samples at which a signal may jump, if it has not been seen to."""
+
 _ORDERS = (32, 16, 8, 4, 2, 1)
 _ROWS_PER_TAP = 3  # with fewer, a fit is mostly noise
 _LEAST_SHARE = 0.25  # of the values must begin a row, or the rows stand for a few quiet spells
@@ -41,11 +44,13 @@ class SignalModel:
         taps: (order + 1, ORDER). Row k has its k weights at the end, oldest first. They sum to 1.
         variance: (order + 1,) V², of each part of the error. It is infinite for no samples.
         optimism: Its error on new samples, over that on the ones it was learned from.
+        jumps: The share of samples at which the signal is expected to jump.
     """
 
     taps: Floats
     variance: Floats
     optimism: float = 1.0
+    jumps: float = RARE_JUMPS
 
     @property
     def order(self) -> int:
@@ -151,7 +156,10 @@ def best_model(
             judged.append((error, model.rescaled(max(error, enough))))
     if not judged:
         return next(iter(models), None)
-    return min(judged, key=lambda each: each[0])[1]
+    best = min(judged, key=lambda each: each[0])[1]
+    is_gross = best.errors(values, axes) > _GROSS * best.error
+    onsets = np.count_nonzero(is_gross[1:] & ~is_gross[:-1])
+    return replace(best, jumps=max(onsets / len(is_gross), RARE_JUMPS))
 
 
 def _parts(values: Complexes, axes: int) -> list[Floats]:

@@ -18,13 +18,11 @@ LAG = WINDOW
 COLUMNS = LAG + WINDOW
 """A track holds the present window, after the `LAG` samples before it."""
 
-JUMPS = 1e-4
-"""The share of samples at which the signal is expected to jump, until it has."""
-
 OUTVOTED = 40
 """The lead at which the samples' own readings favour another track. A fold is not so long."""
 
-_UNANIMOUS = 0.1  # below this dissent, noise explains it; above, two inputs read much alike
+_UNANIMOUS = 0.25  # below this dissent, noise explains it; above, two inputs read much alike
+_LONG_BURST = 16  # samples; readings that fit so long are no glitch
 _DISSENT_MEMORY = 64  # samples
 _MEMORY = 0.8  # of the error's variance, for each sample; an onset is followed within a few
 _PULL = 0.03  # towards the model's own variance, so that a quiet spell does not make it brittle
@@ -34,7 +32,13 @@ _OVER = 1e-4  # a burst that has decayed to this has ended
 _LONGEST_BURST = 0.95  # at which a bad reading costs little, however many came before
 
 PREDICTOR = np.dtype(
-    [("order", "i8"), ("taps", "f8", (ORDER + 1, ORDER)), ("variance", "f8", ORDER + 1)], align=True
+    [
+        ("order", "i8"),
+        ("jumps", "f8"),
+        ("taps", "f8", (ORDER + 1, ORDER)),
+        ("variance", "f8", ORDER + 1),
+    ],
+    align=True,
 )
 """A `SignalModel`."""
 
@@ -44,6 +48,7 @@ TRACK = np.dtype(
         ("age", "i8"),  # samples since it began or jumped
         ("spread", "f8"),  # the factor on the model's variance
         ("jumps", "f8"),  # the added chance of a jump
+        ("began_lone", "?"),  # whether only one pair saw its last jump
         ("bursts", BURSTS),
         ("anchor_doubt", "f8"),  # the chance that all since the last jump is off by a constant
         ("anchor", "c16"),  # the level that the signal is at
@@ -194,7 +199,8 @@ def confirm(
     """Weigh the track's `value` against the sample's own `estimate`, which has that `p_wrong`.
 
     Neighbours cannot show an error that they share, and an ADC's errors can belong to a level. So
-    two samples are independent evidence only if the signal has moved between them.
+    two samples are independent evidence only if the signal has moved between them, or if all have
+    fitted for longer than a glitch lasts.
     """
     if squared(estimate - value) < board.scale**2 / 4:
         track.votes = max(track.votes - 1, 0)
@@ -202,7 +208,8 @@ def confirm(
         track.rival, p_wrong = track.rival if track.votes else estimate - value, 1.0
         track.votes += squared(estimate - value - track.rival) < board.scale**2
     track.dissent += (p_wrong - track.dissent) / min(track.age, _DISSENT_MEMORY)
-    if track.doubt_before and squared(value - track.anchor) > board.scale**2:
+    has_outlasted = track.age % _LONG_BURST == 0 and track.dissent < _UNANIMOUS
+    if track.doubt_before and (has_outlasted or squared(value - track.anchor) > board.scale**2):
         track.doubt_before = track.anchor_doubt * (track.anchor_doubt > 1e-12)
         track.anchor, track.least_p_wrong = value, 1.0
     track.least_p_wrong = min(track.least_p_wrong, p_wrong)
@@ -217,7 +224,7 @@ def copy(source: Record, target: Record, first: int, column: int, adcs: int) -> 
     target.anchor_doubt, target.anchor = source.anchor_doubt, source.anchor
     target.doubt_before, target.dissent = source.doubt_before, source.dissent
     target.least_p_wrong, target.rival = source.least_p_wrong, source.rival
-    target.votes = source.votes
+    target.votes, target.began_lone = source.votes, source.began_lone
     target.guess, target.guess_variance = source.guess, source.guess_variance
     for j in range(adcs):
         target.bursts.chance[j] = source.bursts.chance[j]
