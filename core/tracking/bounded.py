@@ -206,7 +206,12 @@ class BoundedTracker(Tracker):
         ):
             self.is_too_wide |= signal_model.typical(errors) > _WIDER_THAN_STATED * band.error
         return signal_model.best_model(
-            values, int(self.board["axes"]), [band, self.state.model], noise / 4, noise
+            values,
+            int(self.board["axes"]),
+            [band, self.state.model],
+            noise / 4,
+            noise,
+            has_spikes=True,
         )
 
 

@@ -205,7 +205,7 @@ def _read_near(
 
     yy = yy if board.axes == 2 else 1.0
     determinant = xx * yy - xy * xy
-    if not determinant > least * (xx + yy if board.axes == 2 else 1.0):
+    if not (xx > least and determinant > least * (xx + yy if board.axes == 2 else 1.0)):
         return guess, 0.0, aside
     x, y = (yy * gx - xy * gy) / determinant, (xx * gy - xy * gx) / determinant
     likelihood = (2 * np.pi if board.axes == 2 else np.sqrt(2 * np.pi)) / np.sqrt(determinant)
@@ -243,7 +243,7 @@ def _needs_no_rival(board: Record, found: Record, guess: complex, variance: floa
     reach, aside = EXPECTED * variance, 0
     for j in range(board.adcs):
         aside += found.aside[0] >> j & 1
-    is_checked = board.adcs - aside > board.axes and reach < board.least_step**2 / 16
+    is_checked = 2 * aside <= board.adcs - board.axes and reach < board.least_step**2 / 16
     is_near = squared(found.value[0] - guess) < min(reach, board.scale**2)
     return bool(is_near and (is_checked or reach < board.scale**2))
 

@@ -18,7 +18,7 @@ from core.tracking.candidates import (
 from core.tracking.tracks import LAG
 
 _OVERRULED = 0.05  # the least doubt of a value against several estimates that agree on another
-_UNCHECKED = 0.3  # the chance that the only pair left has an outlier too, if none could be seen
+_UNCHECKED = 0.3  # the chance that the last of many ADCs has an outlier too, if none would show
 _ANOTHER_JUMP = 0.3  # the chance of one just after a jump, as at the end of a spike
 _SLIP_AT_A_JUMP = 0.1  # the least chance that a jump was whole periods more than it seems
 
@@ -75,7 +75,7 @@ def extend(beam: Record, track: Record, child: Record, board: Record, order: int
     agrees = squared(own - value) < board.scale**2 / 4
     if agrees or (sample.fits and (board.unfolds or is_inside(board, value))):
         one.confirm(track, board, value, own, sample.p_wrong)
-    if set_aside and set_aside == board.adcs - board.axes:
+    if 1 < set_aside == board.adcs - board.axes:
         track.doubt[column] = _UNCHECKED * np.exp(-(board.scale**2) / (2 * variance))
     if track.votes > 1 and not agrees:
         track.doubt[column] = max(track.doubt[column], _OVERRULED)

@@ -23,6 +23,7 @@ RARE_JUMPS = 1e-4
 """The share of samples at which a signal may jump, if it has not been seen to."""
 
 _ORDERS = (32, 16, 8, 4, 2, 1)
+_PILOT = 4
 _ROWS_PER_TAP = 3  # with fewer, a fit is mostly noise
 _LEAST_SHARE = 0.25  # of the values must begin a row, or the rows stand for a few quiet spells
 _MOST_ROWS = 1024  # more would lower the error's variance by under 3%
@@ -67,6 +68,11 @@ class SignalModel:
         """Volts rms, for a sample that is predicted from both sides."""
         return self.error / float(np.sqrt(1 + self.taps[-1] @ self.taps[-1]))
 
+    @property
+    def weights(self) -> Floats:
+        """The filter that gives the prediction's error, newest sample first."""
+        return np.append(1.0, -self.taps[-1, ::-1][: self.order])
+
     def shortened(self) -> "SignalModel":
         """The same without the taps that gain little."""
         order = int(np.argmax(self.variance <= _WORTH_MORE_TAPS * self.variance.min()))
@@ -74,10 +80,9 @@ class SignalModel:
 
     def errors(self, values: Complexes, axes: int) -> Floats:
         """Volts: the size of each part's error, wherever no NaN is in the way."""
-        weights = np.append(1.0, -self.taps[-1, ::-1][: self.order])
-        if len(values) < len(weights):
+        if len(values) <= self.order:
             return np.empty(0)
-        errors = np.abs([np.convolve(part, weights, "valid") for part in _parts(values, axes)])
+        errors = np.abs([np.convolve(part, self.weights, "valid") for part in _parts(values, axes)])
         return errors[np.isfinite(errors)]
 
     def rescaled(self, error: float) -> "SignalModel":
@@ -109,7 +114,9 @@ def flat_band(bandwidth: float, rms: float, noise: float) -> SignalModel:
     return _from_factor(np.linalg.qr(_steps(examples)).R)
 
 
-def learn(values: Complexes, axes: int, noise: float, enough: float) -> SignalModel | None:
+def learn(
+    values: Complexes, axes: int, noise: float, enough: float, longest: int = ORDER
+) -> SignalModel | None:
     """Fit a predictor to consecutive values. None if too few of them are not NaN.
 
     Args:
@@ -117,7 +124,7 @@ def learn(values: Complexes, axes: int, noise: float, enough: float) -> SignalMo
         enough: Volts: errors below this do no harm, so none of them counts as gross.
     """
     for order in _ORDERS:
-        if (rows := _complete_rows(values, axes, order)) is not None:
+        if order <= longest and (rows := _complete_rows(values, axes, order)) is not None:
             break
     else:
         return None
@@ -139,14 +146,36 @@ def learn(values: Complexes, axes: int, noise: float, enough: float) -> SignalMo
     return replace(model, optimism=float(np.sqrt(optimism[model.order])))
 
 
+def _without_spikes(values: Complexes, axes: int, noise: float) -> Complexes:
+    """The values, with NaN where a short predictor fails grossly.
+
+    A few wrong values spoil most rows of a long predictor, and then no weighting saves its fit.
+    """
+    if (pilot := learn(values, axes, noise, noise, _PILOT)) is None:
+        return values
+    errors = np.abs(np.convolve(values, pilot.weights)[: len(values)])
+    usual = max(typical(errors[np.isfinite(errors)]), noise)
+    errors[: pilot.order] = 0
+    return np.where(errors > _GROSS * usual, np.nan, values)
+
+
 def best_model(
-    values: Complexes, axes: int, rivals: list[SignalModel | None], noise: float, enough: float
+    values: Complexes,
+    axes: int,
+    rivals: list[SignalModel | None],
+    noise: float,
+    enough: float,
+    *,
+    has_spikes: bool = False,
 ) -> SignalModel | None:
     """A model that is learned from `values`, unless one of the `rivals` predicts them better.
 
-    It expects the errors that it had on the latest values. The other arguments are `learn`'s.
+    It expects the errors that it had on the latest values. `noise` and `enough` are `learn`'s.
     """
-    learned, judged = learn(values, axes, noise, enough), []
+    learned = learn(
+        _without_spikes(values, axes, enough) if has_spikes else values, axes, noise, enough
+    )
+    judged = []
     models = [model for model in (learned, *rivals) if model]
     for model in models:
         if len(errors := model.errors(values[-_JUDGED:], axes)) >= model.order + 4:
