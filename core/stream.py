@@ -22,7 +22,7 @@ from core.tracking.bounded import BoundedState, BoundedTracker, trusted
 from core.tracking.candidates import Stretch
 from core.tracking.level import Level, settled_mean
 from core.tracking.levelling import Leveller, LevellingState
-from core.tracking.signal_model import ORDER, SignalModel
+from core.tracking.signal_model import SignalModel
 from core.tracking.unfolding import UnfoldingState, UnfoldingTracker
 from core.trust.error_model import ErrorModel
 from core.trust.faults import Diagnosis
@@ -36,12 +36,12 @@ from core.trust.watch import WatchState
 _HOLD = 8 * WINDOW  # samples that the tracker may go back, to learn from or to find a lock
 _HOLD_IN_A_FILE = 64 * WINDOW
 _LEVEL_AFTER_A_FAULT = WINDOW  # the mean is known from before, so the delay need not grow
-_LEVEL_WINDOW = (16 * WINDOW, 256 * WINDOW)  # samples from which a level is first decided
+_PATTERNS_FROM = 1 / 7  # of the rate; a wider band needs a longer probe to tell its patterns
+_LEVEL_WINDOW = (18 * WINDOW, 256 * WINDOW)  # samples from which a level is first decided
 _LEVEL_CYCLES = 144  # of a stated bandwidth, within those limits
 _LEVEL_S = 0.25
 _PROMPT_S = 0.05  # the most that tracking delays a live bench that states no bandwidth
 _BEFORE_A_FAULT = 4 * WINDOW  # samples that may be wrong before it is noticed
-_PAST = ORDER + 1
 _UNPLANNED = np.float32(0.3)  # the least p_wrong of a single sample from too few inexact pairs
 _LONG_UNFOLLOWED = 4 * WINDOW
 _NOISE_INTERVAL = (32 * WINDOW, 1 << 18)  # samples between two estimates, if 0.5 s is not within
@@ -111,7 +111,9 @@ class StreamSettings:
             return _HOLD_IN_A_FILE, _LEVEL_WINDOW[1]
         if self.beyond_range:
             seconds = max(_LEVEL_CYCLES / (self.bandwidth or np.inf), _LEVEL_S)
-            return _HOLD, int(np.clip(seconds * self.sample_rate, *_LEVEL_WINDOW))
+            is_narrow = (self.bandwidth or np.inf) < _PATTERNS_FROM * self.sample_rate
+            window = int(np.clip(seconds * self.sample_rate, *_LEVEL_WINDOW))
+            return _HOLD - 2 * WINDOW if is_narrow else 2 * _HOLD, window
         allowed = _HOLD + _LEVEL_AFTER_A_FAULT
         if self.live and not self.bandwidth:
             allowed = min(allowed, int(_PROMPT_S * self.sample_rate))
@@ -188,7 +190,7 @@ class StreamState:
         adcs: As they were last given.
         model: The errors of the samples that were last tracked.
         mean, signal: The signal's mean in volts, and its model, as seen before a pair failed.
-        past: The latest results, while they are trusted and the next samples follow on.
+        past: The trusted values just before that, while the next samples follow on.
     """
 
     adcs: Calibration
@@ -286,7 +288,8 @@ class StreamDecoder:
             # They tell inputs apart by their mismatch alone, which no calibration knows so well.
             np.maximum(estimates.p_wrong, _UNPLANNED, out=estimates.p_wrong)
         arrays = estimates.misfit, estimates.values, estimates.p_wrong, estimates.flags
-        samples = Stretch(segment.volts, *arrays, np.zeros(len(estimates.values), np.float32))
+        slip = np.zeros(len(estimates.values) if self._leveller else 0, np.float32)
+        samples = Stretch(segment.volts, *arrays, slip)
         yield from self._results(tracker.feed(samples, search))
 
     def _pass_on(self, estimates: Estimates) -> Iterator[Outcome]:
@@ -301,11 +304,15 @@ class StreamDecoder:
     def _change(self, change: Change) -> Iterator[Outcome]:
         state, monitor = self.state, self._monitor
         if change.pair is not None:
-            yield from self._end_run()
+            was_running = bool(state.tracker and state.tracker.is_running)
+            yield from (ended := list(self._end_run()))
+            recent = np.empty(0, complex)
             if isinstance(state.tracker, BoundedState):
-                state.mean = settled_mean(
-                    trusted(state.tracker.history, state.tracker.history_doubt)[:-_BEFORE_A_FAULT]
-                )
+                recent = trusted(state.tracker.history, state.tracker.history_doubt)[:-1]
+                state.mean = settled_mean(recent[:-_BEFORE_A_FAULT])
+            elif ended and isinstance(last := ended[-1], Results):
+                recent = trusted(last.values, last.p_wrong)
+            state.past = unbroken_end(recent[-WINDOW:] if was_running else recent[:0])
             state.signal = state.tracker.model if state.tracker else state.signal
             state.model = state.tracker = state.levelling = self._tracker = self._leveller = None
         working = monitor.working
@@ -354,9 +361,6 @@ class StreamDecoder:
             for twin in self._twins:
                 has_twin = self._settings.box.holds(samples.values + twin)
                 np.maximum(samples.p_wrong, UNMODELLED, out=samples.p_wrong, where=has_twin)
-            past = trusted(samples.values[-_PAST:], samples.p_wrong[-_PAST:])
-            past = np.concatenate([self.state.past, past])[-_PAST:]
-            self.state.past = unbroken_end(past)
             yield Results(samples.values, samples.p_wrong, samples.flags)
 
     def _notices(self) -> Iterator[SignalNotice]:

@@ -18,7 +18,9 @@ from core.tracking.probing import Probe
 from core.tracking.signal_model import ORDER, SignalModel
 
 _STARTS = (0, 1, 2, 4, 7, 10, 13)  # windows into the samples, in case a disturbance lasts
+_RETRIED = 2 * WINDOW  # after a lock that is not clear, starts this much later are tried too
 _CHEAP = 64  # choices of a model that is tried at every start; dearer ones get two
+_SURE = 0.4  # from this doubt of its patterns, a probe may have learned the folds of a steady tone
 _ROUNDS = 3  # of learning from a probe, and probing again
 _WORK_A_SAMPLE = 10  # about 0.5 µs
 _MOST_WORK = 1 << 20  # enough for every flat band once
@@ -56,15 +58,19 @@ def acquire(
     """Find a start within the samples from which a probe locks, and the best probe from there."""
     best: tuple[int, Probe] | None = None
     for start, model in _tries(board, len(given.values), last, stated, budget):
-        if best and (best[1].is_clear or start > best[0]):
+        if best and ((best[1].is_clear and _merit(best[1])[0]) or start > best[0] + _RETRIED):
             break
         samples = given.cut(slice(start, None))
         found = _refined(budget.pay(probing.probe(model, board, samples)), board, samples, budget)
-        if found.has_lock and (not best or found.evidence > best[1].evidence):
+        if found.has_lock and (not best or _merit(found) > _merit(best[1])):
             best = start, found
     if best and best[1].is_clear:  # so that every burst of a scope can have its probe
         budget.credit += best[1].work + _WORK_A_PROBE
     return best
+
+
+def _merit(found: Probe) -> tuple[bool, float]:
+    return found.pattern_doubt < _SURE, found.evidence
 
 
 def _tries(
@@ -89,7 +95,7 @@ def _refined(found: Probe, board: Record, samples: Stretch, budget: Budget) -> P
     for _ in range(_ROUNDS):
         if found.is_clear or np.isfinite(found.values).sum() < ORDER - 4:
             break
-        values, _ = probing.without_patterns(found.values, found.model, board)
+        values = found.simplified(board).values
         seed, model = found.seed, probing.model_for(values, found.model, board)
         # Without a lock, only samples that the model has not seen count as evidence.
         first = (seed.start + seed.stop) // 2 if found.has_lock else len(values) - 4
@@ -99,4 +105,4 @@ def _refined(found: Probe, board: Record, samples: Stretch, budget: Budget) -> P
         if again.evidence <= found.evidence or len(again.values) < len(values):
             break
         found = again
-    return found
+    return found.simplified(board) if found.has_lock else found

@@ -70,7 +70,7 @@ class Stretch(NamedTuple):
     values: Complexes
     p_wrong: Singles
     flags: Bytes
-    slip: Singles  # the probability that the level slips at this sample
+    slip: Singles  # the chance that the level slips at this sample; empty unless unfolding
 
     @property
     def arrays(self) -> tuple[Array, ...]:

@@ -124,5 +124,5 @@ def decide(
             samples.slip[before + column] = slip = best.slip[column] + beam.overflow[column]
             if slip > beam.slip_limit:
                 beam.lock, beam.since_firm = 0.0, max(beam.since_firm, beam.column - column)
-        _write(beam, board, samples, before + column, value, min(p_wrong, 1.0))
+        _write(beam, board, samples, before + column, value, min(max(p_wrong, 0.0), 1.0))
     beam.first = max(beam.first, stop)

@@ -30,6 +30,7 @@ class Probe:
         evidence: The log-likelihood ratio against unrelated samples.
         is_clear: Whether it held for long or to the end, with hardly any doubt.
         work: As in `BEAM`.
+        pattern_doubt: Once the values are `simplified`.
     """
 
     model: SignalModel
@@ -37,6 +38,7 @@ class Probe:
     evidence: float
     is_clear: bool
     work: int
+    pattern_doubt: float = 0.0
 
     @property
     def seed(self) -> slice:
@@ -47,6 +49,11 @@ class Probe:
         starts, lengths = edges[::2], np.minimum(np.diff(edges)[::2], 2 * ORDER)
         start = int(starts[lengths.argmax()])
         return slice(start, start + int(lengths.max()) // 2 * 2)
+
+    def simplified(self, board: Record) -> "Probe":
+        """The same `without_patterns`."""
+        values, doubt = without_patterns(self.values, self.model, board)
+        return replace(self, values=values, pattern_doubt=doubt)
 
     @property
     def has_lock(self) -> bool:
@@ -102,11 +109,20 @@ def model_for(values: Complexes, rival: SignalModel, board: Record) -> SignalMod
     return best_model(values, axes, [rival], min(noise, enough) / 64, enough) or rival
 
 
+def cycles_for(model: SignalModel, board: Record) -> tuple[int, ...]:
+    """The cycles of whole periods that may be in what the model has followed.
+
+    None can get in where the signal moves so little that each step shows its fold count.
+    """
+    period = abs(board["period"])
+    return patterns.cycles_within(model, period) if choices(model, period, 1) > 1 else ()
+
+
 def without_patterns(
     values: Complexes, model: SignalModel, board: Record
 ) -> tuple[Complexes, float]:
     """The values less any ramp or cycle of whole periods, and the doubt of that choice."""
-    cycles, doubt = patterns.cycles_within(model, abs(board["period"])), 0.0
+    cycles, doubt = cycles_for(model, board), 0.0
     turns: Floats = board["to_periods"] @ [values.real, values.imag]
     for axis, period in enumerate((board["period"], board["period_across"])[: board["axes"]]):
         added, axis_doubt = patterns.simplest(turns[axis], cycles)

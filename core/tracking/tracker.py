@@ -22,7 +22,7 @@ TRUSTED = 0.05
 """A sample with a higher `p_wrong` is not learned from."""
 
 _FIRST_INTERVAL = 2 * WINDOW
-_LONGEST_INTERVAL = 1 << 20  # a review then takes under 1% of the time of clean samples
+_LONGEST_INTERVAL = 1 << 24  # a review then takes under 1% of the time of clean samples
 
 
 @dataclass(slots=True)

@@ -15,8 +15,7 @@ from core.tracking.beam import Beam
 from core.tracking.beam_state import Status
 from core.tracking.board import Record
 from core.tracking.candidates import Stretch
-from core.tracking.patterns import cycles_within
-from core.tracking.probing import Probe, model_for, without_outliers
+from core.tracking.probing import Probe, cycles_for, model_for, without_outliers
 from core.tracking.signal_model import SignalModel
 from core.tracking.tracker import HISTORY, Tracker, TrackerState
 
@@ -155,9 +154,7 @@ class UnfoldingTracker(Tracker):
     def _lock(self, start: int, found: Probe) -> None:
         """Go both ways from the seed of a probe that began at `start`."""
         state, seed = self.state, found.seed
-        values, state.pattern_doubt = probing.without_patterns(
-            found.values, found.model, self.board
-        )
+        values, state.pattern_doubt = found.values, found.pattern_doubt
         model, half = model_for(values, found.model, self.board), (seed.start + seed.stop) // 2
         middle = start + half
         earliest = min(max(state.position, state.given_out), middle)
@@ -186,7 +183,7 @@ class UnfoldingTracker(Tracker):
         samples, later = self._estimates(start, stop).cut(_BACKWARDS).detached(), later[_BACKWARDS]
         beam, count, status = Beam.start(model, past=later), 0, Status.STRAINED
         while status is Status.STRAINED:
-            beam["slip_limit"] = _ROUGH if cycles_within(model, abs(self.board["period"])) else 1.0
+            beam["slip_limit"] = _ROUGH if cycles_for(model, self.board) else 1.0
             count, status = beam.advance(self.board, samples, count, stop - start, patient_until=0)
             if status is Status.STRAINED:
                 values = np.append(later, without_outliers(samples.cut(slice(count - beam.open))))
@@ -228,7 +225,7 @@ class UnfoldingTracker(Tracker):
         widest = _WIDEST_SWING * (2 * board["half"] + abs(board["period"]))
         if len(known) and max(np.ptp(known.real), np.ptp(known.imag)) > widest:
             return False
-        if not (state.pattern_doubt and len(known) > self._probed):
+        if not (state.pattern_doubt and len(known) >= self._probed):
             return True
         simplest, doubt = probing.without_patterns(values, model, board)
         is_same = np.array_equal(simplest, values, equal_nan=True)
@@ -250,7 +247,7 @@ class UnfoldingTracker(Tracker):
     def _slip_limit(self, model: SignalModel) -> float:
         """In a wide band a slip may have let a pattern in, so there a new lock is a must."""
         is_affordable = self.state.budget.is_left(self.state.clock)
-        return _ROUGH if is_affordable or cycles_within(model, abs(self.board["period"])) else 1.0
+        return _ROUGH if is_affordable or cycles_for(model, self.board) else 1.0
 
     def _new_beam(self, model: SignalModel, at: int, past: Complexes | None = None) -> Beam:
         beam = super()._new_beam(model, at, past)
