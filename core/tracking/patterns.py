@@ -26,6 +26,7 @@ _FREQUENCIES = {
 _ALL = np.concatenate(list(_FREQUENCIES.values()))
 _FIRSTS = np.cumsum([0, *map(len, _FREQUENCIES.values())])[:-1]
 _RAMP = np.array([1.0, -2.0, 1.0])
+_MOST_LINES = 24  # a band of 0.4 of the rate has 17; a model with more has predicted nothing
 _UNNOTICED = 3.0  # a pattern passes if it adds no more than this many σ to the prediction's error
 _NEIGHBOURS = 4  # spectral lines on each side, which show the signal's own power at a pattern
 _LINE_RMS = 0.03  # periods, from which a line at a pattern's frequency is the signal's own
@@ -44,6 +45,8 @@ def simplest(turns: Floats, cycles: tuple[int, ...]) -> tuple[Floats, float]:
     Returns:
         Them, and the probability that another pattern is right. `turns` may have NaN.
     """
+    if sum(len(_FREQUENCIES[each]) for each in cycles) > _MOST_LINES:
+        return np.zeros(len(turns)), 0.5
     window = np.hanning(len(turns) + 2)[1:-1] * np.isfinite(turns)
     turns = np.nan_to_num(turns)
 
