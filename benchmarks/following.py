@@ -9,7 +9,7 @@ import sradc
 from benchmarks.boards import BOARDS, live, random_board
 from benchmarks.pipeline import drain
 from benchmarks.timing import best_seconds, verdict
-from core import Decoder, InputError
+from core import Decoder
 from firmware_interface import RawBlock
 from hil.bench.loading import check_bench
 from hil.pipeline import Pipeline
@@ -137,10 +137,7 @@ def limits_map(seeds):
 
 def cell(noise, span, oversampling, seeds):
     board = {"adc": [ONE["adc"][0] | {"sigma": noise}]}
-    try:
-        bench = following(board, span / 2, oversampling)
-    except InputError:
-        return "–"
+    bench = following(board, span / 2, oversampling)
     trials = list(noise_trials(bench, noise, seeds))
 
     def percent(method):

@@ -1,4 +1,4 @@
-"""What calibration and repair achieve."""
+"""What calibration and tracking achieve."""
 
 import numpy as np
 
@@ -55,7 +55,7 @@ def run(bench_keys: dict, calibration: Calibration | None = None) -> tuple[int, 
     return int(wrong.sum()), int(np.sum(wrong & (result.flags & Flag.SUSPECT == 0)))
 
 
-def repair_cases() -> None:
+def tracked_cases() -> None:
     for sigma, band, glitches, target in (
         (0.13, 1 / 8, 0, 100),
         (0.13, 1 / 4, 0, 20),
@@ -64,7 +64,7 @@ def repair_cases() -> None:
     ):
         source = {"kind": "sim", "stimulus": "noise", "bandwidth": band, "peak": 0.9 * LIMIT}
         keys = {"sigma": sigma * M, "source": source | {"flaws.glitch_rate": glitches}}
-        (before, _), (after, unflagged) = run(keys), run(keys | {"bandwidth": band})
+        (before, _), (after, unflagged) = run(keys | {"track": False}), run(keys)
         print(
             f"σ = {sigma} M, {0.5 / band:.0f}× oversampled, {glitches:.0%} glitches: "
             f"{before} wrong, then {after} ({unflagged} unflagged); "
@@ -115,14 +115,14 @@ def realistic_preset() -> None:
         keys = {"source": source | {"stimulus": stimulus, "bandwidth": band}}
         print(f"realistic preset, {stimulus} within ±{band:.3g} of the rate; wrong (unflagged):")
         for name, adcs in (("plain", None), ("calibrated", calibration)):
-            shares = [np.divide(run(keys | {"bandwidth": b}, adcs), SAMPLES) for b in (None, band)]
-            without, repaired = (f"{wrong:.3%} ({unflagged:.3%})" for wrong, unflagged in shares)
-            print(f"  {name}: {without}; with repair {repaired}")
+            shares = [np.divide(run(keys | {"track": on}, adcs), SAMPLES) for on in (False, True)]
+            without, tracked = (f"{wrong:.3%} ({unflagged:.3%})" for wrong, unflagged in shares)
+            print(f"  {name}: {without}; tracked {tracked}")
 
 
 if __name__ == "__main__":
     spare_pair()
     heavy_tails()
-    repair_cases()
+    tracked_cases()
     realistic_preset()
     random_boards()

@@ -6,6 +6,7 @@ bands of several widths and powers, each probe the samples. The probe with the m
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from core.tracking.signal_model import ORDER, SignalModel
 
 _STARTS = (0, 1, 2, 4, 7, 10, 13)  # windows into the samples, in case a disturbance lasts
 _RETRIED = 2 * WINDOW  # after a lock that is not clear, starts this much later are tried too
-_CHEAP = 64  # choices of a model that is tried at every start; dearer ones get two
+_CHEAP = 64  # choices of a model that is tried at every start; dearer ones at 0 and `_RETRIED`
 _SURE = 0.4  # from this doubt of its patterns, a probe may have learned the folds of a steady tone
 _ROUNDS = 3  # of learning from a probe, and probing again
 _WORK_A_SAMPLE = 10  # about 0.5 µs
@@ -57,20 +58,18 @@ def acquire(
 ) -> tuple[int, Probe] | None:
     """Find a start within the samples from which a probe locks, and the best probe from there."""
     best: tuple[int, Probe] | None = None
+    most = (False, 0.0)
     for start, model in _tries(board, len(given.values), last, stated, budget):
-        if best and ((best[1].is_clear and _merit(best[1])[0]) or start > best[0] + _RETRIED):
+        if best and ((best[1].is_clear and most[0]) or start > best[0] + _RETRIED):
             break
         samples = given.cut(slice(start, None))
         found = _refined(budget.pay(probing.probe(model, board, samples)), board, samples, budget)
-        if found.has_lock and (not best or _merit(found) > _merit(best[1])):
-            best = start, found
+        is_plausible = found.pattern_doubt < _SURE and probing.swing(found.values, board) <= 1
+        if found.has_lock and (is_plausible, found.evidence) > most:
+            best, most = (start, found), (is_plausible, found.evidence)
     if best and best[1].is_clear:  # so that every burst of a scope can have its probe
         budget.credit += best[1].work + _WORK_A_PROBE
     return best
-
-
-def _merit(found: Probe) -> tuple[bool, float]:
-    return found.pattern_doubt < _SURE, found.evidence
 
 
 def _tries(
@@ -84,10 +83,13 @@ def _tries(
         for model in dict.fromkeys((cheap[0], cheap[budget.turn % len(cheap)])):
             yield starts[budget.turn % len(starts)], model
         return
-    for number, start in enumerate(starts):
-        for cost, model in costs:
-            if cost < _CHEAP or (cost < MOST_CHOICES and number in (0, 2) and budget.credit > 0):
-                yield start, model
+    tries = list(product(starts, costs))
+    if stated:  # in a wide band, one start in 50 goes astray, and a second is cheaper than a rival
+        known = [(at, each) for at in (0, _RETRIED) for each in costs[: 1 + bool(last)]]
+        tries.sort(key=lambda each: each not in known)
+    for start, (cost, model) in tries:
+        if cost < _CHEAP or (cost < MOST_CHOICES and start in (0, _RETRIED) and budget.credit > 0):
+            yield start, model
 
 
 def _refined(found: Probe, board: Record, samples: Stretch, budget: Budget) -> Probe:

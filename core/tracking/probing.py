@@ -102,6 +102,13 @@ def without_outliers(samples: Stretch) -> Complexes:
     return np.where(samples.p_wrong < _OUTLIER, samples.values, np.nan)
 
 
+def swing(values: Complexes, board: Record) -> float:
+    """How far the values lie apart, over the most that the bound and one slip allow."""
+    known = values[np.isfinite(values)]
+    widest = max(np.ptp(known.real), np.ptp(known.imag)) if len(known) else 0.0
+    return float(widest / (2 * board["half"] + abs(board["period"])))
+
+
 def model_for(values: Complexes, rival: SignalModel, board: Record) -> SignalModel:
     """A model that is learned from unfolded values, unless the `rival` predicts them better."""
     period, noise, axes = abs(board["period"]), float(board["noise"]), int(board["axes"])

@@ -221,11 +221,10 @@ class UnfoldingTracker(Tracker):
 
     def _is_sound(self, values: Complexes, model: SignalModel) -> bool:
         """Whether the lock's latest values have neither run away, nor shown a wrong pattern."""
-        state, board, known = self.state, self.board, values[np.isfinite(values)]
-        widest = _WIDEST_SWING * (2 * board["half"] + abs(board["period"]))
-        if len(known) and max(np.ptp(known.real), np.ptp(known.imag)) > widest:
+        state, board = self.state, self.board
+        if probing.swing(values, board) > _WIDEST_SWING:
             return False
-        if not (state.pattern_doubt and len(known) >= self._probed):
+        if not (state.pattern_doubt and np.isfinite(values).sum() >= self._probed):
             return True
         simplest, doubt = probing.without_patterns(values, model, board)
         is_same = np.array_equal(simplest, values, equal_nan=True)

@@ -1,9 +1,9 @@
-"""How far a sample can be trusted: noise, faulty ADCs and setup mistakes.
+"""How far a sample can be trusted: noise, outliers and faulty ADCs.
 
-docs/trust.md describes the behaviour. Start reading at `tracker`, which calls the rest.
+docs/trust.md describes the behaviour. Start reading at `monitor`, which calls the rest.
 
 Terms used in this package:
-    model: The current statistical model of the ADCs' errors (`model.ErrorModel`).
+    model: The current statistical model of the ADCs' errors (`error_model.ErrorModel`).
     box: The bound on the input, from `max_input` (`core.decoding.box.Box`).
     misfit: How much a sample's readings disagree. For Gaussian noise it is their χ².
     unusual: Of a sample: its misfit is larger than Gaussian noise gives once in 10,000 samples.
@@ -12,5 +12,4 @@ Terms used in this package:
     explanation: A case, with an input that fits the other ADCs.
     mass: The likelihood of an explanation, not normalised.
     review: An update of the model from the latest samples.
-    slip: A setup mistake, in the wiring or in the bench file.
 """

@@ -49,8 +49,10 @@ class Board(Table):
     def moduli(self) -> Folding:
         """How the ADCs are meant to fold. With `[[pair]]` it is a `Moduli`."""
         if self.scale is None:
-            if not (self.track and self.bandwidth):
-                with suppress(*[InputError] * self.track):  # then the rest is followed in time
+            if not self.track:
+                return folding_of(self.adc, self.max_input, self.centered)
+            if not self.bandwidth:
+                with suppress(InputError):  # then the rest is followed in time
                     return folding_of(self.adc, self.max_input, self.centered)
             return folding_of(self.adc, self.max_input, self.centered, in_time=True)
         if len(self.pair) == 1 and (gamma := GaussianInt.of(self.pair[0].modulus)):

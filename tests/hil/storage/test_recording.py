@@ -194,6 +194,11 @@ def test_a_recording_from_mid_stream_changes_nothing_and_decodes_as_it_did_live(
         assert array.tobytes() == (tmp_path / f"{name}-results.{ending}").read_bytes()
     assert (len(again) > 8000, again.times[0], again.sample_rate) == (True, 0, 1e6 / 7)
 
+    with (tmp_path / f"{name}-raw.start").open("wb") as file:
+        np.savez(file, json=np.frombuffer(b'{"version": 1, "state": {"Tracker": {}}}', np.uint8))
+    without_state = library.decode(tmp_path / name)
+    assert ("it has version 1" in str(without_state), len(without_state)) == (True, len(again))
+
     (tmp_path / f"{name}-raw.start").write_bytes(b"damaged")
     assert "may differ from those of the live run" in str(library.decode(tmp_path / name))
 
