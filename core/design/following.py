@@ -8,7 +8,7 @@ from core.tracking.signal_model import flat_band
 MAX_BANDWIDTH = 0.34
 """Of the sample rate. In a wider band, too many sequences of whole periods look like a signal."""
 
-_LEAST_SIGMAS = 8.0  # with fewer, a flat band is no longer followed reliably
+_LEAST_SIGMAS = 10.0  # with fewer, a flat band is no longer followed reliably
 _CREST = 1.5  # the bound on the input over the rms that is allowed for; a tone has 1.4
 
 

@@ -29,6 +29,7 @@ _AVERAGED = 16  # windows in the running mean
 _MEMORY = 1024  # windows over which its usual value and its scatter are averaged
 _DRIFT = 0.1  # periods; a smaller departure is always learned
 _DEPARTED = 4.0  # times that scatter
+_STEADY = 3.0  # times the variance; no larger departure is learned, or a slip would hide itself
 
 _WATCH = np.dtype(
     [
@@ -64,8 +65,9 @@ def _has_departed(watch: Record, windows: int, mean: complex) -> bool:
     # A slip moves the running mean gradually, and must not be learned as usual on its way.
     if is_usual or size < _DRIFT:
         share = 1 / min(known + 1, _MEMORY)
+        learned = size**2 if known < _AVERAGED else min(size**2, max(_STEADY * variance, _DRIFT**2))
         watch.usual += share * away
-        watch.variance += share * (size**2 * (known > 0) - watch.variance)
+        watch.variance += share * (learned * (known > 0) - watch.variance)
     return bool(size > 0.5 and not is_usual)
 
 

@@ -109,7 +109,7 @@ def _cyclotomic(length: int) -> Floats:
 
 @compiled()
 def _solutions(polynomial: Floats, count: int) -> Floats:
-    """(count, degree − 1) a basis of the whole sequences that it annihilates, but for a constant."""
+    """(count, degree − 1) a basis of the whole sequences that it annihilates, less a constant."""
     degree = len(polynomial) - 1
     response, basis = np.zeros(count + degree), np.zeros((count, degree - 1))
     response[degree] = 1

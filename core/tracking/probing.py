@@ -51,8 +51,9 @@ class Probe:
         return slice(start, start + int(lengths.max()) // 2 * 2)
 
     def simplified(self, board: Record) -> "Probe":
-        """The same `without_patterns`."""
-        values, doubt = without_patterns(self.values, self.model, board)
+        """The same `without_patterns`, both those that its model passes and those it has shown."""
+        models = self.model, model_for(self.values, self.model, board)
+        values, doubt = without_patterns(self.values, cycles_for(board, *models), board)
         return replace(self, values=values, pattern_doubt=doubt)
 
     @property
@@ -116,20 +117,21 @@ def model_for(values: Complexes, rival: SignalModel, board: Record) -> SignalMod
     return best_model(values, axes, [rival], min(noise, enough) / 64, enough) or rival
 
 
-def cycles_for(model: SignalModel, board: Record) -> tuple[int, ...]:
-    """The cycles of whole periods that may be in what the model has followed.
+def cycles_for(board: Record, *models: SignalModel) -> tuple[int, ...]:
+    """The cycles of whole periods that may be in what the models have followed.
 
     None can get in where the signal moves so little that each step shows its fold count.
     """
     period = abs(board["period"])
-    return patterns.cycles_within(model, period) if choices(model, period, 1) > 1 else ()
+    wide = (model for model in models if choices(model, period, 1) > 1)
+    return tuple(sorted({each for model in wide for each in patterns.cycles_within(model, period)}))
 
 
 def without_patterns(
-    values: Complexes, model: SignalModel, board: Record
+    values: Complexes, cycles: tuple[int, ...], board: Record
 ) -> tuple[Complexes, float]:
     """The values less any ramp or cycle of whole periods, and the doubt of that choice."""
-    cycles, doubt = cycles_for(model, board), 0.0
+    doubt = 0.0
     turns: Floats = board["to_periods"] @ [values.real, values.imag]
     for axis, period in enumerate((board["period"], board["period_across"])[: board["axes"]]):
         added, axis_doubt = patterns.simplest(turns[axis], cycles)

@@ -183,7 +183,7 @@ class UnfoldingTracker(Tracker):
         samples, later = self._estimates(start, stop).cut(_BACKWARDS).detached(), later[_BACKWARDS]
         beam, count, status = Beam.start(model, past=later), 0, Status.STRAINED
         while status is Status.STRAINED:
-            beam["slip_limit"] = _ROUGH if cycles_for(model, self.board) else 1.0
+            beam["slip_limit"] = _ROUGH if cycles_for(self.board, model) else 1.0
             count, status = beam.advance(self.board, samples, count, stop - start, patient_until=0)
             if status is Status.STRAINED:
                 values = np.append(later, without_outliers(samples.cut(slice(count - beam.open))))
@@ -209,24 +209,24 @@ class UnfoldingTracker(Tracker):
         decided = state.position - beam.open
         start = min(max(min(state.locked_from, state.seeded_at), decided - HISTORY), decided)
         values = without_outliers(self._span(start, decided))
-        if not self._is_sound(values, state.model):
+        model = model_for(values, state.model, board)
+        if not self._is_sound(values, cycles_for(board, state.model, model)):
             state.pattern_doubt = 1.0
             self._advance(beam, state.position, closes=True)
             self._drop(beam)
             return
-        state.model = model_for(values, state.model, board)
-        beam.use(state.model)
-        beam["slip_limit"] = self._slip_limit(state.model)
+        state.model, beam["slip_limit"] = model, self._slip_limit(model)
+        beam.use(model)
         self._plan_review()
 
-    def _is_sound(self, values: Complexes, model: SignalModel) -> bool:
+    def _is_sound(self, values: Complexes, cycles: tuple[int, ...]) -> bool:
         """Whether the lock's latest values have neither run away, nor shown a wrong pattern."""
         state, board = self.state, self.board
         if probing.swing(values, board) > _WIDEST_SWING:
             return False
-        if not (state.pattern_doubt and np.isfinite(values).sum() >= self._probed):
+        if not (state.pattern_doubt or cycles) or np.isfinite(values).sum() < _PROBED[0]:
             return True
-        simplest, doubt = probing.without_patterns(values, model, board)
+        simplest, doubt = probing.without_patterns(values, cycles, board)
         is_same = np.array_equal(simplest, values, equal_nan=True)
         state.pattern_doubt = min(state.pattern_doubt, doubt) if is_same else 0.5
         return is_same or doubt > _ROUGH
@@ -246,7 +246,7 @@ class UnfoldingTracker(Tracker):
     def _slip_limit(self, model: SignalModel) -> float:
         """In a wide band a slip may have let a pattern in, so there a new lock is a must."""
         is_affordable = self.state.budget.is_left(self.state.clock)
-        return _ROUGH if is_affordable or cycles_for(model, self.board) else 1.0
+        return _ROUGH if is_affordable or cycles_for(self.board, model) else 1.0
 
     def _new_beam(self, model: SignalModel, at: int, past: Complexes | None = None) -> Beam:
         beam = super()._new_beam(model, at, past)

@@ -144,8 +144,7 @@ class Watch:
 
         Learning then changes `p_wrong`, but changes a value only if it flags that sample.
         """
-        ratio = self._decoder.model.adcs.sigma / self._start.sigma
-        if self._stated.all() and np.ptp(ratio) > 1e-9:
+        if self._stated.all() and np.any(self._decoder.model.adcs.sigma != self._start.sigma):
             stated = self._stated_decoder.decode(volts).values
             differs = np.abs(stated - estimates.values) > self._start.moduli.scale
             estimates.flags[differs] |= Flag.REPAIRED.value

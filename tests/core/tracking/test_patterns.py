@@ -62,3 +62,8 @@ def test_the_doubt_is_about_the_rate_of_wrong_choices():
 def test_a_tone_at_a_patterns_frequency_is_in_doubt():
     noise = np.random.default_rng(0).normal(0, 0.003, 600)
     assert simplest(2.1 * np.cos(np.pi / 2 * N) + noise, (4,))[1] == 0.5
+
+
+def test_a_model_that_passes_every_cycle_leaves_the_signal_as_it_is_and_in_doubt():
+    added, doubt = simplest(band(1024, 0.5, 3.0).real, tuple(range(2, 33)))
+    assert (added.any(), doubt) == (False, 0.5)

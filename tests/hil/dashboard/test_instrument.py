@@ -93,7 +93,7 @@ def test_a_capture_needs_no_control_and_shows_and_saves_single_samples(
     page, mosquitto, dashboard, tmp_path
 ):
     source = {"kind": "sim", "stimulus": "qam", "flaws.glitch_rate": 1e-4}
-    bench = make_bench(sample_rate=2e4, source=source)
+    bench = make_bench(sample_rate=2e4, track=False, source=source)  # so that glitches are suspect
     with running_service(bench, mosquitto.url):
         page.goto(dashboard.url)
         expect(page.locator("#trigger-state")).to_contain_text("triggered")
@@ -131,7 +131,7 @@ def test_a_capture_needs_no_control_and_shows_and_saves_single_samples(
 def test_bursts_with_a_dead_adc_are_shown_and_a_capture_ends_with_its_burst(
     page, mosquitto, dashboard
 ):
-    bench = make_bench(source={"kind": "sim", "frequency": 3e3, "dead": ["CH6"]})
+    bench = make_bench(track=False, source={"kind": "sim", "frequency": 3e3, "dead": ["CH6"]})
     simulator = simulator_for(bench)
 
     def blocks(stop):

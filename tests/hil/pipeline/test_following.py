@@ -134,7 +134,7 @@ def test_it_starts_anew_after_each_gap_and_in_each_burst():
 
 
 def test_the_stated_delay_holds_and_memory_is_flat_on_signal_and_on_garbage():
-    pipeline, held, sizes = Pipeline(SINGLE, 1.0), [0], []
+    pipeline, held, sizes = Pipeline(SINGLE, 1.0, live=True), [0], []
     clean = RawBlock(convert(SINGLE, band_noise(SINGLE, 4096, 0)))
     garbage = RawBlock(np.random.default_rng(0).uniform(-0.5, 0.5, (1, 4096)))
 

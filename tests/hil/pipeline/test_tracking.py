@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sradc
-from benchmarks import following, tracking
+from benchmarks import following, honesty, honesty_in_time, tracking
 from benchmarks.benches import make_bench
 from benchmarks.boards import live
 from hil.bench.devices import simulator_for
@@ -96,3 +96,19 @@ def test_a_probe_that_goes_astray_in_a_wide_band_is_followed_by_a_better_one(see
     signal = following.band_noise(bench, 4096, seed)
     result, _ = live(bench, AdcModel(bench.moduli, 0.002, seed=seed).convert(signal))
     assert np.abs(result.values - signal).max() < 0.1
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        honesty.Cell("real 3", True, False, None, "noise", "railed", 0),
+        honesty.Cell("complex 2", False, True, None, "fast tone", "stuck", 0),
+    ],
+)
+def test_a_cycle_of_whole_periods_that_a_model_has_learned_is_not_trusted(cell):
+    assert honesty.run_cell(cell).passes
+
+
+def test_a_slip_in_a_large_signal_is_not_learned_as_its_usual_wandering():
+    cell = honesty_in_time.Cell("one ADC", 0.04, "noise", "noise burst", 0)
+    assert honesty.run_cell(cell).passes
