@@ -155,7 +155,7 @@ def speed():
         ("one ADC, 10 steps at 4×", following(ONE, 5.0, 4), 0.01),
     ):
         ((volts, _),) = noise_trials(bench, noise, 1, 1 << 21)
-        garbage = np.random.default_rng(0).uniform(-0.3, 0.3, (len(volts), 1 << 15)) / 0.6
+        garbage = np.random.default_rng(0).uniform(-0.3, 0.3, (len(volts), 1 << 18)) / 0.6
         three = following(THREE, None, 4)
         plain, ((ideal, _),) = Decoder(three.moduli, 0.002), noise_trials(three, 0.002, 1, 1 << 21)
 

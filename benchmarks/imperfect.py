@@ -96,7 +96,7 @@ def spare_pair() -> None:
 def heavy_tails() -> None:
     for noise in (0.03, 0.05, 0.07):
         source = {"kind": "sim", "stimulus": "noise", "noise": noise * M, "flaws.tails": 2.8}
-        bench = make_bench(moduli=[53, 58], real=True, sigma=None, source=source)
+        bench = make_bench(moduli=[53, 58], real=True, sigma=None, track=False, source=source)
         capture = sradc.simulate(bench, 1 << 17)
         result = sradc.decode(capture, bench)
         wrong, trusted = np.abs(result.values - capture.truth) > M, ~result.suspect

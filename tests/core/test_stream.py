@@ -112,6 +112,15 @@ def test_an_onset_that_the_old_model_cannot_follow_is_bridged_from_the_other_sid
     assert np.ptp(found.values.real - signal.real) < 0.03
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_new_lock_too_short_to_show_its_mean_keeps_the_level_of_the_one_before(seed):
+    n = np.arange(3000)
+    signal = 0.6 * np.sin(n / 20) + band(3000, 0.12, 1.3, seed) * np.clip((n - 2850) / 30, 0, 1)
+    found, _ = stream(ONE, read(ONE, signal, noise=0.002))
+    assert np.abs(found.values - signal).max() < 0.02
+    assert np.mean(found.p_wrong > 0.01) < 0.01
+
+
 def test_a_steady_tone_whose_folds_repeat_is_right_or_doubted():
     for frequency in (0.1, 0.125, 0.2137, 0.25):
         signal = 4.75 * np.sin(2 * np.pi * frequency * np.arange(3000) + 1) + 0j
