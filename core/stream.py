@@ -357,9 +357,11 @@ class StreamDecoder:
         if self._leveller:
             ready = self._leveller.feed(ready, is_end=is_end)
         yield from self._notices()
+        # Pairs that were not meant to work alone, and have a twin, have many near rivals too.
+        is_unplanned = bool(self.state.monitor.failed) and not self._leveller
         for samples in ready:
             for twin in self._twins:
-                has_twin = self._settings.box.holds(samples.values + twin)
+                has_twin = is_unplanned or self._settings.box.holds(samples.values + twin)
                 np.maximum(samples.p_wrong, UNMODELLED, out=samples.p_wrong, where=has_twin)
             yield Results(samples.values, samples.p_wrong, samples.flags)
 

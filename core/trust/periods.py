@@ -12,6 +12,9 @@ from core.trust.cases import Cases
 ALIKE = 0.5
 """The χ² of a difference of inputs below which the readings are taken not to show it."""
 
+NEARLY_ALIKE = 4.0
+"""The same, below which a calibration's own error can decide between two inputs."""
+
 
 def periods_of(adcs: Calibration, alike: float = ALIKE) -> tuple[complex, complex]:
     """The differences of inputs that read alike: one for each axis, or none, given as 0."""
@@ -43,7 +46,8 @@ def twins_of(adcs: Calibration, box: Box, *, unfolds: bool) -> list[complex]:
     reach = adcs.moduli.range / 2 if unfolds else 2 * box.half
     found = Cases(replace(adcs, offset=0 * adcs.offset), Box(0j, reach)).list_alike()
     far = found[np.abs(found) > adcs.moduli.scale]
-    return [each for each in far if whole_steps_near(adcs, each)[1] < ALIKE]
+    limit = ALIKE if unfolds else NEARLY_ALIKE  # the readings alone must place a bounded input
+    return [each for each in far if whole_steps_near(adcs, each)[1] < limit]
 
 
 def bound_for_wrapping(adcs: Calibration, limit: float | None) -> float | None:

@@ -5,7 +5,7 @@ import pytest
 
 from core.arithmetic.remainders import circular_distance
 from core.decoding.box import Box
-from core.trust.periods import ALIKE, bound_for_wrapping, periods_of, twins_of
+from core.trust.periods import NEARLY_ALIKE, bound_for_wrapping, periods_of, twins_of
 from tests.core.trust.boards import FOUR_PAIRS, SIGMA, THREE_PAIRS, THREE_REAL, TWO_REAL
 
 
@@ -35,12 +35,12 @@ def test_a_mismatch_that_the_noise_does_not_hide_leaves_no_period(board):
     assert bound_for_wrapping(mismatched(board, 0.01), 500.0) == 500
 
 
-@pytest.mark.parametrize(("error", "count"), [(0, 6), (3e-4, 2), (0.01, 0)])
+@pytest.mark.parametrize(("error", "count"), [(0, 6), (3e-4, 6), (7e-4, 4), (0.01, 0)])
 def test_the_twins_are_those_that_a_grid_finds(error, count):
     adcs, grid = mismatched(TWO_REAL, error), np.arange(-110, 110, 0.001)
     misfit = np.sum((circular_distance(grid, 0, adcs.fold_step[:, None]) / SIGMA) ** 2, axis=0)
     inner = misfit[1:-1]
-    alike = grid[1:-1][(inner < misfit[:-2]) & (inner <= misfit[2:]) & (inner < ALIKE)]
+    alike = grid[1:-1][(inner < misfit[:-2]) & (inner <= misfit[2:]) & (inner < NEARLY_ALIKE)]
     twins = twins_of(replace(adcs, offset=np.array([0.3, -1.0])), Box(0j, 55), unfolds=False)
     assert len(twins) == count
     np.testing.assert_allclose(np.sort(twins), alike[np.abs(alike) > 1], atol=0.001)

@@ -109,6 +109,11 @@ def test_a_cycle_of_whole_periods_that_a_model_has_learned_is_not_trusted(cell):
     assert honesty.run_cell(cell).passes
 
 
+@pytest.mark.parametrize("board", ["real 3", "complex 3"])
+def test_too_few_pairs_are_not_trusted_where_two_inputs_read_nearly_alike(board):
+    assert honesty.run_cell(honesty.Cell(board, True, True, 0.125, "bursts", "stuck", 77)).passes
+
+
 def test_a_slip_in_a_large_signal_is_not_learned_as_its_usual_wandering():
     cell = honesty_in_time.Cell("one ADC", 0.04, "noise", "noise burst", 0)
     assert honesty.run_cell(cell).passes
