@@ -11,7 +11,7 @@ from core.design.demands import HEADROOM, Demands, widest_set
 from core.design.following import widest_band
 from core.errors import InputError
 
-_SAFE_SIGMAS = 14.0  # the range over a prediction's error, which leaves room; 8 is the limit
+_SAFE_SIGMAS = 14.0  # the range over a prediction's error, with room above `following`'s least
 
 
 @dataclass(frozen=True, slots=True)
