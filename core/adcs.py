@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from core.arithmetic.folding import Folding, per_pair_sigma
 from core.arithmetic.remainders import circular_distance
 from core.arrays import Array, Bytes, Floats, split_pairs
+from core.circuits import Circuit
 
 SAFE_SIGMAS = 4.5
 """The noise, in σ, that `plain_limit` leaves room for."""
@@ -39,10 +40,13 @@ class Calibration:
         offset: Volts.
         phase: The error of the angle by which the input is turned, radians.
         sigma: Noise, volts.
-        skew: How many samples late the ADC is. Whole samples are corrected.
+        skew: How many samples late the ADC is. Whole samples are corrected, and with
+            `circuits` the fraction too.
         linearity: For each ADC, None or a (2, k) table of readings and their errors, volts.
         outliers: (ADCs, 4) the shares of readings that have an error on top of the noise: one of
             each of the `tail_shapes`, and last a glitch, anywhere in the fold step. None for none.
+        circuits: Each ADC's levels and its folds' timing. Empty if a modulo operation will do.
+        level_doubt: The probability that the zero of the input is off by a whole range.
     """
 
     moduli: Folding
@@ -54,6 +58,8 @@ class Calibration:
     skew: Floats
     linearity: tuple[Floats | None, ...]
     outliers: Floats | None = None
+    circuits: tuple[Circuit, ...] = ()
+    level_doubt: float = 0.0
 
     @classmethod
     def nominal(cls, moduli: Folding, sigma: ArrayLike, *, real: bool = False) -> Calibration:
@@ -77,8 +83,9 @@ class Calibration:
 
     @property
     def delays(self) -> Array:
-        """The whole samples of each ADC's skew."""
-        return np.rint(self.skew).astype(int)
+        """The whole samples of each ADC's skew that are corrected by moving its readings."""
+        by_slope = [circuit.skew for circuit in self.circuits] or 0.0
+        return np.rint(self.skew - by_slope).astype(int)
 
     @property
     def directions(self) -> Floats:
@@ -107,7 +114,9 @@ class Calibration:
         moduli = self.moduli.of_pairs(pairs)
         tables = tuple(self.linearity[row] for row in rows)
         outliers = None if self.outliers is None else self.outliers[rows]
-        return Calibration(moduli, step, gain, offset, phase, sigma, skew, tables, outliers)
+        figures = (step, gain, offset, phase, sigma, skew)
+        circuits = tuple(self.circuits[row] for row in rows if self.circuits)
+        return Calibration(moduli, *figures, tables, outliers, circuits, self.level_doubt)
 
     def rows_of(self, pairs: Iterable[int]) -> list[int]:
         """The ADCs of these pairs, counted from 0."""
@@ -141,13 +150,16 @@ class Calibration:
             moved[target] |= flags[source]
         return moved
 
+    def parts_of(self, values: Array) -> Floats:
+        """What each ADC sees of these inputs, volts. The first axis is that of the ADCs."""
+        parts: Floats = np.tensordot(self.directions, [values.real, values.imag][: self.axes], 1)
+        return parts
+
     def residuals(self, volts: Floats, values: Array) -> Floats:
         """(ADCs, n) corrected readings less what the input `values` would give, volts."""
-        expected = self.directions @ np.array([values.real, values.imag])[: self.axes]
         with np.errstate(invalid="ignore"):
-            return circular_distance(
-                volts, expected + self.offset[:, None], self.fold_step[:, None]
-            )
+            expected = self.parts_of(values) + self.offset[:, None]
+            return circular_distance(volts, expected, self.fold_step[:, None])
 
     def as_ideal(self, volts: Floats, values: Array) -> Floats:
         """The readings that perfect ADCs with the same noise would have given for `values`."""

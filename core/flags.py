@@ -16,7 +16,7 @@ class Flag(IntFlag):
     MISSING = 2
     """An input had no finite reading, so the value is NaN."""
     CLIPPED = 4
-    """An input was at the limit of the instrument."""
+    """An input was at the limit of the instrument, or of the board's counter."""
     MISFIT = 8
     """The pairs disagree by more than the noise can explain."""
     RESUMED = 16
@@ -27,3 +27,7 @@ class Flag(IntFlag):
     """It was decoded without a pair that is faulty."""
     EDGE = 128
     """It was interpolated near an end of the data or a gap, and is less accurate."""
+
+
+INTERPOLATED = np.uint8(Flag.REPAIRED | Flag.MISFIT)
+"""Both are set on a sample whose value comes from its neighbours alone."""

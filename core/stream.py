@@ -1,6 +1,7 @@
 """Decoding a stream: the one interface to the error model, the fault monitor and the tracker.
 
 readings ─▶ each sample by itself ─▶ tracked in time ─▶ shifted to its level ─▶ results
+     └────▶ for a circuit and a slow signal: each ADC's folds counted in time ─────┘
 """
 
 from collections.abc import Iterator
@@ -12,7 +13,13 @@ import numpy as np
 
 from core.adcs import Calibration
 from core.arrays import WINDOW, Array, Bools, Bytes, Complexes, Floats, Singles, pair_up
-from core.decoding.box import Box
+from core.circuits import Circuit, FoldTiming
+from core.counting import counter
+from core.counting.anchoring import Anchor
+from core.counting.counter import Chunk, CounterState
+from core.counting.means import Course
+from core.counting.sample_levels import SampleLevels
+from core.decoding.box import Box, Expectation
 from core.decoding.rules import Rules
 from core.flags import UNMODELLED, Flag
 from core.tracking.acquisition import Budget
@@ -44,6 +51,8 @@ _PROMPT_S = 0.05  # the most that tracking delays a live bench that states no ba
 _BEFORE_A_FAULT = 4 * WINDOW  # samples that may be wrong before it is noticed
 _UNPLANNED = np.float32(0.3)  # the least p_wrong of a single sample from too few inexact pairs
 _LONG_UNFOLLOWED = 4 * WINDOW
+_CHUNK = (8 * WINDOW, 512 * WINDOW)  # samples that are counted at a time, if 50 ms is not within
+_LONE_CHUNK = 1 << 18  # in a file, so that its first samples get their level from many more
 _NOISE_INTERVAL = (32 * WINDOW, 1 << 18)  # samples between two estimates, if 0.5 s is not within
 
 
@@ -103,6 +112,23 @@ class StreamSettings:
         return Box.of(self.adcs.moduli, self.adcs.axes, self.max_input, self.centered)
 
     @cached_property
+    def expectation(self) -> Expectation:
+        """What is known of the input."""
+        beyond_range, live = self.beyond_range, self.live
+        return Expectation.of(self.box, self.signal_mean, beyond_range=beyond_range, live=live)
+
+    @cached_property
+    def chunk(self) -> int:
+        """The least number of samples whose folds are counted at a time."""
+        if self.live:
+            return int(np.clip(_PROMPT_S * self.sample_rate, *_CHUNK))
+        return _LONE_CHUNK if self.beyond_range else _CHUNK[1]
+
+    def wait_for_counting(self, adcs: Calibration) -> int:
+        """The most samples that a result waits for its folds to be counted."""
+        return sum(counter.chunking(adcs, self.chunk)) if adcs.circuits and self.tracks else 0
+
+    @cached_property
     def waits(self) -> tuple[int, int]:
         """The most samples that a result waits for: in the tracker, and for its level."""
         if not self.rules.track:
@@ -128,15 +154,19 @@ class StreamSettings:
 
 @dataclass(frozen=True, slots=True)
 class Results:
-    """The next samples. They have every flag but `SUSPECT`, `RESUMED` and a device's own."""
+    """The next samples. They have every flag but `SUSPECT`, `RESUMED` and a device's own.
+
+    `readings` are those of a `Chunk`, if a circuit's errors have been taken out of them.
+    """
 
     values: Complexes
     p_wrong: Singles
     flags: Bytes
+    readings: Floats | None = None
 
     @staticmethod
     def join(parts: "list[Results]") -> "Results":
-        """Make one of several that follow on."""
+        """Make one of several that follow on, and have no `readings`."""
         if len(parts) == 1:
             return parts[0]
         columns = zip(*((each.values, each.p_wrong, each.flags) for each in parts), strict=True)
@@ -169,14 +199,18 @@ class Sign(Enum):
     TOO_LARGE = auto()
     LEVEL_MOVED = auto()
     LEVEL_UNKNOWN = auto()
+    RUN_OUT = auto()
+    UNCOUNTED = auto()
+    MISFIT = auto()
 
 
 @dataclass(frozen=True, slots=True)
 class SignalNotice:
-    """`peak` is in volts, for an input that has left the range."""
+    """`peak` is in volts, for an input that has left the range. `rows` are the ADCs concerned."""
 
     sign: Sign
     peak: float = 0.0
+    rows: tuple[int, ...] = ()
 
 
 Outcome = Results | FaultNotice | SignalNotice
@@ -191,6 +225,8 @@ class StreamState:
         model: The errors of the samples that were last tracked.
         mean, signal: The signal's mean in volts, and its model, as seen before a pair failed.
         past: The trusted values just before that, while the next samples follow on.
+        counter: Once the ADCs have had circuits.
+        failed: The ADCs that the counter has last left out.
     """
 
     adcs: Calibration
@@ -201,11 +237,14 @@ class StreamState:
     mean: complex | None = None
     signal: SignalModel | None = None
     past: Complexes = field(default_factory=lambda: np.empty(0, complex))
+    counter: CounterState | None = None
+    failed: tuple[int, ...] = ()
 
 
 STATE_CLASSES = (
     *(StreamState, MonitorState, Condition, WatchState, History, ErrorModel, Recovery, Diagnosis),
     *(BoundedState, UnfoldingState, LevellingState, Level, Stretch, SignalModel, Beam, Budget),
+    *(CounterState, Anchor, Course, Circuit, FoldTiming),
 )
 """What a `StreamState` is made of, for those who store it."""
 
@@ -213,8 +252,8 @@ STATE_CLASSES = (
 class StreamDecoder:
     """`feed` it an unbroken run of readings, and `finish` the run before a gap.
 
-    Results come in order, at most `sum(settings.waits)` samples behind the readings. They depend
-    on the samples alone, never on the blocks in which those came.
+    Results come in order, at most `sum(settings.waits)` samples behind the readings, and
+    `wait_for_counting` more. They depend on the samples alone, never on their blocks.
     """
 
     def __init__(self, settings: StreamSettings, state: StreamState | None = None) -> None:
@@ -227,11 +266,15 @@ class StreamDecoder:
         self._tracker: BoundedTracker | UnfoldingTracker | None = None
         self._leveller: Leveller | None = None
         self._twins: list[complex] = []
+        self._is_unplanned = False
+        self._levels: SampleLevels | None = None
 
     @property
     def adcs(self) -> Calibration | None:
         """All ADCs with their errors as learned. None before the first sample, and in a fault."""
-        monitor = self.state.monitor
+        monitor, counting = self.state.monitor, self.state.counter
+        if counting:
+            return counting.adcs
         watch = None if monitor.failed else monitor.watch
         return watch.model.adcs if watch and watch.model and not watch.recovery else None
 
@@ -251,20 +294,74 @@ class StreamDecoder:
         `adcs` are those of the settings, or as they have been calibrated since. With None, they
         are not known yet, and no sample is trusted.
         """
+        state = self.state
+        if not (adcs and adcs.circuits and self._settings.tracks):
+            yield from self._count(volts[:, :0], is_end=True)
+            state.counter = None
+            yield from self._decode(volts, adcs)
+            return
+        state.counter = state.counter or CounterState.new(adcs)
+        state.counter.recalibrate(adcs)
+        yield from self._count(volts, is_end=False)
+
+    def finish(self) -> Iterator[Outcome]:
+        """Give out all that waits, because the next readings do not follow on."""
+        yield from self._count(np.empty((len(self.state.adcs.gain), 0)), is_end=True)
+        yield from self._break_off()
+
+    def _break_off(self) -> Iterator[Outcome]:
+        self._monitor.note_break()
+        yield from self._end_run()
+        self.state.past = self.state.past[:0]
+
+    def _count(self, volts: Floats, *, is_end: bool) -> Iterator[Outcome]:
+        if (state := self.state.counter) is None:
+            return
+        settings = self._settings
+        for chunk in counter.feed(
+            state, volts, settings.chunk, settings.expectation, is_end=is_end
+        ):
+            if isinstance(chunk, Chunk):
+                yield from self._break_off()
+                yield from self._counting_notices(chunk, state.adcs)
+                yield Results(chunk.values, chunk.p_wrong, chunk.flags, chunk.readings)
+            else:
+                yield from self._decode(
+                    chunk, state.adcs if settings.rules.calibrated else settings.adcs
+                )
+
+    def _counting_notices(self, chunk: Chunk, adcs: Calibration) -> Iterator[Outcome]:
+        counted, failed = chunk.counted, tuple(sorted(chunk.counted.failed))
+        pairs = {row // adcs.axes for row in failed}
+        working = tuple(pair for pair in range(len(adcs.moduli)) if pair not in pairs)
+        if failed and failed != self.state.failed:
+            is_covered = self._monitor.covers(working)
+            yield FaultNotice(Diagnosis(failed, named=True), min(pairs), working, is_covered)
+        elif self.state.failed and not (failed or counted.misfit):
+            yield FaultNotice(None, self.state.failed[0] // adcs.axes, working, True)
+        self.state.failed = failed if failed or not counted.misfit else self.state.failed
+        if chunk.beyond:
+            yield SignalNotice(Sign.RUN_OUT, rows=chunk.beyond)
+        if counted.misfit:
+            yield SignalNotice(Sign.MISFIT)
+        elif counted.breaks > _LONG_UNFOLLOWED or (counted.breaks and len(working) == 1):
+            yield SignalNotice(Sign.UNCOUNTED)
+        elif counted.unplaced or adcs.level_doubt > self._settings.suspect_above:
+            yield SignalNotice(Sign.LEVEL_UNKNOWN)
+
+    def _decode(self, volts: Floats, adcs: Calibration | None) -> Iterator[Outcome]:
         if adcs is None:
             decoded = self._uncalibrated.decode(volts)
             yield from self._pass_on(Estimates.distrusted(decoded, Flag(0)))
             return
+        if adcs.circuits and len(adcs.moduli) > 1:
+            if not (self._levels and self._levels.adcs is adcs):
+                self._levels = SampleLevels(adcs, self._settings.rules)
+            volts = self._levels.evened(volts)
         if not np.array_equal(adcs.fold_step, self.state.adcs.fold_step):
             self.state.adcs, self._monitor = adcs, self._monitor.recalibrated(adcs)
         for found in self._monitor.follow(volts):
             yield from self._change(found) if isinstance(found, Change) else self._take(found)
-
-    def finish(self) -> Iterator[Outcome]:
-        """Give out all that waits, because the next readings do not follow on."""
-        self._monitor.note_break()
-        yield from self._end_run()
-        self.state.past = self.state.past[:0]
 
     @cached_property
     def _uncalibrated(self) -> SampleDecoder:
@@ -284,7 +381,7 @@ class StreamDecoder:
                 decoder.search(samples.volts, Estimates(*arrays, estimates.unsure[fed]))
 
         tracker = self._tracker_for(segment.model)
-        if self.state.monitor.failed and segment.rules.wraps and not self._leveller:
+        if self._is_unplanned and segment.rules.wraps:
             # They tell inputs apart by their mismatch alone, which no calibration knows so well.
             np.maximum(estimates.p_wrong, _UNPLANNED, out=estimates.p_wrong)
         arrays = estimates.misfit, estimates.values, estimates.p_wrong, estimates.flags
@@ -344,6 +441,8 @@ class StreamDecoder:
         self._twins = (
             twins_of(model.adcs, settings.box, unfolds=bool(self._leveller)) if wraps else []
         )
+        # Pairs that were not meant to work alone, and have a twin, have many near rivals too.
+        self._is_unplanned = bool(state.monitor.failed) and not self._leveller
         if is_new and state.signal:
             tracker.take_over(state.signal, state.past)
         self._tracker, state.model = tracker, model
@@ -357,11 +456,9 @@ class StreamDecoder:
         if self._leveller:
             ready = self._leveller.feed(ready, is_end=is_end)
         yield from self._notices()
-        # Pairs that were not meant to work alone, and have a twin, have many near rivals too.
-        is_unplanned = bool(self.state.monitor.failed) and not self._leveller
         for samples in ready:
             for twin in self._twins:
-                has_twin = is_unplanned or self._settings.box.holds(samples.values + twin)
+                has_twin = self._is_unplanned or self._settings.box.holds(samples.values + twin)
                 np.maximum(samples.p_wrong, UNMODELLED, out=samples.p_wrong, where=has_twin)
             yield Results(samples.values, samples.p_wrong, samples.flags)
 

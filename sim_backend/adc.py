@@ -7,6 +7,7 @@ from core import InputError
 from core.adcs import nominal_angles
 from core.arithmetic.folding import Folding
 from core.arrays import Array, Floats
+from sim_backend.circuit import CircuitModel
 from sim_backend.flaws import Flaws
 
 _CHUNK = 8192  # samples whose intermediate results stay in the cache
@@ -27,6 +28,7 @@ class AdcModel:
         real: Whether there is one ADC per modulus, for a real signal.
         flaws: Its imperfections. Skew is applied by `SimulatedDevice`, which has the stimulus.
         seed: For the noise and the glitches.
+        circuit: Folds in place of the modulo operation. The noise is then added after the fold.
     """
 
     def __init__(
@@ -39,6 +41,7 @@ class AdcModel:
         real: bool = False,
         flaws: Flaws | None = None,
         seed: int = 0,
+        circuit: CircuitModel | None = None,
     ) -> None:
         if real and not moduli.is_real:
             raise InputError(f"a real signal needs real moduli, not {moduli}")
@@ -48,7 +51,7 @@ class AdcModel:
         self.noise: Floats = np.full(len(moduli), noise, np.float64)
         self._per_pair = 1 if real else 2
         self.fold_steps: Floats = np.repeat(moduli.fold_steps, self._per_pair)
-        self.flaws = flaws or Flaws()
+        self.flaws, self.circuit = flaws or Flaws(), circuit
         self.flaws.per_adc(len(self.fold_steps))
         self._angles = nominal_angles(moduli, self._per_pair)[:, None]
         generators = np.random.default_rng([seed, 1]).spawn(3)
@@ -66,13 +69,18 @@ class AdcModel:
         with np.errstate(invalid="ignore"):
             for start in range(0, volts.shape[1], _CHUNK):
                 span = np.s_[..., start : start + _CHUNK]
-                self._fold(self._with_noise(signal[span], flaws), flaws, present, volts[span])
+                self._fold(*self._seen(signal[span], flaws), flaws, present, volts[span])
         stuck = np.isfinite(flaws["stuck"][:, 0])
         volts[stuck] = flaws["stuck"][stuck]
         return volts
 
-    def _with_noise(self, signal: Array, flaws: dict[str, Floats]) -> Floats:
-        """(ADCs, n) volts, as they reach each ADC's fold."""
+    def restart(self) -> None:
+        """Say that the next input does not follow on from the last."""
+        if self.circuit:
+            self.circuit.restart()
+
+    def _seen(self, signal: Array, flaws: dict[str, Floats]) -> tuple[Floats, Floats]:
+        """(ADCs, n) volts: each ADC's part of the input, and its noise."""
         angles = self._angles + flaws["phase_error"]
         i, q = np.ascontiguousarray(signal.real), np.ascontiguousarray(signal.imag)
         if (cubic := flaws["distortion"]).any():
@@ -85,19 +93,29 @@ class AdcModel:
         if np.isfinite(flaws["tails"]).any():
             draws *= self._tail_factors(flaws["tails"], seen.shape[1])
         draws *= np.repeat(self.noise, self._per_pair)[:, None]
-        seen += draws
-        return seen
+        return seen, draws
 
     def _fold(
-        self, place: Floats, flaws: dict[str, Floats], present: set[str], volts: Floats
+        self,
+        place: Floats,
+        noise: Floats,
+        flaws: dict[str, Floats],
+        present: set[str],
+        volts: Floats,
     ) -> None:
         """Write the outputs into `volts`. `place` comes in volts, and is used up."""
         steps = self.fold_steps[:, None] * (1 + flaws["fold_step_error"])
         lowest = -0.5 if self.centered else 0.0
-        place /= steps
-        place -= lowest
-        folds = self._count_folds(place, flaws["hysteresis"])
-        place -= folds
+        if self.circuit:
+            place = place / steps - lowest
+            folded = self.circuit.outputs(place - 0.5, noise / steps) + 0.5
+            place, folds = folded, np.rint(place - folded)
+        else:
+            place += noise
+            place /= steps
+            place -= lowest
+            folds = self._count_folds(place, flaws["hysteresis"])
+            place -= folds
         if "compression" in present:
             place -= flaws["compression"] * np.maximum(0, (place - 1) / _KNEE + 1) ** 2
         if "dead_code_width" in present:

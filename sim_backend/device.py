@@ -115,10 +115,13 @@ class SimulatedDevice:
         """Go on with these from the next block. Any thread may call it."""
         with self._changing:
             self.stimulus, self.adcs, self.peak = stimulus, adcs, peak
+            adcs.restart()
 
     def skip(self, count: int) -> None:
         """Let `count` samples of the stimulus go by unconverted."""
         self._position += count
+        if count:
+            self.adcs.restart()
 
     def blocks(self, stop: Event) -> Iterator[RawBlock]:
         """Yield blocks until the stimulus ends or `stop` is set."""

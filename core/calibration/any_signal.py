@@ -9,9 +9,11 @@ import numpy as np
 from core.adcs import Calibration
 from core.arrays import Floats, finite
 from core.calibration.blind import fit_blind, own_errors
+from core.calibration.fast_levels import with_levels
 from core.calibration.gathering import moving
 from core.calibration.measurement import Measurement
 from core.calibration.plane import covariance, decode_within
+from core.counting.sample_levels import SampleLevels
 from core.decoding.rules import Rules
 from core.trust.error_model import ErrorModel
 from core.trust.learning import Evidence, learn
@@ -35,7 +37,11 @@ def calibrate_blind(
     fit = fit_blind(
         start, lively if lively.shape[1] >= _ENOUGH_MOVING else finite(volts), box, names
     )
-    adcs, corrected = fit.plane.adcs, fit.plane.adcs.correct(fit.volts)
+    adcs, from_edges = fit.plane.adcs, fit.zero_from_edges
+    corrected = adcs.correct(fit.volts)
+    if uneven := with_levels(adcs, fit.volts, rules):
+        adcs, from_edges = uneven
+        corrected = SampleLevels(adcs, rules).evened(fit.volts)
     values = decode_within(adcs, corrected, box)
     errors = own_errors(adcs, corrected, values)
     usual = 1.4826 * np.median(np.abs(errors), axis=1, keepdims=True)
@@ -47,8 +53,8 @@ def calibrate_blind(
         fit.volts,
         adcs.residuals(corrected, values),
         glitches=np.mean(np.abs(errors) > _GLITCH_SIGMAS * usual, axis=1),
-        mean=complex(fit.plane.values.mean()),
-        zero_from_edges=fit.zero_from_edges,
+        mean=complex((values if uneven else fit.plane.values).mean()),
+        zero_from_edges=from_edges,
         holds_to=_holds_to(adcs, spread),
     )
     return measured, fit.explained

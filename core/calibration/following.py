@@ -7,12 +7,15 @@ from enum import Enum, auto
 import numpy as np
 
 from core.adcs import Calibration
+from core.arithmetic.remainders import circular_distance
 from core.arrays import WINDOW, Floats
 from core.calibration.blind import MOST_SAMPLES, fit_blind, not_folding
+from core.calibration.fast_levels import with_levels
 from core.calibration.gathering import mark_moving, new_memory
 from core.calibration.plane import PlaneFit, Prior, fit_plane, parameters
 from core.checking.edges import LEAST_READINGS, Edges
-from core.decoding.box import Box
+from core.counting.sample_levels import SampleLevels
+from core.decoding.rules import Rules
 from core.errors import InputError
 
 _BATCH = 2048  # samples in which the signal moves, for each fit
@@ -78,8 +81,11 @@ class Follower:
         problem: Why the latest review has failed.
     """
 
-    def __init__(self, start: Calibration, box: Box, names: list[str], *, calibrated: bool) -> None:
-        self._start, self._box, self._names, self._calibrated = start, box, names, calibrated
+    def __init__(
+        self, start: Calibration, rules: Rules, names: list[str], *, calibrated: bool
+    ) -> None:
+        self._start, self._rules, self._names, self._calibrated = start, rules, names, calibrated
+        self._box = rules.box(start)
         known = start if calibrated else None
         nothing = np.empty((len(names), 0))
         self.state = Learning(nothing, new_memory(len(names)), adcs=known, first=known)
@@ -142,14 +148,18 @@ class Follower:
         except InputError as error:
             self.problem = str(error)
             return Progress.FAILED
-        state.adcs = state.first = fit.plane.adcs
-        state.share, state.zero_from_edges = fit.plane.share, fit.zero_from_edges
+        state.adcs, state.zero_from_edges = fit.plane.adcs, fit.zero_from_edges
+        if uneven := with_levels(state.adcs, state.kept, self._rules):
+            state.adcs, state.zero_from_edges = uneven
+        state.first, state.share = state.adcs, fit.plane.share
         return Progress.LEARNED
 
     def _follow(self, adcs: Calibration) -> Progress:
         state, volts = self.state, self.corrected(self.state.kept)
+        if adcs.circuits:
+            volts = SampleLevels(adcs, self._rules).evened(volts)
         # The readings are corrected already, and a fit must not do that again.
-        plain = replace(adcs, linearity=(None,) * len(volts), skew=0 * adcs.skew)
+        plain = replace(adcs, linearity=(None,) * len(volts), skew=0 * adcs.skew, circuits=())
         prior = Prior(plain, _DRIFT, _DRIFT_OFFSET_M * adcs.moduli.scale)
         wide = replace(plain, sigma=2 * state.noise * adcs.sigma)
         edges = Edges.of(volts)
@@ -169,8 +179,10 @@ class Follower:
         freedom = len(fit.values) * (len(volts) - adcs.axes)
         if change @ fit.information @ change < _WORTH_A_CHANGE * freedom + 2 * len(change):
             return Progress.STEADY
-        geometry = ("fold_step", "gain", "offset", "phase")
-        state.adcs = replace(adcs, **{name: getattr(fit.adcs, name) for name in geometry})
+        geometry = {name: getattr(fit.adcs, name) for name in ("fold_step", "gain", "phase")}
+        # An offset that is a whole step further on would give each count another's level.
+        moved = circular_distance(fit.adcs.offset, adcs.offset, fit.adcs.fold_step)
+        state.adcs = replace(adcs, offset=adcs.offset + moved, **geometry)
         return Progress.DRIFTED
 
     def _noise_of(self, fit: PlaneFit, adcs: Calibration) -> float:
@@ -189,7 +201,7 @@ class Follower:
 
 def _within(found: Calibration, before: Calibration, relative: float, offset_m: float) -> bool:
     steps = before.fold_step
-    moved = (found.offset - before.offset + steps / 2) % steps - steps / 2
+    moved = circular_distance(found.offset, before.offset, steps)
     return bool(
         np.abs(found.directions - before.directions).max() <= relative
         and np.abs(found.fold_step / steps - 1).max() <= relative

@@ -4,23 +4,26 @@ from dataclasses import dataclass
 
 from core.adcs import Calibration
 from core.arrays import Floats
+from core.calibration.settling import FoldShape
 from core.calibration.tone_fit import ToneFit
 
 
 @dataclass(frozen=True, slots=True)
 class Measurement:
-    """The result of a calibration, from a tone or from any signal.
+    """The result of a calibration, from a tone, a slow signal or any other.
 
     Attributes:
         uncertainty: One standard error for each ADC's fold_step, gain, offset, phase, sigma
             and, if it was measured, skew.
         volts, residuals: (ADCs, n) the readings that were fitted, and what the fit leaves of them.
+            A residual is NaN where the reading lies within a fold.
         glitches: The share of each ADC's readings that the fit set aside.
         tones: The fit of each capture, if the signal was a slow tone.
         mean: Of any other signal, volts.
         zero_from_edges: Whether the outputs' edges showed where the input is zero. If not, the
             signal's mean was taken for the middle of the range.
         holds_to: The |Re| and |Im|, volts, up to which the fit is sure enough.
+        shapes: Each ADC's mean fold, if the folds were counted in time.
     """
 
     calibration: Calibration
@@ -32,3 +35,4 @@ class Measurement:
     mean: complex = 0j
     zero_from_edges: bool = False
     holds_to: float = float("inf")
+    shapes: tuple[FoldShape, ...] = ()

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.arrays import Floats
+from core.arrays import Bools, Floats
 
 LEAST_READINGS = 256
 
@@ -89,3 +89,14 @@ def are_copies(volts: Floats, axes: int, noise: float = 0.05) -> bool:
     varying /= np.linalg.norm(varying, axis=1, keepdims=True) + 1e-300
     powers = np.linalg.eigvalsh(varying @ varying.T)
     return bool(powers[:-axes].sum() <= noise * powers.sum())
+
+
+def clipped_share(volts: Floats, flagged: Bools) -> float:
+    """The share of readings piled up at an extreme, or there when the device flagged clipping."""
+    levels, counts = np.unique(volts, return_counts=True)
+    share = 0.0
+    for end in (0, -1) if len(levels) > 1 else ():
+        piled = counts[end] > max(0.02 * len(volts), 8 * np.median(counts))
+        if piled or (flagged[volts == levels[end]].all() and counts[end] > 1):
+            share += counts[end] / len(volts)
+    return share

@@ -1,4 +1,4 @@
-"""The bound on the input."""
+"""What is known of the input beforehand: its bound, and its mean."""
 
 from dataclasses import dataclass
 
@@ -32,3 +32,27 @@ class Box:
         inside: Bools = np.abs(away.real) <= self.half + margin
         inside &= np.abs(away.imag) <= self.half + margin
         return inside
+
+
+@dataclass(frozen=True, slots=True)
+class Expectation:
+    """What is known of the input.
+
+    Attributes:
+        mean: Volts. It decides between inputs that read alike.
+        beyond_range: Whether there are such inputs within the `box` while all ADCs work.
+        is_exact: Whether the `mean` is known to be that of the samples that are given.
+    """
+
+    box: Box
+    mean: complex
+    beyond_range: bool
+    is_exact: bool = False
+
+    @classmethod
+    def of(
+        cls, box: Box, signal_mean: complex | None, *, beyond_range: bool, live: bool = False
+    ) -> "Expectation":
+        """From a bench's settings. A mean that is stated for a finished capture is that of it."""
+        is_exact = signal_mean is not None and not live
+        return cls(box, box.middle if signal_mean is None else signal_mean, beyond_range, is_exact)

@@ -113,7 +113,7 @@ class Level:
         """The whole periods that the rule adds, and their doubt."""
         course = self.sums[axis, : self.kept // self.size] / self.size
         low, high, _ = self.marks[:, axis]
-        mean, error, trends = _mean_of(course)
+        mean, error, trends = mean_of(course)
         most = int(min(np.ptp(bounds) + 3, _MOST_TRIED))
         shifts = np.rint(stated - mean) + np.arange(-most, most + 1)
         away, freedom = np.abs(mean + shifts - stated), _SLOW_LINES  # the window couples the lines
@@ -144,11 +144,11 @@ def settled_mean(values: Complexes) -> complex | None:
     if not size or (counts := np.isfinite(blocks).sum(axis=1)).min() <= size / 2:
         return None
     course = np.nansum(blocks, axis=1) / counts
-    (real, _, real_trends), (imag, _, imag_trends) = _mean_of(course.real), _mean_of(course.imag)
+    (real, _, real_trends), (imag, _, imag_trends) = mean_of(course.real), mean_of(course.imag)
     return None if real_trends or imag_trends else complex(real, imag)
 
 
-def _mean_of(course: Floats) -> tuple[float, float, bool]:
+def mean_of(course: Floats) -> tuple[float, float, bool]:
     """The mean, its standard error, and whether the signal still has a trend."""
     if len(course) < 4 * _SLOW_LINES:
         return float(course.mean()), 1.0, True

@@ -10,7 +10,7 @@ from firmware_interface.device import RawBlock
 
 VOLTS = "V"
 CODES = "counts"
-UNEVEN_NOTE = "the time steps are uneven, as in a circuit simulation; decoding needs --resample"
+UNEVEN_NOTE = "the time steps are uneven, as in a circuit simulation; decoding resamples them"
 BLOCK_ROWS = 1 << 15
 MAX_CHANNELS = 1024
 

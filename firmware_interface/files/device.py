@@ -1,6 +1,7 @@
 """One capture file, or several side by side, as a `Device`."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,7 @@ from firmware_interface.files.binary import BinaryCapture
 from firmware_interface.files.capture import CODES, VOLTS, Capture, Channel, PointCapture, numbered
 from firmware_interface.files.opening import ReadOptions, open_capture
 from firmware_interface.files.resampling import Resampled
+from firmware_interface.files.spice import SpiceCapture
 from firmware_interface.pacing import Pacer, block_size_for
 
 _INTERVAL_TOLERANCE = 1e-4
@@ -94,13 +96,13 @@ class FileDevice:
                 raise InputError(f"{identity}: {channel.name} is in counts; give --volts-per-code")
             if channel.unit not in (VOLTS, CODES, None):
                 raise InputError(f"{identity}: {channel.name} is in {channel.unit}, not a voltage")
-        if options.resample:
+        if options.resample or (self._inputs and self.uneven and _is_simulated(self._captures)):
             self._captures = list(self._resampled(places))
         elif self._inputs and self.uneven:
             path = next(filter(_is_uneven, self._captures)).path
             raise InputError(
                 f"{path} has uneven time steps. If it is a simulation, give --resample to sample "
-                "it at the bench's sample_rate. If the samples are even and only their time "
+                "it evenly. If the samples are even and only their time "
                 "stamps are not, give --time-column none"
             )
         keys = [str(place) for place in range(len(names))]
@@ -149,17 +151,16 @@ class FileDevice:
         return [note.removesuffix(".") for capture in self._captures for note in capture.notes]
 
     def _resampled(self, places: Sequence[int]) -> Iterator[Capture]:
-        if not self._sample_rate:
-            raise InputError("--resample needs a bench file with a sample_rate")
         if self._options.signed_bits:
             raise InputError("--resample is for simulated voltages, and --signed-bits for codes")
-        first = 0
+        first, rate = 0, self._sample_rate
         for capture in self._captures:
             if not isinstance(capture, PointCapture):
                 raise InputError(f"{capture.path} has no column of times; leave out --resample")
             wanted = [row for row in range(len(capture.channels)) if first + row in places]
             first += len(capture.channels)
-            yield Resampled(capture, self._sample_rate, wanted)
+            yield (resampled := Resampled(capture, rate, wanted))
+            rate = 1 / resampled.sample_interval if rate is None else rate
 
     def _with_signs(self, codes: Floats) -> Floats:
         """Read unsigned codes as two's complement, if the options ask for that."""
@@ -205,6 +206,13 @@ class FileDevice:
 
 def _is_uneven(capture: Capture) -> bool:
     return isinstance(capture, PointCapture) and capture.uneven
+
+
+def _is_simulated(captures: Sequence[Capture]) -> bool:
+    """Whether all channels are named as SPICE does it, such as v(out) or I(R1)."""
+    names = (channel.name for capture in captures for channel in capture.channels)
+    is_spice = all(isinstance(capture, SpiceCapture) for capture in captures)
+    return is_spice or all(re.fullmatch(r"(v|i\w?)\(.+\)", name, re.IGNORECASE) for name in names)
 
 
 def _side_by_side(captures: Sequence[Capture]) -> Iterator[RawBlock]:

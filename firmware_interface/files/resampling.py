@@ -28,15 +28,16 @@ _CONTEXT = 3
 class Resampled:
     """A `Capture` of the `wanted` channels of another at `rate` Hz. The other channels are NaN.
 
+    Without a `rate`, it takes the mean rate of the points, to two digits.
+
     A sample lies on the line between the points around it. In a step that holds a fold, the line
     on its nearer side is continued instead: that is right to within one fold step, which the
     decoder ignores. In any other jump the sample is missing. The notes count both kinds.
     """
 
-    def __init__(self, source: PointCapture, rate: float, wanted: Sequence[int]) -> None:
+    def __init__(self, source: PointCapture, rate: float | None, wanted: Sequence[int]) -> None:
         self.path, self.channels, self.named = source.path, source.channels, source.named
-        self.sample_interval, self.start_time = 1 / rate, source.start_time
-        self._source, self._rate, self._wanted = source, rate, list(wanted)
+        self._source, self._wanted = source, list(wanted)
         self._counts = Counter[str]()
         self._findings: list[str] = []
         swings, points, seconds, last = np.zeros(len(wanted)), 0, 0.0, math.inf
@@ -45,6 +46,10 @@ class Resampled:
                 swings = np.fmax(swings, [_swing(row) for row in values[self._wanted]])
                 seconds += float(np.maximum(np.diff(times, prepend=last), 0).sum())
             points, last = points + len(times), times[-1]
+        if not (rate or 1e-30 < seconds < 1e30):
+            raise InputError(f"the points of {self.path} have no usable times")
+        self._rate = rate = rate or float(f"{points / seconds:.2g}")
+        self.sample_interval, self.start_time = 1 / rate, source.start_time
         if not seconds * rate <= MAX_SAMPLES_PER_POINT * points:
             raise InputError(
                 f"{self.path} has {points:,} points in {seconds:g} s. At {rate:g} Hz that is more "

@@ -14,7 +14,7 @@ from core import METHODS, Calibration, GaussianInt, InputError, Moduli
 from core.arithmetic.folding import MAX_RANGES, Folding
 from core.arithmetic.single import SingleFold
 from core.checking.noise import GUESSED_NOISE
-from core.decoding.box import Box
+from core.decoding.box import Box, Expectation
 from core.design.following import widest_band
 from firmware_interface.pacing import check_rate
 from hil.bench.channels import AS_NAMES, Adc, Name, Pair, folding_of
@@ -107,6 +107,12 @@ class Board(Table):
         """Volts: the mean of a followed signal lies within half a range of this."""
         level = self.box.middle.real if self.signal_mean is None else self.signal_mean
         return complex(level, 0.0 if self.is_real else level)
+
+    @property
+    def expectation(self) -> Expectation:
+        """What is known of the input of a finished capture."""
+        stated = None if self.signal_mean is None else self.expected_mean
+        return Expectation.of(self.box, stated, beyond_range=self.beyond_range)
 
     def can_follow(self, sample_rate: float, adcs: Calibration) -> bool:
         """Whether a signal that fills `bandwidth` can be followed in time at that rate, Hz."""
@@ -208,8 +214,6 @@ class Board(Table):
                 raise ValueError(
                     f"track: the folds of a single {self.noun} must be counted in time"
                 )
-            if self.self_calibrate:
-                raise ValueError(f"self_calibrate: this needs two {self.noun}s or more")
         elif self.beyond_range and not self.track:
             raise ValueError(
                 f"max_input: {self.max_input:g} V is beyond the "

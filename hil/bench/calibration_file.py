@@ -6,19 +6,20 @@ from collections import defaultdict
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from core import Calibration, GaussianInt, InputError
+from core.circuits import LONGEST_LAG, MOST_LEVELS, Circuit, FoldTiming
 from firmware_interface.files.encoding import decode_text
 from hil.bench.model import Bench
 
 if TYPE_CHECKING:
     from core.calibration.measurement import Measurement
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_BYTES = 1 << 20
 _Positive = Annotated[float, Field(gt=0)]
 _Share = Annotated[float, Field(ge=0)]
@@ -32,6 +33,59 @@ class Linearity(_Part):
     """An ADC's error at some of its readings; between them it is interpolated."""
 
     points_v: list[tuple[float, float]] = Field(min_length=2)
+
+
+class CircuitEntry(_Part):
+    """One ADC's `Circuit`. Step i leads from the count `first_count` + i to the next."""
+
+    first_count: int = Field(ge=-(10**6), le=10**6)
+    level_deviations_v: list[float] = Field(min_length=1, max_length=MOST_LEVELS)
+    step_uncertainties_v: list[_Share]
+    unseen_step_uncertainty_v: _Share
+    middle_v: float
+    trip_v: float
+    jump_v: _Positive
+    lag_samples: int = Field(ge=2, le=LONGEST_LAG)
+    before_samples: int = Field(ge=0, le=4 * LONGEST_LAG)
+    after_samples: int = Field(ge=0, le=17 * LONGEST_LAG)
+    slope_skew_samples: float = Field(ge=-LONGEST_LAG, le=LONGEST_LAG)
+
+    @classmethod
+    def of(cls, circuit: Circuit) -> CircuitEntry:
+        """Describe one."""
+        timing = circuit.timing
+        return cls(
+            first_count=circuit.first,
+            level_deviations_v=circuit.deviations.tolist(),
+            step_uncertainties_v=list(map(_short, circuit.step_errors)),
+            unseen_step_uncertainty_v=_short(circuit.spread),
+            middle_v=circuit.middle,
+            trip_v=circuit.trip,
+            jump_v=timing.jump,
+            lag_samples=timing.lag,
+            before_samples=timing.before,
+            after_samples=timing.after,
+            slope_skew_samples=circuit.skew,
+        )
+
+    def circuit(self) -> Circuit:
+        """At the sample rate of the file."""
+        timing = FoldTiming(self.lag_samples, self.jump_v, self.before_samples, self.after_samples)
+        tables = np.array(self.level_deviations_v), np.array(self.step_uncertainties_v)
+        others = self.unseen_step_uncertainty_v, self.middle_v, self.trip_v, self.slope_skew_samples
+        return Circuit(timing, self.first_count, *tables, *others)
+
+    @property
+    def largest_v(self) -> float:
+        """Of all its voltages but the middle."""
+        lists = self.level_deviations_v + self.step_uncertainties_v
+        return max(map(abs, [*lists, self.unseen_step_uncertainty_v, self.trip_v, self.jump_v]))
+
+    @model_validator(mode="after")
+    def _has_a_step_between_two_levels(self) -> Self:
+        if len(self.step_uncertainties_v) != len(self.level_deviations_v) - 1:
+            raise ValueError("there must be one step fewer than there are levels")
+        return self
 
 
 class AdcEntry(_Part):
@@ -48,22 +102,27 @@ class AdcEntry(_Part):
     phase_uncertainty_rad: float
     sigma_v: _Positive
     sigma_uncertainty_v: float
-    skew_samples: float = Field(0.0, ge=-64, le=64)
+    skew_samples: float = Field(0.0, ge=-64 - LONGEST_LAG, le=64 + LONGEST_LAG)
     skew_uncertainty_samples: float | None = None
     glitch_rate: float
     linearity: Linearity | None = None
     outliers: Annotated[list[_Share], Field(min_length=4, max_length=4)] | None = None
     """As in `Calibration.outliers`. Version 1 lacks it, and its errors are learned anew."""
+    circuit: CircuitEntry | None = None
+    """From version 3 on, if no modulo operation describes the ADC."""
 
     def absurd_key(self, nominal_step: float) -> str | None:
         """The first figure that is out of all proportion to the bench's fold step, volts."""
         bends = np.abs(self.linearity.points_v).max() if self.linearity else 0.0
+        by_slope = self.circuit.slope_skew_samples if self.circuit else 0.0
         sizes_and_limits = {
             "fold_step_v": (self.fold_step_v / nominal_step, 1e-3, 1e3),
             "gain": (self.gain, 1e-3, 1e3),
             "sigma_v": (self.sigma_v / nominal_step, 1e-9, 1e3),
             "offset_v": (abs(self.offset_v) / nominal_step, 0, 1e9),
             "linearity": (bends / nominal_step, 0, 1e9),
+            "circuit": (self.circuit.largest_v / nominal_step if self.circuit else 0, 0, 10),
+            "skew_samples": (abs(self.skew_samples - by_slope), 0, 64),
         }
         absurd = (
             key for key, (size, low, high) in sizes_and_limits.items() if not low <= size <= high
@@ -82,7 +141,7 @@ class CalibrationFile(_Part):
     """A whole file."""
 
     format: Literal["sradc calibration"]
-    version: Literal[1, 2]
+    version: Literal[1, 2, 3]
     created: str
     software: str
     bench: str
@@ -92,7 +151,16 @@ class CalibrationFile(_Part):
     fold_steps_v: list[float] | None = None
     """As `[[adc]]` states them. There are then no moduli."""
     sample_rate: float | None
+    level_doubt: float = Field(0.0, ge=0, le=1)
+    """As in `Calibration`."""
     adcs: list[AdcEntry]
+
+    @field_validator("adcs")
+    @classmethod
+    def _are_of_one_kind(cls, adcs: list[AdcEntry]) -> list[AdcEntry]:
+        if len({adc.circuit is None for adc in adcs}) > 1:
+            raise ValueError("either every ADC has a circuit, or none")
+        return adcs
 
     @classmethod
     def of(
@@ -132,12 +200,13 @@ class CalibrationFile(_Part):
                 glitch_rate=_short(glitches[row]),
                 linearity=None if table is None else Linearity(points_v=table.T.round(9).tolist()),
                 outliers=None if found.outliers is None else found.outliers[row].tolist(),
+                circuit=CircuitEntry.of(found.circuits[row]) if found.circuits else None,
             )
             for row, (name, table) in enumerate(zip(bench.inputs, found.linearity, strict=True))
         ]
         return cls(
             format="sradc calibration",
-            version=2,
+            version=3,
             created=datetime.now(UTC).isoformat(timespec="seconds"),
             software=f"sradc {version('sradc')}",
             bench=bench.name,
@@ -146,6 +215,7 @@ class CalibrationFile(_Part):
             scale_v=bench.moduli.scale,
             fold_steps_v=[adc.step for adc in bench.adc] or None,
             sample_rate=sample_rate,
+            level_doubt=found.level_doubt,
             adcs=adcs,
         )
 
@@ -192,7 +262,7 @@ class CalibrationFile(_Part):
         return self.fold_steps_v or [self.scale_v * abs(GaussianInt.of(m)) for m in self.moduli]
 
     def calibration(self, bench: Bench, sample_rate: float | None = None) -> Calibration:
-        """The figures, with the skew in samples at `sample_rate`."""
+        """The figures, with every time in samples at `sample_rate`."""
 
         def column(key: str) -> Any:
             return np.array([getattr(adc, key) for adc in self.adcs])
@@ -202,15 +272,22 @@ class CalibrationFile(_Part):
         step, gain, offset, phase, sigma = map(column, keys)
         tables = (np.array(a.linearity.points_v).T if a.linearity else None for a in self.adcs)
         skew = column("skew_samples")
-        if np.rint(skew).any() and not np.isclose(faster, 1, rtol=1e-3):
+        circuits = tuple(adc.circuit.circuit() for adc in self.adcs if adc.circuit)
+        moved = skew - ([circuit.skew for circuit in circuits] or 0.0)
+        is_same_rate = np.isclose(faster, 1, rtol=1e-3)
+        if np.rint(moved).any() and not is_same_rate:
             raise InputError(
                 f"the calibration's skew was measured at {self.sample_rate:g} Hz and does not "
                 f"hold at {sample_rate:g} Hz; calibrate again at this rate"
             )
+        if circuits and not is_same_rate:
+            circuits = tuple(circuit.resampled(faster) for circuit in circuits)
+            skew = moved + np.array([circuit.skew for circuit in circuits])
         shares = np.array([adc.outliers or [0.0] * 4 for adc in self.adcs])
         outliers = shares if shares.any() else None
+        figures = step, gain, offset, phase, sigma, skew
         return Calibration(
-            bench.moduli, step, gain, offset, phase, sigma, skew, tuple(tables), outliers
+            bench.moduli, *figures, tuple(tables), outliers, circuits, self.level_doubt
         )
 
 

@@ -8,7 +8,7 @@ from hil.formatting import si
 _REMARKS = {
     "max_input": "the largest input; a lower one can tolerate more noise",
     "bandwidth": "the signal lies within +/- this",
-    "self_calibrate": "learn offsets and exact thresholds from the signal",
+    "self_calibrate": "learn the exact steps and offsets from the signal",
     "reference": "sees the signal unfolded; results are compared with it",
     "threshold": "folds at +/- this",
     "sigma": "noise, rms",
@@ -23,14 +23,14 @@ def volts_text(volts: float) -> str:
 def bench_text(
     keys: Mapping[str, object],
     adcs: Sequence[Mapping[str, object]],
-    source: Mapping[str, object],
+    source: Mapping[str, object] | None,
     table: str = "adc",
 ) -> str:
     """A bench file with these top-level keys, `[[adc]]` or `[[pair]]` tables, and `[source]`."""
     tables = [
         _lines({"version": 1, "name": "bench1", **keys}),
         *(f"[[{table}]]\n{_lines(adc)}" for adc in adcs),
-        f"[source]\n{_lines(source)}",
+        *([f"[source]\n{_lines(source)}"] if source else []),
     ]
     return "\n".join(tables)
 

@@ -37,7 +37,7 @@ def calibrate(
     listen: Listen = False,
     options: ReadOptions,
 ) -> None:
-    """Measure each ADC's fold step, gain, offset, phase and noise."""
+    """Measure each ADC's steps, gain, offset, phase, noise and settling."""
     from hil.library.calibrate import calibrate
 
     report = calibrate(
@@ -52,13 +52,13 @@ def calibrate(
         drive=not listen,
     )
     say(report.title, "bold")
-    header, *rows = report.table()
-    table = Table(*(name for name, _ in header), box=None)
-    for column in table.columns[1:]:
-        column.justify = "right"
-    for row in rows:
-        table.add_row(*(Text(text, "" if significant else "dim") for text, significant in row))
-    out.print(table)
+    for header, *rows in filter(None, map(list, (report.table(), report.circuit_table()))):
+        table = Table(*(name for name, _ in header), box=None)
+        for column in table.columns[1:]:
+            column.justify = "right"
+        for row in rows:
+            table.add_row(*(Text(text, "" if significant else "dim") for text, significant in row))
+        out.print(table)
     for line in report.findings:
         say(line)
     say(f"Wrote {output}.")

@@ -21,10 +21,17 @@ from hil.cli.options import (
     CalibrationOption,
     Duration,
     Force,
+    FoundBenchOption,
+    MaxInput,
     Output,
     Plot,
+    SampleRate,
+    SaveBench,
     SaveCalibration,
     SelfCalibrate,
+    SignalMean,
+    Thresholds,
+    thresholds_in,
 )
 from hil.cli.read_options import takes_read_options
 from hil.cli.summary import summary
@@ -100,9 +107,7 @@ def inspect(captures: Captures, as_json: AsJson = False, *, options: ReadOptions
 @takes_read_options
 def decode(
     captures: Captures,
-    bench_file: Annotated[
-        Path | None, typer.Option("--bench", help="The bench file. Not needed for a recording.")
-    ] = None,
+    bench_file: FoundBenchOption = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="A .npy, .csv or .sigmf-meta file.")
     ] = None,
@@ -124,6 +129,11 @@ def decode(
             help="Where time starts: at the first sample, or at the capture's own origin."
         ),
     ] = "first",
+    thresholds: Thresholds = None,
+    max_input: MaxInput = None,
+    signal_mean: SignalMean = None,
+    sample_rate: SampleRate = None,
+    save_bench: SaveBench = None,
     *,
     options: ReadOptions,
 ) -> None:
@@ -147,20 +157,24 @@ def decode(
             keep=False,
             on_event=_print_note_or_event,
             on_progress=show,
+            thresholds=thresholds_in(thresholds),
+            max_input=max_input,
+            signal_mean=signal_mean,
+            sample_rate=sample_rate,
+            save_bench=save_bench,
         ).summary
     out.print(summary(report.meta, report))
     if output and kind_of(output) == "npy" and (report.suspect or report.gaps):
         say("A .npy file holds neither flags nor gaps; CSV and SigMF do.", "yellow")
-    if written := [
-        str(path)
-        for path in (output and output_files(output, raw=False)[-1], plot, save_calibration)
-        if path
-    ]:
+    files = (output and output_files(output, raw=False)[-1], plot, save_calibration, save_bench)
+    if written := [str(path) for path in files if path]:
         say(f"Wrote {listed(written)}.")
 
 
 def _print_note_or_event(event: Event) -> None:
-    if event.kind == "note":
+    if event.kind == "found":
+        say(f"{event.message}.")
+    elif event.kind == "note":
         say(f"Note: {event.message}.", LEVEL_STYLES[event.level])
     else:
         print_event(event)

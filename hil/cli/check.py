@@ -8,16 +8,18 @@ import typer
 from rich.table import Table
 from rich.text import Text
 
-from firmware_interface import Device, RawBlock, ReadOptions
+from firmware_interface import Device, FileDevice, RawBlock, ReadOptions
 from firmware_interface.serial import SerialBoard
 from hil.bench import load_bench
 from hil.cli.console import out, say
 from hil.cli.options import BenchArgument, CalibrationOption, Listen
 from hil.cli.read_options import takes_read_options
 from hil.formatting import plain, si
+from hil.stream.acquisition import capture
 
 CHECK_FAILED = 3
 _CHECK_S = 5.0
+_LEARNED_FROM = 1 << 20  # samples
 
 
 @takes_read_options
@@ -40,7 +42,7 @@ def check(
     Exit status: 0 if all is well, 3 if the bench has a fault, 1 if no capture could be taken.
     """
     from hil.lab.check import examine
-    from hil.lab.own_signals import slow_tone
+    from hil.lab.own_signals import slowest_tone
     from hil.lab.timed_capture import timed_capture
     from hil.library.arguments import as_calibration, as_device, loop_for
 
@@ -49,9 +51,11 @@ def check(
     device = as_device(captures or None, bench, options)
     if not listen and (loop := loop_for(bench, device)):
         with loop.drive as drive:
-            tone = slow_tone(loop)
+            tone = slowest_tone(loop, samples)
             say(f"Applying a tone of {si(tone.largest, 'V')} with {drive.info.identity}.")
             info, blocks = loop.capture(tone, samples, seconds=_CHECK_S, take=timed_capture)
+    elif bench.self_calibrate and isinstance(device, FileDevice):  # as `decode` learns from it
+        info, blocks = capture(device, bench.sample_rate, max(samples, _LEARNED_FROM), _CHECK_S)
     else:
         info, blocks = timed_capture(device, bench.sample_rate, samples, _CHECK_S)
     taken = RawBlock.join(blocks)
@@ -60,7 +64,7 @@ def check(
         say(f"Note: {note}.", "dim")
     on_rate = _report_rate(device, info.sample_rate) if isinstance(device, SerialBoard) else True
     found = examine(
-        bench, taken, measured.calibration(bench, info.sample_rate) if measured else None
+        bench, blocks, measured.calibration(bench, info.sample_rate) if measured else None
     )
 
     table = Table("input", "from", "to", "fold step", "span", "", box=None)
@@ -74,7 +78,8 @@ def check(
     verb = "agree" if found.agree else "do not agree"
     if len(bench.channels) > 1:
         colour = "green" if found.agree else "red"
-        say(f"The {bench.noun}s {verb}: they differ by {noise} rms.", colour)
+        how = ", as this capture calibrates them" * found.is_learned
+        say(f"The {bench.noun}s {verb}{how}: they differ by {noise} rms.", colour)
     if found.slip:
         say(f"But {found.slip}." if found.agree else f"Also, {found.slip}.", "red")
     for line in found.advice:

@@ -1,33 +1,36 @@
 """The command that writes a first bench file."""
 
-import os
 import tomllib
-from dataclasses import fields
 from importlib.resources import files
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from core import InputError
-from firmware_interface import FileDevice, RawBlock, ReadOptions
-from firmware_interface.files.capture import CODES, VOLTS
-from hil.bench import Bench, parse_bench
-from hil.bench.channels import describe_reach
+from firmware_interface import ReadOptions
 from hil.bench.loading import MAX_BYTES
 from hil.bench.writing import bench_text, volts_text
 from hil.cli.console import say
-from hil.cli.options import Force, hertz_option, numbers_in, volts_option
+from hil.cli.options import (
+    Force,
+    MaxInput,
+    SampleRate,
+    SignalMean,
+    Thresholds,
+    hertz_option,
+    thresholds_in,
+)
 from hil.cli.read_options import takes_read_options
-from hil.formatting import listed, si
 from hil.storage.inputs import with_side_files
 from hil.storage.outputs import check_outputs
 from hil.storage.staging import staged
-from hil.stream.acquisition import first_samples
+
+if TYPE_CHECKING:
+    from hil.lab.proposal import Facts
 
 _DEFAULT_PATH = Path("bench.toml")
 _DEFAULT_PLAN = Path("plan.toml")
-_MOST_READINGS = 1 << 23  # of all channels together
 
 
 @takes_read_options
@@ -41,11 +44,8 @@ def init(
             help="Find the channels and thresholds in a capture; repeat for each file.",
         ),
     ] = None,
-    thresholds: Annotated[
-        str | None,
-        typer.Option(help="Each channel's threshold (it folds at ± this), as in 141mV,160mV."),
-    ] = None,
-    max_input: Annotated[float | None, volts_option("The largest input.")] = None,
+    thresholds: Thresholds = None,
+    max_input: MaxInput = None,
     force: Force = False,
     bandwidth: Annotated[
         float | None, hertz_option("The signal lies within ± this. Optional.")
@@ -53,10 +53,15 @@ def init(
     plan: Annotated[
         bool, typer.Option("--plan", help="Write the standard test plan, by default to plan.toml.")
     ] = False,
+    signal_mean: SignalMean = None,
+    sample_rate: SampleRate = None,
     *,
     options: ReadOptions,
 ) -> None:
     """Write a bench file: from a capture, from thresholds, or for a simulated bench."""
+    from hil.lab.proposal import Facts
+    from hil.library.finding import bench_from_flags, describe, find_bench
+
     if plan:
         if captures or thresholds or max_input is not None:
             raise InputError("--plan writes a plan alone; write the bench file in another call")
@@ -64,26 +69,25 @@ def init(
         return
     if not captures and _is_a_capture(path):
         captures, path = [path], _DEFAULT_PATH
-    if captures and thresholds:
-        raise InputError("give --from or --thresholds, not both")
-    if (max_input, bandwidth) != (None, None) and not (captures or thresholds):
-        raise InputError("--max-input and --bandwidth go with --from or --thresholds")
+    facts = Facts(thresholds_in(thresholds), max_input, signal_mean, sample_rate, bandwidth)
+    if facts != Facts() and not (captures or thresholds):
+        raise InputError(
+            "--max-input and --bandwidth go with --from or --thresholds, as do --signal-mean and "
+            "--sample-rate"
+        )
     read = [file for capture in captures or () for file in with_side_files(capture)]
     check_outputs([path], {"the capture": read}, force=force)
     if captures:
-        text = _from_capture(captures, options, max_input, bandwidth, path.parent)
+        text = find_bench(captures, options, facts).text(path.parent)
     elif thresholds:
-        text = _from_thresholds(numbers_in("thresholds", thresholds, "V"), max_input, bandwidth)
+        text = _from_thresholds(facts)
     else:
         text = files("hil.bench").joinpath("starter.toml").read_text("utf-8")
-    try:
-        bench = parse_bench(text, "", path.parent)
-    except InputError as error:
-        raise InputError(str(error).replace("max_input:", "--max-input:")) from None
+    bench = bench_from_flags(text, path.parent)
     with staged(path) as draft:
         draft.write_text(text, "utf-8")
-    if bench.adc:
-        _describe(bench)
+    for line in describe(bench) if bench.adc else ():
+        say(f"{line}.")
     if captures:
         names = " ".join(f'"{each}"' if " " in str(each) else str(each) for each in captures)
         again = "" if options == ReadOptions() else ", and the same flags for reading it"
@@ -111,89 +115,17 @@ def _is_a_capture(path: Path) -> bool:
     return False
 
 
-def _from_thresholds(
-    thresholds: list[float], max_input: float | None, bandwidth: float | None
-) -> str:
+def _from_thresholds(facts: "Facts") -> str:
     adcs = [
         {"input": f"CH{number}", "threshold": volts_text(threshold)}
-        for number, threshold in enumerate(thresholds, 1)
+        for number, threshold in enumerate(facts.thresholds or (), 1)
     ]
     keys = {
-        "sample_rate": max(100e3, 16 * (bandwidth or 0)),
-        "max_input": None if max_input is None else volts_text(max_input),
-        "bandwidth": bandwidth,
+        "sample_rate": facts.sample_rate or max(100e3, 16 * (facts.bandwidth or 0)),
+        "max_input": None if facts.max_input is None else volts_text(facts.max_input),
+        "signal_mean": facts.signal_mean,
+        "bandwidth": facts.bandwidth,
         "self_calibrate": len(adcs) > 1 or None,
     }
-    return bench_text(keys, adcs, {"kind": "sim", "stimulus": "noise" if bandwidth else "tone"})
-
-
-def _from_capture(
-    captures: list[Path],
-    options: ReadOptions,
-    max_input: float | None,
-    bandwidth: float | None,
-    folder: Path,
-) -> str:
-    from hil.lab.propose import propose, propose_single
-
-    device = FileDevice(captures, options=options)
-    identity = device.open().identity
-    names = [channel.name for channel in device.channels if channel.unit in (VOLTS, CODES, None)]
-    if not names:
-        raise InputError(f"{identity} has no channel of volts")
-    device = FileDevice(captures, names, options)
-    rate = device.open().sample_rate
-    blocks = list(first_samples(device.blocks(), _MOST_READINGS // len(names)))
-    if not blocks:
-        raise InputError(f"{identity} holds no samples")
-    volts = RawBlock.join(blocks).volts
-    try:
-        try:
-            found = propose(names, volts)
-        except InputError as as_several:
-            try:
-                found = propose_single(names, volts, rate or 1.0, rate and bandwidth, max_input)
-            except InputError:
-                if bandwidth:
-                    raise
-                raise as_several from None
-    except InputError as error:
-        raise InputError(
-            f"no board was found in {identity}: {error}. If you know the thresholds, "
-            "give --thresholds in place of the capture"
-        ) from None
-    keys = {
-        "max_input": volts_text(found.max_input if max_input is None else max_input),
-        "bandwidth": bandwidth,
-        "self_calibrate": len(found.thresholds) > 1 or None,
-        "reference": found.reference and [found.reference],
-    }
-    adcs = [{"input": name, "threshold": volts_text(v)} for name, v in found.thresholds.items()]
-    paths = [_seen_from(folder, capture) for capture in captures]
-    given = {
-        option.name: value
-        for option in fields(options)
-        if (value := getattr(options, option.name)) != option.default
-    }
-    return bench_text(
-        keys, adcs, {"kind": "file", "path": paths if paths[1:] else paths[0], **given}
-    )
-
-
-def _seen_from(folder: Path, file: Path) -> str:
-    try:
-        return Path(os.path.relpath(file, folder)).as_posix()
-    except ValueError:  # on another drive
-        return file.absolute().as_posix()
-
-
-def _describe(bench: Bench) -> None:
-    each = (f"{adc.input} ±{si(adc.step / 2, 'V', 4)}" for adc in bench.adc)
-    say(f"Thresholds: {listed(each)}.")
-    if bench.reference:
-        say(f"{bench.reference[0]} shows the signal unfolded, and is the reference.")
-    reach = describe_reach(bench.moduli.max_input, bench.moduli.noise_margin, centered=True)
-    if len(bench.adc) > 1:
-        say(f"They cover {reach}.")
-    if bench.beyond_range:
-        say(f"The signal is followed in time, up to ±{si(bench.input_limit, 'V')}.")
+    source = {"kind": "sim", "stimulus": "noise" if facts.bandwidth else "tone"}
+    return bench_text(keys, adcs, source)

@@ -14,12 +14,20 @@ from hil.cli.options import (
     AsJson,
     CalibrationOption,
     Force,
+    FoundBenchOption,
+    MaxInput,
     Plot,
+    SampleRate,
+    SaveBench,
     SelfCalibrate,
+    SignalMean,
+    Thresholds,
     numbers_in,
+    thresholds_in,
     volts_option,
 )
 from hil.cli.read_options import takes_read_options
+from hil.formatting import listed
 
 
 @takes_read_options
@@ -32,9 +40,7 @@ def measure(
         ),
     ] = None,
     *,
-    bench_file: Annotated[
-        Path | None, typer.Option("--bench", help="The bench file. Not needed for a recording.")
-    ] = None,
+    bench_file: FoundBenchOption = None,
     frequency: Annotated[
         str | None,
         typer.Option(
@@ -67,6 +73,11 @@ def measure(
     as_json: AsJson = False,
     plot: Plot = None,
     force: Force = False,
+    thresholds: Thresholds = None,
+    max_input: MaxInput = None,
+    signal_mean: SignalMean = None,
+    sample_rate: SampleRate = None,
+    save_bench: SaveBench = None,
     options: ReadOptions,
 ) -> None:
     """Measure SINAD, ENOB, distortion and wrong samples."""
@@ -96,6 +107,11 @@ def measure(
         options=options,
         plot=plot,
         force=force,
+        thresholds=thresholds_in(thresholds),
+        max_input=max_input,
+        signal_mean=signal_mean,
+        sample_rate=sample_rate,
+        save_bench=save_bench,
     )
     if as_json:
         print(json.dumps(measured.as_dict(), allow_nan=False))
@@ -105,5 +121,5 @@ def measure(
         say(line)
     for note in measured.notes:
         say(f"Note: {note}.", "dim")
-    if plot:
-        say(f"Wrote {plot}.")
+    if written := [str(path) for path in (plot, save_bench) if path]:
+        say(f"Wrote {listed(written)}.")

@@ -54,6 +54,25 @@ def volts_option(text: str) -> Any:
     return typer.Option(metavar="VOLTS", parser=_parser_of("V"), help=text)
 
 
+def thresholds_in(text: str | None) -> list[float] | None:
+    """Read `--thresholds`, volts."""
+    return numbers_in("thresholds", text, "V") if text else None
+
+
+Thresholds = Annotated[
+    str | None,
+    typer.Option(help="Each channel's threshold (it folds at ± this), as in 141mV,160mV."),
+]
+MaxInput = Annotated[float | None, volts_option("The largest input.")]
+SignalMean = Annotated[float | None, volts_option("The input's mean, which fixes its DC level.")]
+SampleRate = Annotated[float | None, hertz_option("For a capture that has no even time base.")]
+FoundBenchOption = Annotated[
+    Path | None,
+    typer.Option("--bench", help="The bench file. Default: a recording's, or one that is found."),
+]
+SaveBench = Annotated[
+    Path | None, typer.Option(metavar="PATH", help="Save the bench that was found to this file.")
+]
 METHOD_HELP = f"One of {', '.join(METHODS)}. Default: the bench file's."
 BenchArgument = Annotated[Path, typer.Argument(metavar="BENCH", help="The bench file.")]
 Duration = Annotated[

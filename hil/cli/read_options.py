@@ -26,7 +26,7 @@ _FLAGS = {
     "radix": "Text: hex, decimal or binary, for codes whose radix the file does not state.",
     "signed_bits": "Read codes as two's complement numbers of this many bits.",
     "skip_text": "Text: skip lines of text among the rows, and take text in a cell as missing.",
-    "resample": "Sample a simulation, such as SPICE's, at the bench's sample_rate.",
+    "resample": "Sample a simulation with uneven steps evenly. SPICE's files need no flag.",
 }
 _SWITCHES = ("skip_text", "resample")
 

@@ -17,13 +17,15 @@ from core.calibration.measurement import Measurement
 from core.calibration.plane import decode_within
 from core.calibration.tone_fit import MIN_SAMPLES
 from core.calibration.verifying import LEAST_SHARE, share_explained
+from core.checking.edges import clipped_share
 from core.checking.slips import find_slip
 from core.decoding.rules import Rules
 from firmware_interface import RawBlock
 from hil.bench import Bench
 from hil.bench.slips import describe_slip
 from hil.lab import findings
-from hil.lab.check import clipped_share
+from hil.lab.calibrate_in_time import by_counting, by_prediction
+from hil.lab.decoding import decode_runs, values_of
 
 _TOLERATED_CLIPPING = 0.002
 _TONE_HELD_OUT = 0.1  # the share at the end of a tone
@@ -32,7 +34,7 @@ _TONE_HELD_OUT = 0.1  # the share at the end of a tone
 def measure_adcs(
     bench: Bench, blocks: Sequence[RawBlock], second: Sequence[RawBlock] | None = None
 ) -> tuple[Measurement, list[str]]:
-    """Calibrate from a slow tone if the capture is one, and otherwise blind.
+    """Calibrate in time if the board needs it; or from a slow tone, if it is one; or else blind.
 
     Returns:
         The measurement, and sentences on what it means for this bench.
@@ -40,31 +42,20 @@ def measure_adcs(
     Raises:
         InputError: The capture does not suit, the bench file has a slip, or the fit does not hold.
     """
-    rules, adcs = Rules(True, "mle", bench.max_input, bench.centered), len(bench.inputs)
-    if len(bench.channels) == 1:
-        raise InputError(
-            f"a calibration compares {bench.noun}s with each other, and this bench has only one; "
-            "`sradc check` shows its fold step and its offset"
-        )
-    runs = _usable_runs(bench, blocks)
-    volts = np.hstack(runs)[:adcs]
-    if volts.shape[1] < MIN_SAMPLES:
-        raise InputError(
-            f"the capture has {volts.shape[1]:,} samples; take at least {MIN_SAMPLES:,}"
-        )
-    if second is not None:
-        measured, explained = _from_tone(bench, rules, runs, _usable_runs(bench, second))
-    else:
-        measured, explained = _by_either_method(bench, rules, runs, volts)
+    rules, runs = Rules(True, "mle", bench.max_input, bench.centered), _usable_runs(bench, blocks)
+    if (count := sum(run.shape[1] for run in runs)) < MIN_SAMPLES:
+        raise InputError(f"the capture has {count:,} samples; take at least {MIN_SAMPLES:,}")
+    others = None if second is None else _usable_runs(bench, second)
+    measured, verdict = _by_best_method(bench, rules, runs, others)
     shared = findings.without_reference(bench)
     if bench.reference:
         calibration, shared = _against_reference(bench, rules, measured.calibration, runs)
         measured = replace(measured, calibration=calibration)
-    return measured, [findings.verified(explained), *findings.findings(bench, measured), shared]
+    return measured, [verdict, *findings.findings(bench, measured), shared]
 
 
 def _usable_runs(bench: Bench, blocks: Sequence[RawBlock]) -> list[Floats]:
-    """The readings between gaps and missing samples. Refuse them if they are clipped or a slip."""
+    """The readings between gaps and missing samples. Refuse them if they are clipped."""
     whole, adcs = RawBlock.join(blocks), len(bench.inputs)
     present = np.all(np.isfinite(whole.volts[:adcs]), axis=0)
     flagged = whole.flag_bytes & Flag.CLIPPED.value != 0
@@ -76,8 +67,6 @@ def _usable_runs(bench: Bench, blocks: Sequence[RawBlock]) -> list[Floats]:
             f"{where} is clipped in {share:.1%} of the capture; "
             "set the instrument's range wider than the fold step"
         )
-    if slip := find_slip(bench.stated_adcs(), volts, offsets=False).slip:
-        raise InputError(f"{describe_slip(slip, bench)}. Correct that, and calibrate again")
     starts = np.cumsum([0, *(block.count for block in blocks[:-1])])
     resumed = starts[[block.resumes for block in blocks]]
     changes = np.flatnonzero(np.diff(present)) + 1
@@ -85,10 +74,33 @@ def _usable_runs(bench: Bench, blocks: Sequence[RawBlock]) -> list[Floats]:
     return [whole.volts[:, a:b] for a, b in pairwise(edges) if present[a]] or [whole.volts[:, :0]]
 
 
-def _by_either_method(
-    bench: Bench, rules: Rules, runs: list[Floats], volts: Floats
-) -> tuple[Measurement, float]:
+def _by_best_method(
+    bench: Bench, rules: Rules, runs: list[Floats], second: list[Floats] | None
+) -> tuple[Measurement, str]:
+    """The measurement, and a sentence on how well it holds."""
+    stated, own = (
+        bench.stated_adcs(),
+        [run[: len(bench.inputs)] for run in [*runs, *(second or ())]],
+    )
+    if fit := by_counting(bench, own, stated):
+        return fit.measurement(), findings.counted(fit.explained)
+    if slip := find_slip(stated, np.hstack(own), offsets=False).slip:
+        raise InputError(f"{describe_slip(slip, bench)}. Correct that, and calibrate again")
+    if len(bench.channels) == 1:
+        return by_prediction(bench, own), findings.PREDICTED
+    measured, explained = (
+        _from_tone(bench, rules, runs, second) if second else _by_either_method(bench, rules, runs)
+    )
+    if (adcs := measured.calibration).delays.any():  # a fraction of the skew may be left
+        moved = replace(adcs, skew=adcs.delays.astype(float))
+        if fit := by_counting(bench, [moved.correct(run) for run in own], moved):
+            return fit.measurement(), findings.counted(fit.explained)
+    return measured, findings.verified(explained)
+
+
+def _by_either_method(bench: Bench, rules: Rules, runs: list[Floats]) -> tuple[Measurement, float]:
     """A tone's fit takes its DC level for zero, so it comes last if the input starts at zero."""
+    volts = np.hstack(runs)[: len(bench.inputs)]
     if bench.centered:
         with suppress(InputError):
             return _from_tone(bench, rules, runs)
@@ -135,7 +147,11 @@ def _against_reference(
     count = len(bench.inputs)
     pause = np.full((len(bench.all_inputs), REACH), np.nan)
     volts = np.hstack([part for run in runs for part in (run, pause)])
-    values = decode_within(adcs, adcs.correct(volts[:count]), rules.box(adcs))
+    if adcs.circuits or len(bench.channels) == 1:
+        ends = np.cumsum([run.shape[1] for run in runs]).repeat(REACH)
+        values = np.insert(values_of(decode_runs(bench, runs, adcs)), ends, np.nan)
+    else:
+        values = decode_within(adcs, adcs.correct(volts[:count]), rules.box(adcs))
     fit = align(values, volts[count:], float(adcs.fold_step.min() / 2))
     if fit is None:
         raise InputError(

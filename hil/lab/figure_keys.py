@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 from hil.formatting import si
 
+PREFIXED = {"V": 4, "Hz": 7, "s": 3}
+"""The units that are written with a prefix, and the digits that each is given."""
+
 
 @dataclass(frozen=True, slots=True)
 class Figure:
@@ -17,8 +20,8 @@ class Figure:
         """Write a value with its unit. An unknown one is a dash."""
         if value is None:
             return "–"
-        if self.unit in ("V", "Hz"):
-            return si(value, self.unit, 4 if self.unit == "V" else 7)
+        if self.unit in PREFIXED:
+            return si(value, self.unit, PREFIXED[self.unit])
         if self.unit:
             return f"{value:z.2f} {self.unit}"
         return f"{value:,}" if isinstance(value, int) else f"{value:.5g}"
@@ -57,4 +60,8 @@ FIGURES: Mapping[str, Figure] = {
     "full_scale_v": Figure("full scale, ±", "V"),
     "conventional_sinad_db": Figure("SINAD of a conventional ADC", "dB"),
     "sinad_gain_db": Figure("SINAD gained over it", "dB"),
+    "step_error_v": Figure("largest error of a step", "V"),
+    "overlap_v": Figure("largest overlap", "V"),
+    "settling_s": Figure("longest settling of a fold", "s"),
+    "overshoot_percent": Figure("largest overshoot", "%"),
 }

@@ -16,6 +16,16 @@ from hil.formatting import listed, si
 _TRIALS = 100_000
 
 
+PREDICTED = "The signal is too fast to count its folds, so only the mean fold step was measured."
+
+
+def counted(explained: float) -> str:
+    """How a fit in time did."""
+    return (
+        f"The folds were counted in time. The fit explains {explained:.1%} of the settled readings."
+    )
+
+
 def verified(explained: float) -> str:
     """How the fit did on the samples that were held out."""
     return f"Verified: the fit explains {explained:.0%} of the samples kept for testing it."
@@ -54,8 +64,12 @@ def with_reference(bench: Bench, fit: Alignment, absolute: Absolute) -> str:
 def findings(bench: Bench, measured: Measurement) -> Iterator[str]:
     """Sentences on what the calibration means for this bench."""
     adcs, limit = measured.calibration, bench.input_limit
+    if adcs.circuits:
+        yield from _on_circuits(bench, measured)
+    if measured.shapes or len(bench.channels) == 1:
+        return
     box = Box.of(adcs.moduli, adcs.axes, bench.max_input, bench.centered)
-    if isinstance(bench.moduli, Moduli) and not bench.beyond_range:
+    if isinstance(bench.moduli, Moduli) and not (bench.beyond_range or adcs.circuits):
         yield _on_the_plain_decoder(adcs.plain_limit(), limit)
     if bench.beyond_range:
         limit = adcs.moduli.input_limit(bench.centered)
@@ -90,7 +104,23 @@ def _on_the_plain_decoder(safe: float, limit: float) -> str:
     return "Without this calibration, decoding is not safe at any input; use --calibration."
 
 
-def _on_a_blind_fit(bench: Bench, measured: Measurement) -> Iterator[str]:
+def _on_circuits(bench: Bench, measured: Measurement) -> Iterator[str]:
+    adcs = measured.calibration
+    ends = zip(adcs.circuits, adcs.fold_step, strict=True)
+    reach = min((min(-each.first, each.counts[-1]) + 0.5) * step for each, step in ends)
+    if reach < bench.input_limit:
+        where = f"beyond ±{si(reach, 'V', 2)}" if reach > 0 else "on one side of 0 V"
+        yield f"Not determined: some levels {where}. They are extrapolated, with a larger error."
+    if adcs.level_doubt > bench.suspect_above:
+        yield (
+            "Not determined: the DC level, so every sample will be suspect. State signal_mean, or "
+            "calibrate with some whole cycles of a tone."
+        )
+    elif measured.shapes:
+        yield from _on_the_zero(measured)
+
+
+def _on_the_zero(measured: Measurement) -> Iterator[str]:
     if measured.zero_from_edges:
         mean = si(abs(measured.mean), "V", 2)
         yield f"Zero is taken from the outputs' edges. The signal's mean is {mean} from it."
@@ -98,6 +128,10 @@ def _on_a_blind_fit(bench: Bench, measured: Measurement) -> Iterator[str]:
         yield (
             "Not determined: the zero. The signal's mean is assumed to be the middle of the range."
         )
+
+
+def _on_a_blind_fit(bench: Bench, measured: Measurement) -> Iterator[str]:
+    yield from _on_the_zero(measured)
     if measured.holds_to < bench.input_limit:
         yield (
             f"Not determined: how the ADCs behave beyond ±{si(measured.holds_to, 'V', 2)}. A "

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from hil.formatting import si
-from hil.lab.measure import FIGURES
+from hil.lab.figure_keys import FIGURES, PREFIXED
 from hil.lab.plan import Limit
 from hil.report.verification import Figures, PointReport
 from hil.stream.events import Event
@@ -34,9 +34,7 @@ def judge(point: PointReport, limits: Mapping[str, Limit], events: Sequence[Even
 def _shortfall(key: str, value: float, limit: Limit) -> str:
     figure, low = FIGURES[key], limit.min is not None and not value >= limit.min
     side, bound = ("at least", limit.min) if low else ("at most", limit.max)
-    allowed = (
-        si(bound, figure.unit, 6) if figure.unit in ("V", "Hz") else f"{bound:g} {figure.unit}"
-    )
+    allowed = si(bound, figure.unit, 6) if figure.unit in PREFIXED else f"{bound:g} {figure.unit}"
     return f"{figure.label}: {figure.text(value)}, and should be {side} {allowed.strip()}"
 
 

@@ -23,6 +23,7 @@ class Measurement:
         notes: What a user should know about them.
         signal: `tone`, `two tones`, `dc` or `other`.
         title: The bench, and where the samples came from.
+        adcs: For each input, what its circuit has shown; empty if the signal was too fast.
         detail: The samples and the fit, for `plot`.
     """
 
@@ -32,6 +33,7 @@ class Measurement:
     signal: str
     title: str
     detail: MeasuredSignal = field(repr=False)
+    adcs: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def __getattr__(self, key: str) -> float | None:
         if key not in FIGURES:
@@ -43,7 +45,8 @@ class Measurement:
 
     def as_dict(self) -> dict[str, Any]:
         """What `sradc measure --json` prints."""
-        return {**self.figures, "trusted": self.trusted, "signal": self.signal, "notes": self.notes}
+        others = {"trusted": self.trusted, "signal": self.signal, "notes": self.notes}
+        return {**self.figures, **others, "adcs": self.adcs}
 
     def table(self) -> list[str]:
         """A line for each figure that applies. With suspect samples it has a second column."""

@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 from hil.bench.loading import check_tables, read_toml
 from hil.bench.quantities import IN_SECONDS, parse_quantity
 from hil.bench.table import PositiveVolts, Table, beside_bench
-from hil.lab.measure import FIGURES
+from hil.lab.figure_keys import FIGURES, PREFIXED
 from sim_backend.stimuli import BUILT_IN
 
 FORMAT_VERSION = 1
@@ -100,7 +100,7 @@ class _Settings(Table):
             if not isinstance(limit, dict):
                 raise ValueError(f"write {key} = {{ min = … }} or {key} = {{ max = … }}")
             unit = FIGURES[key].unit
-            if unit in ("V", "Hz"):
+            if unit in PREFIXED:
                 read = {k: parse_quantity(v, unit) for k, v in limit.items() if isinstance(v, str)}
                 limits = limits | {key: limit | read}
         return limits

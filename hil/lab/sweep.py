@@ -145,7 +145,9 @@ def predicted(bench: Bench) -> tuple[float, float]:
 
 def batches(points: Sequence[Bench], trials: int) -> Iterator[tuple[int, Batch]]:
     """Every batch, with the index of its point."""
-    size = _BOARD_BATCH if any(simulated_source(bench).mismatch for bench in points) else _BATCH
+    sources = [simulated_source(bench) for bench in points]
+    are_random = any(source.mismatch and not source.circuit_table for source in sources)
+    size = _BOARD_BATCH if are_random else _BATCH
     for index, bench in enumerate(points):
         for number, start in enumerate(range(0, trials, size)):
             yield index, Batch(bench, number, min(size, trials - start))
@@ -165,9 +167,14 @@ def run_batch(batch: Batch) -> Tally:
     device.skip(batch.number * _BATCH)
     raw = device.take(batch.count)
     # The theory is that of single samples. Only a bench that asks for it is tracked in time.
-    is_tracked = bench.track and bool(bench.bandwidth or bench.beyond_range)
-    bench = bench.model_copy(update={"track": is_tracked})
-    result = ResultBlock.join([s.result for s in Pipeline(bench, model.sample_rate).run([raw])])
+    # A circuit is no modulo operation, so each batch must also learn its own.
+    is_circuit = bench.track and device.adcs.circuit is not None and bench.method == "mle"
+    is_tracked = is_circuit or (bench.track and bool(bench.bandwidth or bench.beyond_range))
+    bench = bench.model_copy(update={"track": is_tracked, "self_calibrate": is_circuit})
+    pipeline = Pipeline(bench, model.sample_rate)
+    if is_circuit:
+        pipeline.look_ahead(lambda: [raw])
+    result = ResultBlock.join([step.result for step in pipeline.run([raw])])
     squared = np.abs(result.values - np.asarray(raw.truth)) ** 2
     right = squared[squared <= bench.moduli.scale**2]
     rate = 1 - len(right) / batch.count

@@ -12,6 +12,7 @@ from firmware_interface.generator import OutputStillOn, Waveform
 from hil.bench.calibration_file import CalibrationFile
 from hil.bench.run_settings import RunSettings
 from hil.formatting import si
+from hil.lab.circuit_figures import CIRCUIT_FIGURES, add_circuit_figures
 from hil.lab.judging import judge
 from hil.lab.loop import Loop
 from hil.lab.measure import measure_results
@@ -207,6 +208,8 @@ class Run:
             full_scale=self._plan.full_scale,
             bits=self._plan.bits,
         )
+        if point.limits.keys() & CIRCUIT_FIGURES or any(block.is_counted for block in decoded):
+            add_circuit_figures(measured, bench, blocks, settings.sample_rate)
         outcome.figures, outcome.trusted = dict(measured.figures), dict(measured.trusted)
         outcome.notes += measured.notes
         judge(outcome, point.limits, list(events.recent))

@@ -4,7 +4,8 @@ import json
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias, cast
 
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 from core import Calibration, InputError
 from firmware_interface import Device, FileDevice, ReadOptions
 from firmware_interface.files import sigmf
+from firmware_interface.files.capture import MAX_CHANNELS
 from firmware_interface.files.opening import locate
 from firmware_interface.generator import Generator
 from firmware_interface.pacing import LONGEST_DURATION_S
@@ -23,9 +25,12 @@ from hil.bench.devices import make_device
 from hil.bench.loading import check_bench
 from hil.lab.drive import Drive
 from hil.lab.loop import Loop
+from hil.lab.proposal import Facts
 from hil.library.calibration_report import CalibrationReport
 from hil.library.capture import Capture, CaptureDevice
+from hil.library.finding import FoundBench, describe, find_bench
 from hil.library.user_device import UserDevice, as_readings
+from hil.stream.events import EventLog
 
 PathLike: TypeAlias = str | os.PathLike[str]
 BenchLike: TypeAlias = PathLike | Bench | Mapping[str, Any]
@@ -67,27 +72,73 @@ def as_calibration(calibration: CalibrationLike | None, bench: Bench) -> Calibra
     )
 
 
-def bench_and_calibration(
-    bench: BenchLike | None, calibration: CalibrationLike | None, paths: Sequence[Path]
-) -> tuple[Bench, CalibrationFile | None]:
-    """As given, or else as stored in the recording at `paths`."""
+@dataclass(frozen=True)
+class Setup:
+    """A capture with its bench and calibration. The bench is `found` if nothing stated it."""
+
+    capture: CaptureLike | None
+    bench: Bench
+    calibration: CalibrationFile | None
+    found: FoundBench | None = None
+
+    def report(self, events: EventLog) -> None:
+        """Say what was found."""
+        for line in describe(self.bench) if self.found else ():
+            events.report("info", "found", line)
+
+
+def set_up(
+    capture: CaptureLike | None,
+    bench: BenchLike | None,
+    calibration: CalibrationLike | None = None,
+    options: ReadOptions | None = None,
+    facts: Facts | None = None,
+    *,
+    is_saved: bool = False,
+) -> Setup:
+    """Take the bench as given, or as a recording stores it, or else find it in the capture.
+
+    `facts` are for finding it, and it `is_saved` only if it has been found.
+    """
+    paths, facts = paths_in(capture), facts or Facts()
     path = locate(paths[0]) if paths else None
     recorded = None
     if path and path.suffix in sigmf.SUFFIXES:
         recorded = sigmf.open_sigmf(path).metadata.globals
-    if bench is not None:
-        bench = as_bench(bench)
-    elif recorded and recorded.bench:
+    if bench is None and not (recorded and recorded.bench):
+        if calibration is not None:
+            raise InputError("a calibration belongs to a bench; give --bench too")
+        unnamed = paths or _as_capture(capture)
+        found = find_bench(unnamed, options, facts)
+        rows = found.readings_of(unnamed) if isinstance(unnamed, Capture) else capture
+        return Setup(rows, found.bench, None, found)
+    if facts != Facts() or is_saved:
+        raise InputError(
+            "--thresholds, --max-input, --signal-mean, --sample-rate and --save-bench are for a "
+            "capture that has no bench; put those facts in the bench file"
+        )
+    if bench is None and recorded and recorded.bench:
         bench = check_bench(recorded.bench | {"source": None}, f"the bench in {path}")
-    elif path:
-        raise InputError(f"{path} does not say what bench it is from; give --bench")
-    else:
-        raise InputError("only a recording says what bench it is from; give the bench too")
+    bench = as_bench(cast(BenchLike, bench))
     file = as_calibration(calibration, bench)
     if file is None and recorded and recorded.calibration:
         text = json.dumps(recorded.calibration)
         file = parse_calibration(text, bench, f"the calibration in {path}")
-    return bench, file
+    return Setup(capture, bench, file)
+
+
+def _as_capture(capture: object) -> Capture:
+    """Real readings in memory, with a row for each channel."""
+    if isinstance(capture, Capture):
+        return capture
+    with suppress(ValueError):
+        rows = np.atleast_2d(np.asanyarray(capture))
+        if rows.dtype.kind in "iuf" and rows.ndim == 2 and 0 < len(rows) <= MAX_CHANNELS:
+            return Capture(np.ma.filled(rows.astype(float), np.nan))
+    raise InputError(
+        "a board can be found only in a file, or in real readings with a row for each channel; "
+        "give the bench too"
+    )
 
 
 def paths_in(capture: object) -> list[Path]:

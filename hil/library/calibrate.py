@@ -60,7 +60,8 @@ def calibrate(
         "the bench file": arguments.files_in(bench),
     }
     if bench is None:
-        bench, _ = arguments.bench_and_calibration(None, None, paths)
+        setup = arguments.set_up(capture, None, None, options)
+        capture, bench = setup.capture, setup.bench
     bench = arguments.as_bench(bench)
     # The calibration that the bench names is not read, and is what a new one usually replaces.
     read["the source"] = source_of(bench) if capture is None else []

@@ -14,6 +14,8 @@ from firmware_interface import DeviceInfo
 from hil.bench import Bench
 from hil.bench.calibration_file import CalibrationFile
 from hil.formatting import plain, si
+from hil.lab.circuit_figures import CIRCUIT_FIGURES, figures_by_input
+from hil.lab.figure_keys import FIGURES
 from hil.storage.inputs import Inputs
 from hil.storage.outputs import claimed
 from hil.storage.staging import staged
@@ -32,6 +34,7 @@ class CalibrationReport:
     Attributes:
         calibration: Each ADC's figures, as arrays.
         uncertainty: One standard error of each, under the same names.
+        circuits: For each input, its steps, overlap and mean fold, if those were measured.
         findings: Sentences on what the calibration means for this bench.
         file: What `save` writes.
     """
@@ -51,6 +54,9 @@ class CalibrationReport:
         self.calibration: Calibration = measured.calibration
         self.uncertainty = measured.uncertainty
         self.findings = findings
+        self.circuits = figures_by_input(
+            bench, measured.calibration, measured.shapes, info.sample_rate
+        )
         self.file = CalibrationFile.of(
             self.calibration, bench, info.identity, info.sample_rate, measured
         )
@@ -82,7 +88,7 @@ class CalibrationReport:
         }
         if adcs.axes == 2:
             columns["phase"] = (np.degrees(adcs.phase), np.degrees(errors["phase"]), "°")
-        if "skew" in errors:
+        if "skew" in errors and len(adcs.moduli) > 1:
             columns["skew"] = (adcs.skew, errors["skew"], "")
         yield [(name, True) for name in ("input", *columns, "noise", "glitches")]
         for row, name in enumerate(self._bench.inputs):
@@ -93,11 +99,22 @@ class CalibrationReport:
             noise, glitches = si(adcs.sigma[row], "V"), f"{self._measured.glitches[row]:.2%}"
             yield [(plain(name), True), *cells, (noise, True), (glitches, True)]
 
-    def plot(self) -> Figure:
-        """Draw what the fit leaves of each ADC's readings. It should look like noise."""
-        from hil.report.calibration_plot import plot_residuals
+    def circuit_table(self) -> Iterator[list[tuple[str, bool]]]:
+        """The same for what only a real circuit has. It yields nothing for any other board."""
+        if self.circuits:
+            names = ("input", "worst step", "overlap", "settling", "overshoot", "set aside")
+            yield [(name, True) for name in names]
+        for row, (name, each) in enumerate(self.circuits.items()):
+            cells = [FIGURES[key].text(each[key]) for key in CIRCUIT_FIGURES]
+            timing = self.calibration.circuits[row].timing
+            aside = f"{timing.before + timing.after} samples"
+            yield [(text, True) for text in (plain(name), *cells, aside)]
 
-        return plot_residuals(self._bench, self._measured)
+    def plot(self) -> Figure:
+        """Draw what the fit leaves of each ADC's readings, and a circuit's steps and folds."""
+        from hil.report.calibration_plot import plot_calibration
+
+        return plot_calibration(self._bench, self._measured, self._info.sample_rate)
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write the calibration file. `force` replaces one that exists."""
@@ -105,5 +122,8 @@ class CalibrationReport:
             draft.write_text(self.file.text(), "utf-8")
 
     def __repr__(self) -> str:
-        rows = ("".join(f"{text:>12}" for text, _ in row) for row in self.table())
+        rows = (
+            "".join(f"{text:>12}" for text, _ in row)
+            for row in [*self.table(), *self.circuit_table()]
+        )
         return plain("\n".join([self.title, *rows, *self.findings]))

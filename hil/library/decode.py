@@ -1,7 +1,7 @@
 """Recovering the signal in a capture."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +11,7 @@ from core import InputError
 from firmware_interface import Device, FileDevice, ReadOptions
 from firmware_interface.reconnecting import unwrapped
 from hil.bench.run_settings import RunSettings
+from hil.lab.proposal import Facts
 from hil.library import arguments
 from hil.library.arguments import BenchLike, CalibrationLike, CaptureLike, PathLike, Progress
 from hil.library.capture import CaptureDevice
@@ -19,7 +20,7 @@ from hil.pipeline import Pipeline
 from hil.pipeline.monitor import Monitor
 from hil.report.signal_digest import CloseUp, SignalDigest
 from hil.report.summary import Summary
-from hil.storage.outputs import claimed
+from hil.storage.outputs import check_outputs, claimed
 from hil.storage.replay import is_of_a_run, replay
 from hil.storage.staging import check_plot_name, staged
 from hil.storage.writers import output_files, result_writer
@@ -48,6 +49,11 @@ def decode(
     keep: bool = True,
     on_event: Listener | None = None,
     on_progress: Progress | None = None,
+    thresholds: Sequence[float] | None = None,
+    max_input: float | None = None,
+    signal_mean: float | None = None,
+    sample_rate: float | None = None,
+    save_bench: PathLike | None = None,
 ) -> Result:
     """Recover the signal in a capture, as `sradc decode` does.
 
@@ -56,6 +62,7 @@ def decode(
             volts as an (ADCs, n) array, or as a complex one with a row per pair. Rows for the
             reference may follow.
         bench: A bench file, a `Bench`, or a dict with a bench file's keys. A recording has its own.
+            Default: the real-valued board that is found in the capture.
         calibration: A file, or what `calibrate` returned. Default: the bench's.
         method: One of `core.METHODS`. Default: the bench's.
         self_calibrate: Learn the ADCs from the capture itself, whatever the bench says.
@@ -69,6 +76,9 @@ def decode(
         keep: If false, the result has only its summary and events, and memory stays flat.
         on_event: Called with each note and warning as it arises.
         on_progress: Called with the share of a file that has been read, 0 to 1.
+        thresholds, max_input, signal_mean, sample_rate: Without a bench, what is known of these
+            keys of a bench file. They are needed only if a message asks for them.
+        save_bench: Write the bench that was found to this file.
 
     Raises:
         InputError: An argument or a file was refused. Nothing has been written.
@@ -77,19 +87,23 @@ def decode(
     output, plot = arguments.optional_path(output), arguments.optional_path(plot)
     arguments.check_count("upsample", upsample, 1, MAX_UPSAMPLE)
     read = {"the capture": arguments.files_in(capture), "the bench file": arguments.files_in(bench)}
-    bench, calibration_file = arguments.bench_and_calibration(bench, calibration, paths)
+    saved, bench_path = map(arguments.optional_path, (save_calibration, save_bench))
+    written = output_files(output, raw=False) if output else []
+    written += [path for path in (plot and check_plot_name(plot), saved, bench_path) if path]
+    if bench is None:  # finding it takes a while
+        check_outputs(written, read, force=force)
+    facts = Facts(thresholds, max_input, signal_mean, sample_rate)
+    setup = arguments.set_up(capture, bench, calibration, options, facts, is_saved=bool(bench_path))
+    bench, calibration_file = setup.bench, setup.calibration
     bench = bench.model_copy(update={"method": method}) if method else bench
-    saved = arguments.optional_path(save_calibration)
     self_calibrate |= saved is not None
     bench = arguments.self_calibrating(bench, self_calibrate)
     read["the calibration"] = arguments.files_in(calibration, bench.calibration)
-    written = output_files(output, raw=False) if output else []
-    written += [check_plot_name(plot)] if plot else []
-    written += [saved] if saved else []
     events = EventLog(on_event)
+    setup.report(events)
 
     with claimed(written, read, force=force), ExitStack() as stack:
-        device = stack.enter_context(closing(arguments.as_device(capture, bench, options)))
+        device = stack.enter_context(closing(arguments.as_device(setup.capture, bench, options)))
         info = device.open()
         if info.live:
             raise InputError(f"{info.identity} is live and may never end; use `stream` for it")
@@ -131,6 +145,9 @@ def decode(
         if saved:
             text = settings.learned_text(run.monitor.learned)
             stack.enter_context(staged(saved)).write_text(text, "utf-8")
+        if bench_path and setup.found:
+            text = setup.found.text(bench_path.parent)
+            stack.enter_context(staged(bench_path)).write_text(text, "utf-8")
         if plot and run.digest:
             from hil.report.signal_plot import plot_signal
 

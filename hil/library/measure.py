@@ -1,6 +1,7 @@
 """Measuring how well a bench converts a signal."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,9 @@ from core.arrays import split_pairs
 from firmware_interface import RawBlock, ReadOptions
 from firmware_interface.generator import Waveform
 from hil.bench.run_settings import RunSettings
+from hil.lab.circuit_figures import add_circuit_figures
 from hil.lab.measure import MAX_SAMPLES, Measurement, check_settings, measure_results
+from hil.lab.proposal import Facts
 from hil.library import arguments
 from hil.library.arguments import BenchLike, CalibrationLike, CaptureLike, PathLike
 from hil.pipeline import Pipeline
@@ -45,6 +48,11 @@ def measure(
     options: ReadOptions | None = None,
     plot: PathLike | None = None,
     force: bool = False,
+    thresholds: Sequence[float] | None = None,
+    max_input: float | None = None,
+    signal_mean: float | None = None,
+    sample_rate: float | None = None,
+    save_bench: PathLike | None = None,
 ) -> Measurement:
     """Decode a signal and give its SINAD, ENOB, wrong samples and so on, as `sradc measure` does.
 
@@ -61,6 +69,7 @@ def measure(
         options: What a file does not say of itself.
         plot: Also draw the spectrum and the residual in this .png, .svg or .pdf file.
         force: Replace a file that exists.
+        thresholds, max_input, signal_mean, sample_rate, save_bench: As for `decode`.
 
     Raises:
         InputError: An argument or a file was refused, or nothing can be measured.
@@ -72,19 +81,22 @@ def measure(
         samples = SOURCE_SAMPLES if capture is None else MAX_SAMPLES
     arguments.check_count("samples", samples, MIN_RUN, MAX_SAMPLES)
     read = {"the capture": arguments.files_in(capture), "the bench file": arguments.files_in(bench)}
-    bench, calibration_file = arguments.bench_and_calibration(bench, calibration, paths)
-    bench = arguments.self_calibrating(bench, self_calibrate)
+    facts = Facts(thresholds, max_input, signal_mean, sample_rate)
+    saved = arguments.optional_path(save_bench)
+    setup = arguments.set_up(capture, bench, calibration, options, facts, is_saved=bool(saved))
+    bench = arguments.self_calibrating(setup.bench, self_calibrate)
     read["the calibration"] = arguments.files_in(calibration, bench.calibration)
     read["the source"] = source_of(bench) if capture is None else []
-    written = [check_plot_name(plot)] if plot else []
+    written = [path for path in (plot and check_plot_name(plot), saved) if path]
     check_outputs(written, read, force=force)
 
-    device, events = arguments.as_device(capture, bench, options), EventLog()
+    device, events = arguments.as_device(setup.capture, bench, options), EventLog()
+    setup.report(events)
     wanted = int(samples) + (0 if capture is None else _BEYOND)
     info, raw = acquisition.capture(device, bench.sample_rate, wanted, _LIVE_S)
     events.note(*info.notes)
     report_late_notes(events, device, info)
-    settings = RunSettings(bench, info, info.sample_rate or 1.0, calibration_file)
+    settings = RunSettings(bench, info, info.sample_rate or 1.0, setup.calibration)
     recording = None if self_calibrate else arguments.recording_in(paths)
     results = _first(_decoded(settings, raw, recording, events), int(samples))
 
@@ -102,11 +114,14 @@ def measure(
         bits=bits,
         has_time_base=info.sample_rate is not None,
     )
+    add_circuit_figures(measured, bench, raw, info.sample_rate)
     measured.title = f"{bench.name}: {info.identity}"
     measured.notes[:0] = [event.message for event in events.recent]
-    if plot:
-        with claimed(written, read, force=force), staged(plot) as draft:
-            measured.plot().savefig(draft)
+    with claimed(written, read, force=force), ExitStack() as stack:
+        if plot:
+            measured.plot().savefig(stack.enter_context(staged(plot)))
+        if saved and setup.found:
+            stack.enter_context(staged(saved)).write_text(setup.found.text(saved.parent), "utf-8")
     return measured
 
 

@@ -34,6 +34,7 @@ class Result:
         summary: The totals: `samples`, `suspect`, `lost` and the other keys of the telemetry.
         events: The notes and warnings of the run; the last hundred.
         reference: (1 or 2, n) volts, the bench's reference as it was read; None if it has none.
+        bench: As it was given, or as it was found in the capture.
         calibration: With `self_calibrate`, the ADCs as they were last learned; otherwise None.
     """
 
@@ -48,7 +49,7 @@ class Result:
         calibration: Calibration | None = None,
     ) -> None:
         self.sample_rate, self.summary, self.events = sample_rate, summary, list(events)
-        self._bench, self._close_up = bench, close_up
+        self.bench, self._close_up = bench, close_up
         self.values: Complexes = _joined([block.values for block in blocks], np.complex128)
         self.p_wrong: Singles = _joined([block.p_wrong for block in blocks], np.float32)
         self.flags: Bytes = _joined([block.flags for block in blocks], np.uint8)
@@ -87,7 +88,7 @@ class Result:
         digest = SignalDigest(self.sample_rate)
         for block in self._blocks:
             digest.add(block)
-        return plot_signal(self.summary.meta.device, self._bench, self._close_up, digest)
+        return plot_signal(self.summary.meta.device, self.bench, self._close_up, digest)
 
     def __len__(self) -> int:
         return len(self.values)

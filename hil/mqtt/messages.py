@@ -114,6 +114,10 @@ class Telemetry(Message):
     """Gaps whose length cannot be known; `lost` leaves them out."""
     slipped: int | None = None
     """Samples that are suspect because the outputs' edges contradict the bench file."""
+    interpolated: int | None = None
+    """Samples whose values come from their neighbours, as no reading of theirs could be used."""
+    uncalibrated: int | None = None
+    """Samples that are suspect because self-calibration had not succeeded yet."""
     drift: float | None = None
     """The largest relative change of an ADC's fold step since it was calibrated."""
     buffered_bytes: int = 0

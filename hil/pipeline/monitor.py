@@ -14,6 +14,7 @@ from core.analysis.alignment import Alignment
 from core.arrays import Array, Floats, pair_up
 from core.calibration.drift import drift_of
 from core.checking.noise import estimate_noise
+from core.flags import INTERPOLATED
 from firmware_interface import Cause, Gap
 from hil.bench import Bench
 from hil.formatting import shared_noise, si
@@ -27,6 +28,7 @@ _NOISE_SAMPLES = 4096
 _NOISE_SAMPLES_PER_BLOCK = 1024
 _TOO_NOISY = 1.5  # times the stated sigma
 _REPEAT_S = 30.0
+_TALLIES = ("gaps", "gaps_unknown", "slipped", "interpolated", "uncalibrated")
 _COUNTED_FLAGS = (
     Flag.SUSPECT,
     Flag.MISSING,
@@ -79,7 +81,9 @@ class Monitor:
     @property
     def learned(self) -> Calibration | None:
         """With `self_calibrate`, the ADCs as last believed; None until they have been learned."""
-        return self._believed if self._bench.self_calibrate else None
+        believed, bench = self._believed, self._bench
+        is_stated = len(bench.channels) == 1 and not (believed and believed.circuits)
+        return believed if bench.self_calibrate and not is_stated else None
 
     def restart_clock(self) -> None:
         """Measure rates from now, when the source starts."""
@@ -98,10 +102,12 @@ class Monitor:
             return
         counts: Counter[str] = Counter()
         counts["slipped"] = result.count * block.slipped
+        counts["uncalibrated"] = result.count * block.is_uncalibrated
         trusted = result.values
         if result.flags.any():
             for flag in _COUNTED_FLAGS:
                 counts[str(flag.name).lower()] = int(np.count_nonzero(result.flags & flag.value))
+            counts["interpolated"] = int(np.count_nonzero(~result.flags & INTERPOLATED == 0))
             trusted = trusted[result.flags & Flag.SUSPECT.value == 0]
         elif not self._bench.moduli.period.imag:  # in an upright range, the extremes say it all
             trusted = (block.columns[:2] + 1j * block.columns[2:4]).ravel()
@@ -125,7 +131,8 @@ class Monitor:
     def _errors(self, block: Samples, some: slice) -> Floats:
         """(ADCs, n) volts that differ between the pairs, modulo M, by their errors alone."""
         bench, readings = self._bench, block.readings[:, some]
-        if not (isinstance(bench.moduli, FoldSteps) or self._calibration or bench.self_calibrate):
+        is_measured = self._calibration or bench.self_calibrate or block.is_counted
+        if not (is_measured or isinstance(bench.moduli, FoldSteps)):
             return readings
         if block.adcs:
             self._believed, self._first_learned = block.adcs, self._first_learned or block.adcs
@@ -179,7 +186,7 @@ class Monitor:
                 "reference_gain": fit and fit.mean_gain,
                 "reference_offset_v": fit and float(fit.offset[np.abs(fit.offset).argmax()]),
                 "reference_delay": fit and fit.delay,
-                **{name: int(counts[name]) for name in ("gaps", "gaps_unknown", "slipped")},
+                **{name: int(counts[name]) for name in _TALLIES},
                 **{str(f.name).lower(): counts[str(f.name).lower()] for f in _COUNTED_FLAGS},
                 **{f"noise_{i + 1}_v": None if noise is None else noise[i] for i in range(pairs)},
                 **lost,

@@ -2,8 +2,9 @@
 
 from core import InputError
 from core.stream import FaultNotice, Sign, SignalNotice
-from hil.formatting import si
+from hil.formatting import listed, si
 from hil.pipeline.stage import StageSettings
+from hil.stream.events import Level
 
 _REPEAT_S = 30.0
 
@@ -59,7 +60,7 @@ def _outlook(notice: FaultNotice, settings: StageSettings) -> str:
 
 
 def report_signal(notice: SignalNotice, settings: StageSettings) -> None:
-    """Report a `bandwidth`, `beyond_range` or `level` event."""
+    """Report a `bandwidth`, `beyond_range`, `level`, `run_out` or `disagreement` event."""
     stated = si(settings.bench.bandwidth, "Hz")
     too_fast = f"wider than {stated}" if settings.bench.bandwidth else "sampled too slowly"
     unfollowed = (
@@ -70,6 +71,7 @@ def report_signal(notice: SignalNotice, settings: StageSettings) -> None:
             settings.bench.check_following(settings.sample_rate, settings.adcs)
         except InputError as advice:
             unfollowed = f"the signal cannot be followed;{str(advice).partition(':')[2]}"
+    names = listed(settings.bench.inputs[row] for row in notice.rows) if notice.rows else ""
     kind, message = {
         Sign.WIDER_THAN_STATED: (
             "bandwidth",
@@ -90,8 +92,24 @@ def report_signal(notice: SignalNotice, settings: StageSettings) -> None:
             "level",
             "the DC level may be wrong by a multiple of the range, so samples are marked "
             "suspect: the signal's mean is not known yet, or is far from signal_mean. State "
-            "signal_mean, or take a longer capture",
+            "signal_mean (without a bench file, --signal-mean), or take a longer capture",
+        ),
+        Sign.RUN_OUT: (
+            "run_out",
+            f"{names} went far beyond the threshold without folding: the counter has probably "
+            "run out. Those samples are marked suspect; lower the input",
+        ),
+        Sign.UNCOUNTED: (
+            "bandwidth",
+            "in places the signal jumps, or is too fast for its folds to be counted; samples are "
+            "marked suspect there, and until the count is known again",
+        ),
+        Sign.MISFIT: (
+            "disagreement",
+            "the readings do not fit the ADCs as they were calibrated, so samples are marked "
+            "suspect; `sradc check` tests the inputs and the wiring",
         ),
     }[notice.sign]
     about = "corrected" if notice.sign is Sign.LEVEL_MOVED else ""
-    settings.events.report("warning", kind, message, every=_REPEAT_S, about=about)
+    level: Level = "error" if notice.sign is Sign.MISFIT else "warning"
+    settings.events.report(level, kind, message, every=_REPEAT_S, about=about)

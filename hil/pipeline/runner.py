@@ -1,6 +1,7 @@
 """Numbering a stream's samples, and moving them through the stages."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -88,7 +89,7 @@ class Pipeline:
         """Before `run`, let the stages read a capture that `blocks` gives anew at each call."""
         adcs = len(self._settings.bench.inputs)
         for stage in self._stages:
-            stage.look_ahead(lambda: (block.volts[:adcs] for block in blocks()))
+            stage.look_ahead(lambda: (replace(b, volts=b.volts[:adcs]) for b in blocks()))
 
     def run(self, blocks: Iterable[RawBlock]) -> Iterator[Samples]:
         """Yield every sample of `blocks`, in order, at most `MAX_BLOCK` at a time."""

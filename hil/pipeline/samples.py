@@ -30,6 +30,8 @@ class Samples:
         corrected: (ADCs, n) volts, if a stage has corrected the readings.
         values, p_wrong: As in `ResultBlock`. They are empty before decoding.
         references: How many of the last rows of `raw` are the reference.
+        is_counted: Whether its folds were counted in time. Readings set aside are then NaN.
+        is_uncalibrated: Whether it was decoded before the ADCs had been learned.
         slipped: Whether the outputs' edges contradict the bench file here.
     """
 
@@ -43,6 +45,8 @@ class Samples:
     values: Complexes = field(default_factory=lambda: np.empty(0, np.complex128))
     p_wrong: Singles = field(default_factory=lambda: np.empty(0, np.float32))
     references: int = 0
+    is_counted: bool = False
+    is_uncalibrated: bool = False
     slipped: bool = False
 
     @property

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from core import Calibration
-from core.arrays import WINDOW, Floats
+from core.arrays import WINDOW
 from core.stream import StreamSettings
+from firmware_interface import RawBlock
 from hil.bench import Bench
 from hil.pipeline.samples import Samples
 from hil.stream.events import EventLog
 
-Readings = Callable[[], Iterable[Floats]]
-"""Gives a whole capture from its start, as blocks of (ADCs, n) volts."""
+Readings = Callable[[], Iterable[RawBlock]]
+"""Gives a whole capture from its start. Its blocks have the ADCs' rows alone."""
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,18 @@ class StageSettings:
         """The ADCs as calibrated, or else as stated."""
         return self.calibration or self.bench.stated_adcs()
 
+    @property
+    def learns(self) -> bool:
+        """Whether the ADCs may be learned from the stream: if asked, or if their folds are slow."""
+        return self.bench.self_calibrate or (self.calibration is None and self.decoding.tracks)
+
     @cached_property
     def decoding(self) -> StreamSettings:
         """How the bench is decoded."""
         bench, calibrated = self.bench, self.calibration is not None
-        known = [bool(calibrated or bench.self_calibrate or each.sigma) for each in bench.channels]
+        # A lone ADC cannot be compared with others, so it is decoded as stated until it is learned.
+        compares = bench.self_calibrate and len(bench.channels) > 1
+        known = [bool(calibrated or compares or each.sigma) for each in bench.channels]
         return StreamSettings(
             self.adcs,
             np.repeat(known, self.adcs.axes),
@@ -56,7 +64,7 @@ class StageSettings:
             beyond_range=bench.beyond_range,
             signal_mean=None if bench.signal_mean is None else bench.expected_mean,
             suspect_above=bench.suspect_above,
-            self_calibrate=bench.self_calibrate,
+            self_calibrate=compares,
             live=self.live,
         )
 

@@ -10,7 +10,9 @@ from hil.pipeline.samples import Samples
 from hil.stream.results import ResultBlock
 
 _BUCKETS = 2000
-_DETAIL = 300  # samples of the inputs
+_DETAIL = 300  # samples of the inputs; more of a slow signal, until they show half of its swing
+_FINE_SEGMENT = 1 << 17
+_SLOW = 0.01  # of the band; a signal that has nearly all its power there gets a finer spectrum
 _SEGMENT = 4096
 _MARKS = 2000
 
@@ -33,8 +35,18 @@ class CloseUp:
             return
         sizes = np.where(block.p_wrong < 0.5, np.abs(block.values), 0)
         if sizes.max() > self._peak:
-            start = int(np.clip(sizes.argmax() - _DETAIL // 2, 0, max(0, block.count - _DETAIL)))
-            self._peak, self.samples = sizes.max(), block[start : start + _DETAIL]
+            self._peak, self.samples = sizes.max(), _around(block, int(sizes.argmax()))
+
+
+def _around(block: Samples, peak: int) -> Samples:
+    values, width = np.nan_to_num(block.values), _DETAIL
+    half_the_swing = np.abs(values - values[peak]).max() / 2
+    while True:
+        start = int(np.clip(peak - width // 2, 0, max(0, block.count - width)))
+        span = slice(start, start + width)
+        if np.abs(values[span] - values[peak]).max() >= half_the_swing:
+            return block[span]
+        width += width // 2
 
 
 class SignalDigest:
@@ -55,16 +67,25 @@ class SignalDigest:
         self.suspect, self.origin = 0, 0.0
         self._unused: Array = np.empty(0, complex)
         self._power, self._segments = np.zeros(_SEGMENT), 0
-        self._longest = self._unused
+        self._longest = self._recent = self._unused
 
     @property
     def times(self) -> Floats:
         """The start of each bucket, seconds."""
         return self.origin + np.arange(_BUCKETS) * self._bucket / self.sample_rate
 
+    @property
+    def is_slow(self) -> bool:
+        """Whether nearly all of the signal lies so near to 0 Hz that the mean spectrum hides it."""
+        near = np.abs(np.arange(_SEGMENT) - _SEGMENT // 2) <= _SLOW * _SEGMENT / 2
+        return bool(self._power[~near].sum() < _SLOW * self._power.sum())
+
     def power(self, *, real: bool = False) -> Floats | None:
-        """The mean spectrum as `power_spectra` gives it; None if the signal is too short."""
-        if self._segments:
+        """The spectrum as `power_spectra` gives it; None if the signal is too short.
+
+        It is the mean over all of the signal. For a slow signal it is that of its longest run.
+        """
+        if self._segments and not self.is_slow:
             mean = self._power / self._segments
             return np.fft.fftshift(one_sided(np.fft.ifftshift(mean))) if real else mean
         if len(self._longest) < 8:
@@ -89,9 +110,12 @@ class SignalDigest:
         spectra = power_spectra(run, _SEGMENT)
         self._power, self._segments = self._power + spectra.sum(0), self._segments + len(spectra)
         self._unused = run[len(run) // _SEGMENT * _SEGMENT :]
-        if not self._segments:
-            pieces = np.split(run, np.flatnonzero(np.isnan(run))[:_MARKS])
-            self._longest = max(self._longest, *(p[np.isfinite(p)] for p in pieces), key=len)
+        if len(self._longest) < _FINE_SEGMENT:
+            run = result.values if result.resumes else np.concatenate([self._recent, result.values])
+            pieces = [
+                p[np.isfinite(p)] for p in np.split(run, np.flatnonzero(np.isnan(run))[:_MARKS])
+            ]
+            self._longest, self._recent = max(self._longest, *pieces, key=len), pieces[-1]
 
     def _add_envelope(self, first: int, values: Array) -> None:
         while first + len(values) > self._bucket * _BUCKETS:

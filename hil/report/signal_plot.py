@@ -8,13 +8,15 @@ from matplotlib.ticker import EngFormatter
 from core.analysis.alignment import Alignment
 from core.analysis.spectrum import decibels
 from core.arrays import Floats
+from core.flags import INTERPOLATED
 from hil.bench import Bench
 from hil.formatting import plain
 from hil.pipeline.samples import Samples
 from hil.report.signal_digest import CloseUp, SignalDigest
-from hil.report.style import BLUE, GREY, ORANGE, RED, figure
+from hil.report.style import BLUE, GREEN, GREY, ORANGE, RED, figure
 
 _MOST_INPUTS = 10
+_MOST_DOTS = 1200
 
 
 def plot_signal(source: str, bench: Bench, close_up: CloseUp, digest: SignalDigest) -> Figure:
@@ -42,7 +44,7 @@ def plot_signal(source: str, bench: Bench, close_up: CloseUp, digest: SignalDige
 
 def _draw_inputs(axes: Axes, bench: Bench, block: Samples, times: Floats) -> None:
     for name, volts in zip(bench.inputs[:_MOST_INPUTS], block.folded, strict=False):
-        axes.plot(times, volts, ".-", ms=2.5, linewidth=0.4, label=plain(f" {name}"))
+        axes.plot(times, volts, _style(times), ms=2.5, linewidth=0.6, label=plain(f" {name}"))
 
 
 def _draw_detail(
@@ -50,14 +52,22 @@ def _draw_detail(
 ) -> None:
     values, suspect = block.values, block.result.suspect
     for (name, colour), volts in zip(_parts(bench), (values.real, values.imag), strict=False):
-        axes.plot(times, volts, ".-", color=colour, ms=2.5, linewidth=0.6, label=name)
+        axes.plot(times, volts, _style(times), color=colour, ms=2.5, linewidth=0.6, label=name)
     aligned = alignment.signal(block.reference) if alignment else None
     rows = block.reference if aligned is None else (aligned.real, aligned.imag)
     for name, volts in zip(bench.reference, rows, strict=False):
         label = plain(f"reference {name}{', aligned' if alignment else ''}")
         axes.plot(times, volts, "--", color="black", linewidth=0.7, label=label)
+    if (filled := (~block.flags & INTERPOLATED == 0) & ~suspect).any():
+        axes.plot(
+            times[filled], values.real[filled], ".", color=GREEN, ms=3, label="from neighbours"
+        )
     if suspect.any():
         axes.plot(times[suspect], values.real[suspect], "x", color=RED, ms=5, label="suspect")
+
+
+def _style(times: Floats) -> str:
+    return ".-" if len(times) <= _MOST_DOTS else "-"
 
 
 def _parts(bench: Bench) -> list[tuple[str, str]]:
@@ -86,4 +96,11 @@ def _draw_spectrum(axes: Axes, bench: Bench, digest: SignalDigest) -> None:
     if (power := digest.power(real=bench.is_real)) is not None:
         frequencies = np.fft.fftshift(np.fft.fftfreq(len(power), 1 / digest.sample_rate))
         shown = frequencies >= (0 if bench.is_real else -np.inf)
+        if digest.is_slow and bench.is_real:
+            axes.set_xscale("log")
+            shown = frequencies > 0
+        elif digest.is_slow:
+            axes.set_xscale(
+                "symlog", linthresh=10 ** np.ceil(np.log10(4 * np.diff(frequencies)[0]))
+            )
         axes.plot(frequencies[shown], decibels(power[shown]), color=BLUE, linewidth=0.8)

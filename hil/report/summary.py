@@ -55,11 +55,14 @@ def summary_rows(meta: Meta, report: Telemetry | None) -> Iterator[tuple[str, st
     if len(meta.pairs) > 1:
         yield "noise", noise + (f" ({shared_noise(noun)})" if len(meta.pairs) == 2 else ""), False
 
-    kinds = {"missing": report.missing, "clipped": report.clipped, "misfit": report.misfit}
+    interpolated = report.interpolated or 0
+    kinds = {"missing": report.missing, "clipped": report.clipped}
+    kinds["misfit"] = report.misfit - interpolated
     chance = "" if report.p_wrong is None else f"; mean p_wrong {report.p_wrong:.2g}"
     yield "suspect", f"{report.suspect:,}{_breakdown(kinds)}{chance}", report.suspect > 0
     if report.repaired:
-        yield "repaired", f"{report.repaired:,}", False
+        filled_in = _breakdown({"of them from their neighbours": interpolated})
+        yield "repaired", f"{report.repaired:,}{filled_in}", False
     if report.degraded:
         yield "degraded", f"{report.degraded:,} decoded without a stuck pair", True
     unknown = f"; gaps of unknown length: {report.gaps_unknown}" if report.gaps_unknown else ""
@@ -105,23 +108,26 @@ def _remedy(meta: Meta, report: Telemetry) -> str:
             "to correct"
         )
     if report.clipped > report.suspect / 2:
-        return f"{share}. Set the instrument's range wider than the fold step"
+        return (
+            f"{share}. Set the instrument's range wider than the fold step; or, if a counter "
+            "has run out, lower the input"
+        )
     if report.missing > report.suspect / 2:
         return f"{share}. They lack a reading; `sradc check` says on which input"
+    if (report.uncalibrated or 0) > report.suspect / 2:
+        return (
+            f"{share}. To calibrate itself, the bench needs a signal within max_input that folds "
+            "on every input; `sradc check` tests the wiring"
+        )
     if meta.beyond_range:
         return (
             f"{share}. See the events: the signal must be oversampled and within max_input, and "
             "its mean must be near signal_mean"
         )
-    if meta.self_calibrate and not meta.calibrated:
+    if meta.calibrated or meta.self_calibrate:
         return (
-            f"{share}. To calibrate itself, the bench needs a signal within max_input that folds "
-            "on every input; `sradc check` tests the wiring"
-        )
-    if meta.calibrated:
-        return (
-            f"{share}. Run `sradc check` for a faulty ADC, and `sradc calibrate` again if it finds "
-            "none. Glitches are corrected only if the signal is oversampled"
+            f"{share}. See the events, and run `sradc check` for a faulty ADC. Glitches are "
+            "corrected only if the signal is oversampled"
         )
     return f"{share}. Run `sradc check` for wiring mistakes; then {HOW_TO_CALIBRATE}"
 

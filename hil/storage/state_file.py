@@ -17,6 +17,7 @@ import numpy as np
 from core import Calibration, FoldSteps, InputError, Moduli
 from core.arithmetic.single import SingleFold
 from core.arrays import Array
+from core.calibration.circuit_following import CircuitLearning
 from core.calibration.following import Learning
 from core.checking.slips import Offsets, WrongWidth
 from core.stream import STATE_CLASSES
@@ -34,6 +35,7 @@ _CLASSES: dict[str, Any] = {
         Calibration,
         Cause,
         Checkpoint,
+        CircuitLearning,
         EdgeWatch,
         Gap,
         Learning,

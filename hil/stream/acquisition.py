@@ -7,7 +7,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 from threading import Event, Thread
 
+import numpy as np
+
 from core import InputError
+from core.arrays import Floats
 from firmware_interface import Device, DeviceInfo, RawBlock
 from firmware_interface.device import missing_samples
 from hil.formatting import si
@@ -84,6 +87,17 @@ def first_samples(blocks: Iterable[RawBlock], count: int) -> Iterator[RawBlock]:
         count -= block.count
         if count <= 0:
             return
+
+
+def runs_in(blocks: Iterable[RawBlock]) -> list[Floats]:
+    """The (inputs, n) readings of each stretch that has no gap."""
+    runs: list[list[Floats]] = [[]]
+    for block in blocks:
+        if block.resumes:
+            runs.append([])
+        if block.count:
+            runs[-1].append(block.volts)
+    return [np.hstack(parts) for parts in runs if parts]
 
 
 def without_first(blocks: Iterable[RawBlock], count: int) -> Iterator[RawBlock]:

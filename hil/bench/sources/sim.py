@@ -6,17 +6,21 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator
 
+from core import InputError
 from firmware_interface.columns import find_inputs
 from hil.bench.board import Board
 from hil.bench.quantities import IN_HERTZ, IN_RADIANS, IN_VOLTS
+from hil.bench.sources.circuit import CircuitTable
 from hil.bench.sources.table import SourceTable
 from hil.bench.table import PositiveHertz, Table, beside_bench
 from sim_backend import AdcModel, Flaws, SimulatedDevice, Stimulus, make_stimulus
+from sim_backend.circuit import CIRCUIT_BITS
 from sim_backend.flaws import REALISTIC_BITS, REALISTIC_NOISE
 from sim_backend.reference import ReferenceModel
 from sim_backend.stimuli import BUILT_IN, Raised
 
 _DEFAULT_PEAK = 0.8  # of the input limit
+_PRESET_BITS = {"realistic": REALISTIC_BITS, "circuit": CIRCUIT_BITS}
 
 PerInput = float | list[float] | None
 Volts = Annotated[float, Field(ge=0, le=1e100)]  # their squares must stay finite
@@ -70,9 +74,10 @@ class SimSource(SourceTable):
     noise: Annotated[Volts | list[Volts] | None, IN_VOLTS] = None
     bits: int | None = Field(None, ge=1, le=32)
     output: Literal["centered", "unipolar"] | None = None
-    preset: Literal["ideal", "realistic"] = "ideal"
+    preset: Literal["ideal", "realistic", "circuit"] = "ideal"
     mismatch: float = Field(0.0, ge=0, lt=0.5)
     flaws: FlawsTable = FlawsTable()
+    circuit: CircuitTable | None = None
     reference: ReferenceTable = ReferenceTable()
     stuck: list[str] = Field(default_factory=list)
     dead: list[str] = Field(default_factory=list)
@@ -89,6 +94,11 @@ class SimSource(SourceTable):
         if "." not in name:
             raise ValueError(f"{name!r} must be one of {', '.join(BUILT_IN)}, or an IQ file")
         return beside_bench(name, info)
+
+    @property
+    def circuit_table(self) -> CircuitTable | None:
+        """The values of the circuit, if one is simulated."""
+        return self.circuit or (CircuitTable() if self.preset == "circuit" else None)
 
     def make_device(self, board: Board) -> SimulatedDevice:
         return SimulatedDevice(
@@ -131,14 +141,23 @@ class SimSource(SourceTable):
         stuck[find_inputs(self.stuck, board.inputs, "the bench")] = 0.0
         dead = np.isin(range(count), find_inputs(self.dead, board.inputs, "the bench"))
         flaws = replace(flaws, stuck=stuck, dead=dead, **self.flaws.model_dump(exclude_none=True))
+        circuit = None
+        if table := self.circuit_table:
+            rate = board.sample_rate or self.make_stimulus(board, None).sample_rate
+            if rate is None:
+                raise InputError("a simulated circuit needs a sample_rate")
+            circuit = table.make_model(board, rate, self.seed)
+            skew = flaws.per_adc(count)["skew"][:, 0] + rate * table.skews(count, self.seed)
+            flaws = replace(flaws, skew=skew)
         usual = REALISTIC_NOISE * moduli.fold_steps
         stated = [pair.sigma or noise for pair, noise in zip(board.channels, usual, strict=True)]
         return AdcModel(
             moduli,
             (usual if realistic else stated) if self.noise is None else self.noise,
-            bits=self.bits or (REALISTIC_BITS if realistic else None),
+            bits=self.bits or _PRESET_BITS.get(self.preset),
             centered=self.output == "centered" if self.output else not realistic,
             real=board.is_real,
             flaws=flaws.scattered(count, self.seed, mismatch=self.mismatch),
             seed=self.seed,
+            circuit=circuit,
         )

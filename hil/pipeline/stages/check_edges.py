@@ -73,7 +73,7 @@ class CheckEdges(Stage):
 
     def look_ahead(self, readings: Readings) -> None:
         watch, finding = self._new_watch(), Finding()
-        for volts in readings():
+        for volts in (block.volts for block in readings()):
             while volts.size and not finding.conclusive:
                 volts = volts[:, watch.add(volts) :]
                 if watch.seen == watch.due:
@@ -84,8 +84,9 @@ class CheckEdges(Stage):
 
     def process(self, block: Samples, span: slice) -> Iterator[Samples]:
         block, watch, done = block[span], self._watch, 0
-        if not block.count:
+        if not block.count or block.is_counted:  # counting checks every step and offset itself
             yield block
+            return
         while done < block.count:
             part = block[done : (done := done + watch.add(block.folded[:, done:]))]
             if watch.slip:

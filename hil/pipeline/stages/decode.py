@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
@@ -16,14 +17,14 @@ from hil.pipeline.stage import Stage, StageSettings
 class Decode(Stage):
     """Passes the readings through a `StreamDecoder`, and keeps each block until its results come.
 
-    With `self_calibrate`, a block brings the ADCs as an earlier stage has learned them.
+    If the ADCs are learned from the stream, a block brings them as an earlier stage has them.
     """
 
     def __init__(self, settings: StageSettings) -> None:
         super().__init__(settings)
         bench, decoding = settings.bench, settings.decoding
         bench.check_method(bench.method, calibrated=decoding.calibrated or bench.self_calibrate)
-        self.hold = sum(decoding.waits)
+        self.hold = sum(decoding.waits) + decoding.wait_for_counting(settings.adcs)
         self._decoder = StreamDecoder(decoding)
         self._waiting: list[Samples] = []
 
@@ -59,7 +60,7 @@ class Decode(Stage):
             yield block
             return
         self._waiting.append(block)
-        adcs = block.adcs if self.settings.bench.self_calibrate else self.settings.adcs
+        adcs = block.adcs if self.settings.learns else self.settings.adcs
         outcomes = list(self._decoder.feed(block.readings, adcs))
         yield from self._finished(
             [*outcomes, *(self._decoder.finish() if block.ends_burst else ())]
@@ -78,15 +79,19 @@ class Decode(Stage):
                 report_fault(outcome, self.settings)
             else:
                 report_signal(outcome, self.settings)
-        if not parts:
-            return
-        found = Results.join(parts)
+        for is_counted, group in groupby(parts, lambda part: part.readings is not None):
+            alike = list(group)
+            yield from map(self._with, alike if is_counted else [Results.join(alike)])
+
+    def _with(self, found: Results) -> Samples:
         block = self._take(len(found.values))
+        if found.readings is not None:
+            block = replace(block, corrected=found.readings, is_counted=True)
         if block.raw.flags is not None:  # the device knows these readings to be bad
             found.flags[:] |= block.flags
             np.maximum(found.p_wrong, UNMODELLED, out=found.p_wrong, where=block.flags != 0)
         adcs = self._decoder.adcs
-        yield replace(
+        return replace(
             block, values=found.values, p_wrong=found.p_wrong, flags=found.flags, adcs=adcs
         )
 

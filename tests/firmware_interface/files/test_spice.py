@@ -63,15 +63,14 @@ def save(tmp_path):
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_uneven_steps_are_shown_and_decoded_only_with_resample(save, form):
+def test_uneven_steps_are_shown_as_they_are_and_resampled_for_decoding(save, form):
     path = save(form)
     found = read(path)
     assert (found.names, found.uneven, found.interval, found.gaps) == (NAMES, True, None, [])
     assert_allclose(found.volts, folded(TIMES), atol=1e-7)
     bench = sradc.Bench(**BENCH)
-    with pytest.raises(InputError, match=r"uneven time steps.*--resample"):
-        sradc.decode(path, bench)
     result = sradc.decode(path, bench, options=sradc.ReadOptions(resample=True))
+    np.testing.assert_array_equal(sradc.decode(path, bench).values, result.values)
     truth = signal(np.arange(int(TIMES[-1] * RATE) + 1) / RATE)
     known = np.isfinite(result.values)
     assert_allclose(result.values[known], truth[known], atol=2e-3)
@@ -158,9 +157,18 @@ def _cut(data):
     return data[:-30]
 
 
+def test_without_a_rate_it_is_the_mean_rate_of_the_points(save):
+    found = read(save("ngspice"), NAMES)
+    assert 1 / found.interval == pytest.approx(len(TIMES) / np.ptp(TIMES), rel=0.05)
+
+
+def test_uneven_steps_that_may_be_no_simulation_need_the_flag(save):
+    path = save("text", edit=lambda data: data.replace(b"V(", b"CH(").replace(b"v(", b"CH("))
+    with pytest.raises(InputError, match=r"uneven time steps.*--resample"):
+        read(path, read(path).names)
+
+
 def test_refusals_to_resample(save):
-    with pytest.raises(InputError, match="needs a bench file with a sample_rate"):
-        read(save("ngspice"), resample=True)
     with pytest.raises(InputError, match="limit of 1,000 samples a point"):
         read(save("ngspice"), NAMES, 1e300, resample=True)
     path = save("text", np.r_[0:20, 25:40] * 1e-6, edit=lambda data: data.replace(b"V(", b"CH("))

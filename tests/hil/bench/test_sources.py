@@ -145,7 +145,7 @@ def test_a_port_in_use_is_refused():
 
 def checked(spoil, **keys):
     bench = make_bench(**keys)
-    return examine(bench, RawBlock(spoil(make_device(bench).take(8000).volts)))
+    return examine(bench, [RawBlock(spoil(make_device(bench).take(8000).volts))])
 
 
 @pytest.mark.parametrize(

@@ -223,7 +223,6 @@ def test_a_band_that_is_too_wide_is_tried_and_told_the_oversampling_that_would_w
         ({"track": False}, "must be counted in time"),
         ({"max_input": None}, "needs max_input"),
         ({"max_input": 1e4}, "at most 1,000 times the range"),
-        ({"self_calibrate": True}, "needs two channels"),
     ],
 )
 def test_what_a_single_adc_cannot_do_is_refused(keys, message):

@@ -200,7 +200,7 @@ def test_from_two_captures_to_a_recording_that_decodes_again(tmp_path):
 
     with pytest.raises(InputError, match=r"another bench: its scale 0.1 V, not 0.2 V"):
         load_calibration(tmp_path / "board.json", make_bench(scale=0.2))
-    later = json.loads((tmp_path / "board.json").read_text()) | {"version": 3}
+    later = json.loads((tmp_path / "board.json").read_text()) | {"version": 4}
     (tmp_path / "board.json").write_text(json.dumps(later))
-    with pytest.raises(InputError, match="up to version 2"):
+    with pytest.raises(InputError, match="up to version 3"):
         load_calibration(tmp_path / "board.json", make_bench())
