@@ -11,6 +11,7 @@ from hil.bench.devices import simulator_for
 from hil.bench.loading import check_bench
 
 RATE = 10e6
+_PITCH = 0.6 * (1 + 5**0.5) / 2  # of the band; no simple fraction, so that a tone does not repeat
 PAIRS = [{"modulus": m, "inputs": [f"I{m}", f"Q{m}"]} for m in THREE]
 BOARDS = {
     "one channel": in_volts(0.141, max_input=1.2),
@@ -62,10 +63,10 @@ class Waveform:
         return values.real if self.real else values
 
     def sine(self, cycles):
-        return np.exp(2j * np.pi * 0.97 * cycles)
+        return np.exp(2j * np.pi * _PITCH * cycles)
 
     def triangle(self, cycles):
-        i, q = (4 * np.abs((0.97 * cycles + lead) % 1 - 0.5) - 1 for lead in (0, 0.25))
+        i, q = (4 * np.abs((_PITCH * cycles + lead) % 1 - 0.5) - 1 for lead in (0, 0.25))
         return i + 1j * q
 
     def speech(self, cycles):

@@ -1,12 +1,17 @@
 """Captures of simulated circuits, decoded with no calibration: how near is the noise floor?"""
 
 import argparse
-from collections import defaultdict
+import tracemalloc
+from collections import defaultdict, deque
 from dataclasses import dataclass, replace
 from itertools import product
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
+import sradc
+from benchmarks.benches import make_bench
 from benchmarks.circuit_boards import (
     BOARDS,
     PACES,
@@ -18,7 +23,10 @@ from benchmarks.circuit_boards import (
     simulator,
 )
 from benchmarks.scores import Score
+from benchmarks.timing import best_seconds, verdict
+from core import Decoder
 from firmware_interface import RawBlock
+from hil.bench.devices import simulator_for
 from hil.lab.executors import run_in_order
 from hil.pipeline import Pipeline
 from hil.stream.events import EventLog
@@ -104,7 +112,7 @@ def oversampled(arguments):
 
 def near_nyquist(seed, samples=30_000):
     """Four channels whose folds take 0.01 samples. The outcome is that of the trusted samples."""
-    case = Case("four channels", "qam", 1.25, 0.01, samples, seed)
+    case = Case("four channels", ("qam", "sine")[seed % 2], 1.25, 0.01, samples, seed)
     bench = bench_for(case, circuit={"skew": [0.0] * 4})
     device = simulator(case, bench)
     raw = device.take(samples)
@@ -123,8 +131,67 @@ def fast(arguments):
         print(f"board {seed}: {outcome.above_floor_db:.1f} dB above the floor, {outcome.score}")
 
 
+def thresholds(arguments):
+    """Against the mean of the true steps that the signal has used."""
+    errors = defaultdict(list)
+    chosen = [case for case in cases(arguments.boards, arguments.seed) if "pairs" not in case.board]
+    for case, error in run_in_order(threshold_error, ((case, case) for case in chosen)):
+        errors[case.board].append(error)
+    for board, each in errors.items():
+        print(
+            f"{board}: found for {np.isfinite(each).sum()} of {len(each)}, "
+            f"within {np.nanmax(each):.2%}"
+        )
+
+
+def threshold_error(case):
+    device = simulator(case, bench_for(case))
+    raw, adcs = device.take(case.samples), device.adcs
+    try:
+        found = sradc.decode(raw.volts, keep=False).bench.moduli.fold_steps
+    except sradc.InputError:
+        return np.nan
+    scales = (1 + adcs.flaws.fold_step_error) * (1 + adcs.flaws.gain_error)
+    levels, true = adcs.circuit.values.levels(adcs.fold_steps) * scales[:, None], []
+    for own, volts, gain in zip(levels, raw.volts, 1 + adcs.flaws.gain_error, strict=True):
+        ends = [pick(gain * raw.truth - volts) for pick in (np.min, np.max)]
+        low, high = (np.abs(own - end).argmin() for end in ends)
+        true.append((own[high] - own[low]) / (high - low))
+    return np.abs(found / true - 1).max() if len(found) == len(true) else np.nan
+
+
+def speed(arguments):
+    """`sradc.decode` of ten million samples in a .npy file, beside the kernel for three pairs."""
+    case = Case(samples=1_000_000)
+    device = simulator(case, bench_for(case))
+    kernel, readings = (
+        Decoder(make_bench().moduli, 0.002),
+        simulator_for(make_bench()).take(1 << 16),
+    )
+    with TemporaryDirectory() as folder:
+        paths = [Path(folder, f"{millions}.npy") for millions in (10, 5)]
+        volts = np.hstack([device.take(case.samples).volts for _ in range(10)])
+        for path in paths:
+            np.save(path, np.ascontiguousarray(volts[:, : int(path.stem) * case.samples].T))
+        bench = bench_for(case)
+        seconds = best_seconds(
+            3,
+            kernel=lambda: deque(map(kernel.decode_adcs, [readings.volts] * 153), maxlen=0),
+            whole=lambda: sradc.decode(paths[0], bench, keep=False),
+        )
+        rate, ratio = 10 / seconds["whole"], seconds["kernel"] / seconds["whole"]
+        print(
+            f"{rate:.2g} MS/s, {verdict(ratio, 0.02)} of the kernel's {10 / seconds['kernel']:.0f}"
+        )
+        for path in paths:
+            tracemalloc.start()
+            sradc.decode(path, bench, keep=False)
+            print(f"{path.stem} million samples: {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB")
+            tracemalloc.stop()
+
+
 def main():
-    parts = {"oversampled": oversampled, "fast": fast}
+    parts = {"oversampled": oversampled, "fast": fast, "thresholds": thresholds, "speed": speed}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--boards", type=int, default=20, help="of each kind")

@@ -16,7 +16,7 @@ from itertools import product
 
 import numpy as np
 
-from benchmarks import honesty_in_time
+from benchmarks import honesty_in_time, honesty_of_circuits
 from benchmarks.benches import make_bench
 from benchmarks.scores import Score
 from core import CalibratedDecoder, Flag, make_decoder
@@ -76,7 +76,11 @@ class Outcome(Score):
 
 def cells(seed=0):
     axes = (BOARDS, (True, False), (False, True), BANDWIDTHS, SIGNALS, ERRORS)
-    return [Cell(*each, seed) for each in product(*axes)] + honesty_in_time.cells(seed)
+    return (
+        [Cell(*each, seed) for each in product(*axes)]
+        + honesty_in_time.cells(seed)
+        + honesty_of_circuits.cells(seed)
+    )
 
 
 def bench_for(cell, frequency=None):
@@ -151,8 +155,9 @@ def spoil(cell, volts, adcs, rng):
 
 
 def run_cell(cell):
-    if isinstance(cell, honesty_in_time.Cell):
-        return Outcome(**asdict(honesty_in_time.run_cell(cell)))
+    for kind in (honesty_in_time, honesty_of_circuits):
+        if isinstance(cell, kind.Cell):
+            return Outcome(**asdict(kind.run_cell(cell)))
     rng = np.random.default_rng(zlib.crc32(repr(cell).encode()))
     bench = bench_for(cell)
     adcs, truth = simulator_for(bench).adcs, signal_for(cell, bench, rng)
@@ -205,15 +210,15 @@ def gaussian_decoder(bench, calibration):
     return make_decoder("mle", bench.moduli, SIGMA, bench.centered)
 
 
-def show(results, kinds_of_error):
+def show(results, kinds_of_error, signals):
     shares = defaultdict(list)
     for cell, outcome in results:
         shares[cell.errors, cell.signal].append(outcome.trusted)
     print(
-        f"mean trusted share{''.join(f'{signal:>11}' for signal in SIGNALS)}      named   log loss"
+        f"mean trusted share{''.join(f'{signal:>11}' for signal in signals)}      named   log loss"
     )
     for errors in kinds_of_error if results else ():
-        means = (np.mean(shares[errors, signal] or np.nan) for signal in SIGNALS)
+        means = (np.mean(shares[errors, signal] or np.nan) for signal in signals)
         rows = [(o.named, o.log_loss) for cell, o in results if cell.errors == errors]
         named, loss = np.mean(rows or [(np.nan, np.nan)], axis=0)
         row = "".join(f"{mean:>11.1%}" for mean in means)
@@ -240,8 +245,9 @@ def main():
     for cell, outcome in failed:
         figures = (f"{name} {value:.3g}" for name, value in asdict(outcome).items() if value)
         print("FAILS", *asdict(cell).values(), *figures, sep=" | ")
-    for kind, errors in ((Cell, ERRORS), (honesty_in_time.Cell, honesty_in_time.ERRORS)):
-        show([(cell, outcome) for cell, outcome in results if isinstance(cell, kind)], errors)
+    for kind in (sys.modules[__name__], honesty_in_time, honesty_of_circuits):
+        own = [(cell, outcome) for cell, outcome in results if isinstance(cell, kind.Cell)]
+        show(own, kind.ERRORS, kind.SIGNALS)
     print(f"{len(results) - len(failed)} of {len(results)} cells pass")
     sys.exit(bool(failed))
 

@@ -152,7 +152,10 @@ class Calibration:
 
     def parts_of(self, values: Array) -> Floats:
         """What each ADC sees of these inputs, volts. The first axis is that of the ADCs."""
-        parts: Floats = np.tensordot(self.directions, [values.real, values.imag][: self.axes], 1)
+        directions = self.directions
+        parts: Floats = np.multiply.outer(directions[:, 0], values.real)
+        if self.axes == 2:
+            parts += np.multiply.outer(directions[:, 1], values.imag)
         return parts
 
     def residuals(self, volts: Floats, values: Array) -> Floats:

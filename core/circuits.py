@@ -24,12 +24,14 @@ class FoldTiming:
         lag: Samples within which the steep part of a fold always fits.
         jump: How far the output moves in that time, volts, with its overshoot.
         before, after: The samples around a fold's place whose readings have not settled.
+        is_quick: Whether most folds fall between two samples.
     """
 
     lag: int
     jump: float
     before: int
     after: int
+    is_quick: bool = False
 
     @property
     def length(self) -> int:
@@ -40,7 +42,8 @@ class FoldTiming:
         """The same at a sample rate that is `faster` times this one."""
         before, after = (ceil(faster * count) for count in (self.before, self.after))
         lag = min(max(ceil(faster * (self.lag - 1)), 1) + 1, LONGEST_LAG)
-        return replace(self, lag=lag, before=min(before, 4 * lag), after=min(after, 16 * lag))
+        is_quick = (self.is_quick and faster <= 1) or faster * self.lag < 0.5
+        return FoldTiming(lag, self.jump, min(before, 4 * lag), min(after, 16 * lag), is_quick)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -83,7 +86,9 @@ class Circuit:
     def variance_at(self, counts: Array) -> Floats:
         """That of those levels, V². It grows with each step beyond the ones that were seen."""
         last = self.first + len(self.deviations) - 1
-        variance: Floats = self.spread**2 * np.abs(counts - np.clip(counts, self.first, last))
+        beyond = np.abs(counts - np.clip(counts, self.first, last))
+        # Each step has an error of its own, and all share that of the mean step.
+        variance: Floats = self.spread**2 * beyond * (1 + beyond / len(self.deviations))
         return variance
 
     def resampled(self, faster: float) -> "Circuit":

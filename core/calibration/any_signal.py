@@ -8,12 +8,11 @@ import numpy as np
 
 from core.adcs import Calibration
 from core.arrays import Floats, finite
-from core.calibration.blind import fit_blind, own_errors
-from core.calibration.fast_levels import with_levels
+from core.calibration.blind import own_errors
+from core.calibration.fast_levels import corrected_readings, fit_any_signal
 from core.calibration.gathering import moving
 from core.calibration.measurement import Measurement
 from core.calibration.plane import covariance, decode_within
-from core.counting.sample_levels import SampleLevels
 from core.decoding.rules import Rules
 from core.trust.error_model import ErrorModel
 from core.trust.learning import Evidence, learn
@@ -34,14 +33,10 @@ def calibrate_blind(
         The measurement, and the share of the samples held out that it explains.
     """
     box, lively = rules.box(start), moving(volts, start.fold_step)
-    fit = fit_blind(
-        start, lively if lively.shape[1] >= _ENOUGH_MOVING else finite(volts), box, names
+    fit = fit_any_signal(
+        start, lively if lively.shape[1] >= _ENOUGH_MOVING else finite(volts), rules, names
     )
-    adcs, from_edges = fit.plane.adcs, fit.zero_from_edges
-    corrected = adcs.correct(fit.volts)
-    if uneven := with_levels(adcs, fit.volts, rules):
-        adcs, from_edges = uneven
-        corrected = SampleLevels(adcs, rules).evened(fit.volts)
+    adcs, corrected = fit.plane.adcs, corrected_readings(fit.plane.adcs, fit.volts, rules)
     values = decode_within(adcs, corrected, box)
     errors = own_errors(adcs, corrected, values)
     usual = 1.4826 * np.median(np.abs(errors), axis=1, keepdims=True)
@@ -53,8 +48,8 @@ def calibrate_blind(
         fit.volts,
         adcs.residuals(corrected, values),
         glitches=np.mean(np.abs(errors) > _GLITCH_SIGMAS * usual, axis=1),
-        mean=complex((values if uneven else fit.plane.values).mean()),
-        zero_from_edges=from_edges,
+        mean=complex((values if adcs.circuits else fit.plane.values).mean()),
+        zero_from_edges=fit.zero_from_edges,
         holds_to=_holds_to(adcs, spread),
     )
     return measured, fit.explained

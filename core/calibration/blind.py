@@ -30,6 +30,7 @@ MOST_SAMPLES = 1 << 15
 _MISMATCH = 0.02  # what is expected of the gains, phases and fold steps
 _WORST_STEP = 0.15  # relative; an output that is further from its fold step does not fill it
 _FIRST_RADIUS_M = 8.0
+_OVERSHOOT = 0.35  # by which a circuit's output may be wider than its step, with blurred edges
 _FIRST_NOISE_M = 0.08
 _GROWTH = 1.5
 _PATIENCE = 3  # times that the radius grows without more samples fitting
@@ -69,7 +70,8 @@ class BlindFit:
 def not_folding(start: Calibration, volts: Floats, edges: Edges | None = None) -> list[int]:
     """The ADCs whose finite (ADCs, n) readings do not fill their fold step."""
     edges = edges or Edges.of(volts)
-    fills = edges.filled & (np.abs(edges.width / start.fold_step - 1) < _WORST_STEP)
+    wider = edges.width / start.fold_step - 1
+    fills = (edges.filled & (np.abs(wider) < _WORST_STEP)) | ((wider > 0.05) & (wider < _OVERSHOOT))
     if fills.all() and are_copies(volts, start.axes, 0.01):
         return list(range(len(volts)))
     return np.flatnonzero(~fills).tolist()
@@ -111,6 +113,10 @@ def fit_blind(
         adcs, from_edges = _anchor(plane, edges, box)
         prior = replace(prior, adcs=replace(start, offset=adcs.offset))
         plane = _polish(adcs, own, box, prior, plane.share, edges)
+        if not from_edges and len(plane.values):  # the first mean was that of a part of the samples
+            adcs = plane.adcs.shifted(complex(plane.values.mean()) - box.middle)
+            prior = replace(prior, adcs=replace(start, offset=adcs.offset))
+            plane = _polish(adcs, own, box, prior, plane.share, edges)
         if not _is_plausible(plane, start, edges):
             continue
         explained = share_explained(plane.adcs, plane.adcs.correct(others), box)

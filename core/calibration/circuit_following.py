@@ -161,7 +161,11 @@ class CircuitFollower:
         """Learn from a capture before it is streamed. The runs follow `skipped` quiet samples."""
         state, progress = self.state, self._learn(runs, 1) if runs else Progress.WAITING
         count = sum(run.shape[1] for run in runs)
-        if progress is not Progress.WAITING or count < MOST_SAMPLES:
+        for share in (2, 4):  # an ADC may have failed later on
+            if state.is_needed and not state.adcs and count > share * _BEFORE:
+                problem, progress = self.problem, self._learn(_first(runs, count // share), 1)
+                self.problem = problem
+        if state.adcs or not state.is_needed:
             state.is_complete = progress is Progress.LEARNED
             state.rest = max(state.rest, count)
             self._start_again(whole_windows(skipped + count))
@@ -202,7 +206,7 @@ class CircuitFollower:
         except InputError as error:
             self.problem = str(error)
             return Progress.FAILED if state.is_needed and folds and not before else Progress.WAITING
-        if not (is_sought or fit.is_uneven or fit.is_skewed):
+        if not (state.is_needed or before or (fit.is_white and (is_sought or fit.has_flaws))):
             return Progress.STEADY if folds >= 4 * _DECIDING_FOLDS else Progress.WAITING
         state.adcs, state.zero_from_edges, self.problem = fit.adcs, fit.zero_from_edges, ""
         is_news = not before or before.level_doubt >= SURE > fit.adcs.level_doubt
@@ -220,3 +224,10 @@ class CircuitFollower:
             sum(len(each.deviations) for each in found.circuits) for found in (adcs, fit.adcs)
         ]
         return Progress.DRIFTED if levels[1] > levels[0] else Progress.STEADY
+
+
+def _first(runs: list[Floats], count: int) -> list[Floats]:
+    starts = np.cumsum([0, *(run.shape[1] for run in runs[:-1])])
+    return [
+        run[:, : count - start] for run, start in zip(runs, starts, strict=True) if start < count
+    ]

@@ -10,7 +10,7 @@ from core.adcs import Calibration
 from core.arithmetic.remainders import circular_distance
 from core.arrays import WINDOW, Floats
 from core.calibration.blind import MOST_SAMPLES, fit_blind, not_folding
-from core.calibration.fast_levels import with_levels
+from core.calibration.fast_levels import fit_any_signal
 from core.calibration.gathering import mark_moving, new_memory
 from core.calibration.plane import PlaneFit, Prior, fit_plane, parameters
 from core.checking.edges import LEAST_READINGS, Edges
@@ -144,14 +144,12 @@ class Follower:
     def _learn(self) -> Progress:
         state = self.state
         try:
-            fit = fit_blind(self._start, state.kept, self._box, self._names, _PIVOTS)
+            fit = fit_any_signal(self._start, state.kept, self._rules, self._names, _PIVOTS)
         except InputError as error:
             self.problem = str(error)
             return Progress.FAILED
-        state.adcs, state.zero_from_edges = fit.plane.adcs, fit.zero_from_edges
-        if uneven := with_levels(state.adcs, state.kept, self._rules):
-            state.adcs, state.zero_from_edges = uneven
-        state.first, state.share = state.adcs, fit.plane.share
+        state.adcs = state.first = fit.plane.adcs
+        state.share, state.zero_from_edges = fit.plane.share, fit.zero_from_edges
         return Progress.LEARNED
 
     def _follow(self, adcs: Calibration) -> Progress:

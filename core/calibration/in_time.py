@@ -33,8 +33,10 @@ from core.counting.segments import Counted, count_folds, relative_counts, unfold
 from core.decoding.box import Box, Expectation
 from core.errors import InputError
 
-_FITTED = 1 << 18  # readings, of all ADCs together
+_FITTED = 1 << 17  # readings, of all ADCs together
 _TILE = 8192  # samples, or 64 folds' lengths: what is chosen for the fit at a time
+_GROWTH = 5  # rounds in which more runs are added
+_NEARLY_ALL = 0.95
 _DOUBLINGS = 8
 _OUTLIER = 5.0  # σ
 _NOISIEST = 0.06  # of the fold step
@@ -55,8 +57,8 @@ class CircuitFit:
             A residual is NaN where the reading has not settled.
         explained: The share of the settled readings that it explains.
         corners: The least and the largest of the signal's parts, volts; roughly.
-        is_uneven, is_skewed: Whether the steps differ, or the ADCs are apart in time, by enough
-            to matter, and no other flaw is left that could be taken for that.
+        has_flaws: Whether the steps differ, or the ADCs are apart in time, by enough to matter.
+        is_white: Whether only noise is left. If not, the board has a flaw of another kind.
     """
 
     adcs: Calibration
@@ -68,8 +70,8 @@ class CircuitFit:
     mean: complex
     corners: tuple[complex, complex]
     zero_from_edges: bool
-    is_uneven: bool
-    is_skewed: bool
+    has_flaws: bool
+    is_white: bool = True
 
     def measurement(self) -> Measurement:
         """As the other fits give it."""
@@ -136,14 +138,9 @@ def fit_in_time(
     whole = _Tile(whole.volts, whole.counts - _renumbering(unshifted, adcs)[:, None])
     # The zero may still be wrong, so the bound must not count against any run.
     wide = Box(input_.box.middle, input_.box.half + float(np.abs(signal - signal.mean()).max()))
-    stretches = _sure_stretches(adcs, runs, replace(input_, box=wide, is_exact=False))
-    if len(adcs.moduli) == 1 and _samples_in(stretches) <= _samples_in([whole]):
-        stretches = [whole]  # nothing ties a lone ADC's other runs to this one
-    else:
-        _check_share(stretches, runs)
-    fit = _fit_stretches(adcs, stretches, None)
+    fit, stretches = _grown(adcs, whole, runs, replace(input_, box=wide, is_exact=False))
     zeroed, from_edges = with_zero(
-        fit.adcs, _blocks([_rough_signal(adcs, s) for s in stretches]), input_
+        fit.adcs, _blocks([_rough_signal(fit.adcs, s) for s in stretches]), input_
     )
     zero = _zero_between(fit.adcs, zeroed)
     is_white = np.all(zeroed.sigma < _WHITE * np.maximum(sigma, 5 * QUIETEST * steps))
@@ -153,8 +150,7 @@ def fit_in_time(
         mean=fit.mean - zero,
         corners=(fit.corners[0] - zero, fit.corners[1] - zero),
         zero_from_edges=from_edges,
-        is_uneven=bool(fit.is_uneven and is_white),
-        is_skewed=bool(fit.is_skewed and is_white),
+        is_white=bool(is_white),
     )
 
 
@@ -165,13 +161,36 @@ def refit(adcs: Calibration, runs: Sequence[Floats], input_: Expectation) -> Cir
     return _fit_stretches(adcs, stretches, adcs)
 
 
+def _grown(
+    adcs: Calibration, first: _Tile, runs: Sequence[Floats], input_: Expectation
+) -> tuple[CircuitFit, list[_Tile]]:
+    """Fit the stretches that reach known levels, which makes more levels known; and again."""
+    total, stretches = sum(run.shape[1] for run in runs), [first]
+    fit = _fit_stretches(adcs, stretches, None)
+    for _ in range(_GROWTH):
+        if _samples_in(stretches) > _NEARLY_ALL * total:
+            break
+        if _samples_in(more := _sure_stretches(fit.adcs, runs, input_)) <= _samples_in(stretches):
+            break
+        stretches, fit = more, _fit_stretches(fit.adcs, more, None)
+    if len(adcs.moduli) > 1:  # nothing need tie a lone ADC's other runs to the first
+        _check_share(stretches, runs)
+    return fit, stretches
+
+
 def _sure_stretches(adcs: Calibration, runs: Sequence[Floats], input_: Expectation) -> list[_Tile]:
+    """Those whose counts are sure, and reach a known level on every ADC."""
+    lowest, highest = np.array([circuit.counts[[0, -1]] for circuit in adcs.circuits]).T
     stretches = []
     for run in runs:
         counted = count_folds(adcs, run, slice(0, run.shape[1]), Anchor.unknown(len(run)), input_)
-        sure = runs_of((counted.doubt < _SURE) & (not counted.failed))
+        sure = runs_of((counted.doubt < _SURE) & counted.working.all(axis=0))
         stretches += [_Tile(run[:, a:b], counted.counts[:, a:b]) for a, b in sure]
-    return stretches
+    return [
+        each
+        for each in stretches
+        if np.all((each.counts.max(axis=1) >= lowest) & (each.counts.min(axis=1) <= highest))
+    ]
 
 
 def _samples_in(tiles: Sequence[_Tile]) -> int:
@@ -207,8 +226,7 @@ def _fit_stretches(
         complex(values.mean()),
         (low, high),
         zero_from_edges=True,
-        is_uneven=fit.is_uneven,
-        is_skewed=fit.is_skewed,
+        has_flaws=fit.is_uneven or fit.is_skewed,
     )
 
 
@@ -261,7 +279,7 @@ def _counted(adcs: Calibration, tile: _Tile) -> Counted:
     for row, circuit in enumerate(adcs.circuits):
         turns = np.diff(tile.counts[row])
         folds = counted.folds[row] = Folds(np.flatnonzero(turns) + 1, np.sign(turns[turns != 0]))
-        counted.usable[row] &= ~folds.near(len(turns) + 1, min(circuit.timing.before, 1), 0)
+        counted.settled[row] &= ~folds.near(len(turns) + 1, min(circuit.timing.before, 1), 0)
     return counted
 
 
@@ -274,7 +292,7 @@ def _improved(
         counted = _counted(adcs, tile)
         combined, parts = counted.combined(adcs, doublings=_DOUBLINGS)
         smooth = adcs.parts_of(combined.curve.values)
-        errors, settled = parts - smooth, counted.usable & ~counted.beyond
+        errors, settled = parts - smooth, counted.settled & ~counted.beyond
         off_the_curve.append(np.where(settled, errors, np.nan))
         complete.append(parts[:, settled.all(axis=0)])
         # At a corner of the signal, the other ADCs are a better guide than the curve.
@@ -301,7 +319,10 @@ def _improved(
         circuits.append(circuit)
         shapes.append(mean_shape(folds, timing, step))
     adcs = replace(adcs, sigma=sigma, circuits=tuple(circuits))
-    return fit_levels(adcs, pieces, earlier), tuple(shapes), np.hstack(residuals)
+    fit = fit_levels(adcs, pieces, earlier)
+    if not np.allclose(fit.adcs.fold_step, adcs.fold_step, _WORST_STEP, 0):
+        raise InputError("the outputs do not show one smooth signal")
+    return fit, tuple(shapes), np.hstack(residuals)
 
 
 def _cut(tile: _Tile, size: int) -> list[_Tile]:

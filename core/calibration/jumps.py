@@ -1,12 +1,12 @@
 """Recognising one output's folds, with no threshold known, from how far and how fast it jumps."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from core.arrays import Floats, finite
-from core.circuits import LONGEST_LAG, QUIETEST, FoldTiming
+from core.circuits import LONGEST_LAG, QUIETEST, Circuit, FoldTiming
 from core.counting.folds import (
     Folds,
     find_folds,
@@ -22,6 +22,7 @@ _PLATEAU = 0.85  # of the move at twice the lag; a fold is complete when the mov
 _LEAST_JUMP = 0.15  # of the output's span, which a counter that runs out makes several steps wide
 _ABOVE_NOISE = 12.0  # σ; the largest move of noise alone is about 6
 _BLOCKS = 64
+_SURELY_FOLDS = 8  # fewer jumps may be steps of the input, which are quicker than its folds
 _STEP_OVER_JUMP = (0.6, 1.5)  # overshoot makes a jump larger, and a fast signal makes it smaller
 _ALIKE = 0.15  # of the step; three in four folds are measured as near as this to the usual one
 _ROUGH = 0.02  # the share of breaks from which an output is not a slow signal that folds
@@ -70,8 +71,17 @@ def find_jumps(volts: Floats) -> Jumps | None:
     if present.sum() < _BLOCKS:
         return None
     volts = volts if present.all() else held_over(volts, present)
-    if (timing := _timing(volts)) is None or not len((folds := find_folds(volts, timing)).places):
-        return None
+    found: list[Jumps] = []
+    for timing in _timings(volts):
+        folds = find_folds(volts, timing)
+        found += filter(None, [_confirmed(volts, timing, folds) if len(folds.places) else None])
+        if len(folds.places) >= _SURELY_FOLDS:
+            break
+    return max(found, key=lambda jumps: jumps.folds, default=None)
+
+
+def _confirmed(volts: Floats, timing: FoldTiming, folds: Folds) -> Jumps | None:
+    """Measure these folds. None unless they are alike, and leave a smooth signal."""
     lag = timing.lag
     around = np.clip(folds.places[:, None] + np.arange(-lag, lag + 1), 0, len(volts) - 1)
     ends = volts[around]
@@ -90,31 +100,32 @@ def find_jumps(volts: Floats) -> Jumps | None:
     timing = replace(timing, jump=max(timing.jump, step))  # a fast signal makes a jump smaller
     middle = float(np.median(ends.max(axis=1) + ends.min(axis=1)) / 2)
     sigma = max(_noise(volts, folds, timing), QUIETEST * step)
-    unfolded = unfold(volts, timing, step, sigma, middle)
+    unfolded = unfold(volts, Circuit.even(timing, step, middle), step, sigma)
     if unfolded.breaks.mean() > _ROUGH or sigma > step / _ABOVE_NOISE:
         return None
     on_the_way = np.abs(volts + step * unfolded.counts - unfolded.signal)[around].max(axis=1)
     are_slow = bool(np.mean(on_the_way > _ON_THE_WAY * step) > _OFTEN)
     runs_out = len(runs_of(np.abs(volts - middle) > _RUN_OUT * step, longer_than=8 * lag)) > 0
     swing = float(np.ptp(unfolded.signal[unfolded.settled]) / step)
+    timing = replace(timing, is_quick=not are_slow)
     return Jumps(timing, step, sigma, middle, len(folds.places), swing, are_slow or runs_out)
 
 
-def _timing(volts: Floats) -> FoldTiming | None:
-    """The shortest lag at which the largest moves stop growing."""
+def _timings(volts: Floats) -> Iterator[FoldTiming]:
+    """The lags at which the largest moves stop growing, from the shortest."""
     steady = median_of_three(volts)
-    least, lag = _LEAST_JUMP * np.ptp(steady), 1
+    least, lag = float(_LEAST_JUMP * np.ptp(steady)), 1
     while lag < min(LONGEST_LAG, len(steady) // 8):
         move = _largest_move(steady, lag)
         if move > least and move > _PLATEAU * _largest_move(steady, 2 * lag + 1):
             bends = volts[2 * lag :: lag] - 2 * volts[lag:-lag:lag] + volts[: -2 * lag : lag]
             # Of a Gaussian's absolute values, a quarter lie below 0.32 σ.
             if move > _ABOVE_NOISE * np.percentile(np.abs(bends), 25) / 0.32 / np.sqrt(6):
-                return FoldTiming(lag + 1, move, lag, lag + lag // 2 + 1)
-            if lag == 1 and move > 0.5 * np.ptp(steady):
-                return None  # noise, or a fast signal
+                yield FoldTiming(lag + 1, move, lag, lag + lag // 2 + 1)
+                least = move / _PLATEAU
+            elif lag == 1 and move > 0.5 * np.ptp(steady):
+                return  # noise, or a fast signal
         lag += 1 + lag // 4
-    return None
 
 
 def _largest_move(volts: Floats, lag: int) -> float:

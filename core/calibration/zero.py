@@ -50,7 +50,7 @@ def _inputs_that_read(adcs: Calibration, readings: Floats, box: Box) -> tuple[Ar
     counts = possible_counts(adcs, np.ones(len(readings), bool), readings, box)
     parts, variances = without_levels(adcs, readings[:, None], counts)
     error = np.clip(_ASYMMETRY_M * adcs.moduli.scale, *np.outer(_ASYMMETRY, adcs.fold_step))
-    variances += (error**2 - adcs.sigma**2)[:, None]
+    variances = variances + (error**2 - adcs.sigma**2)[:, None]
     inputs, _ = solve(adcs, parts, 1 / variances)
     return inputs, np.sum((parts - adcs.parts_of(inputs)) ** 2 / variances, axis=0)
 

@@ -28,6 +28,8 @@ _AGREEING = 0.8  # the share of the points from which a shift fits
 _CAP = 25.0  # on one reading's or one step's χ²
 _PLAUSIBLE = 25.0  # the cost above the least up to which the mean may decide
 _OUTSIDE = 20.0  # the cost of a signal that leaves the bound on the input
+_MARGIN = 0.05  # of that bound
+_WORST_STEP = 0.03  # of the fold step: an error that all steps share is then no drift
 _SLIP = 2 * np.log(1e6)  # that of another count in an ADC that has had no break
 _STEP_ERROR = 0.002  # of the fold step; what measuring many folds does not remove
 _CROSSTALK = 0.2  # of the steps' spread, from one fold's measurement into the next
@@ -45,6 +47,7 @@ class Anchor:
         shift, doubt: The latest decision, and the probability that it is wrong.
         unbroken: Whether the ADC has been counted without a break since its shift was sure.
         unproven: Whether it has yet to fold since the ADCs last failed to fit.
+        has_broken: Whether the run has had a break.
         course: Of the signal without a shift, since the last break.
         jumps: (3, folds) for a lone ADC: the lower count of each fold, its step and its variance.
     """
@@ -54,6 +57,7 @@ class Anchor:
     unbroken: Bools
     unproven: Bools
     doubt: float = 1.0
+    has_broken: bool = False
     course: Course = field(default_factory=Course)
     jumps: Floats = field(default_factory=lambda: np.empty((3, 0)))
 
@@ -61,6 +65,12 @@ class Anchor:
     def unknown(cls, adcs: int) -> "Anchor":
         """That at the start of a run."""
         return cls(np.ones(adcs, bool), np.zeros(adcs, int), *np.zeros((2, adcs), bool))
+
+    def after_a_gap(self) -> "Anchor":
+        """That for the next run. ADCs that did not fit have yet to prove that they do."""
+        fresh = Anchor.unknown(len(self.rows))
+        fresh.unproven |= self.unproven.any() and self.rows.sum() > 1
+        return fresh
 
     def forget(self) -> None:
         """Drop the evidence so far."""
@@ -119,20 +129,23 @@ def decide(
         [anchor.shift, shifts[:, (anchor.shift != shifts.T)[:, rows].any(axis=1)]]
     )
     if is_lone:
-        costs, fits = _step_costs(adcs, int(rows.argmax()), shifts, anchor.jumps)
+        costs, fits = step_costs(adcs, int(rows.argmax()), shifts, anchor.jumps)
     else:
         shifts = _finalists(adcs, rows, volts, counts, shifts, variance)
         costs, fits = misfits(adcs, rows, volts, counts[:, None] + shifts[..., None], variance)
     moves = solve(adcs, shifts * adcs.fold_step[:, None], np.outer(rows, np.ones(len(costs))))[0]
     blocks, was_sure = anchor.course.blocks(), anchor.unbroken & rows
-    # A sure shift is questioned only by a long course, which a pause in the signal is not.
-    has_say = not was_sure.any() or (
-        anchor.course.length > _RENEWAL and np.ptp(blocks.real) > adcs.fold_step.min()
-    )
-    costs = with_expectation(costs, moves, blocks, input_, by_mean=has_twins and has_say)
+    # A pause in the signal, or the top of a pulse, is not its mean. Only a new run may be DC.
+    is_new = rows.all() and not (anchor.has_broken or was_sure.any())
+    has_say = is_new or np.ptp(blocks.real) > adcs.fold_step.min()
+    has_say &= anchor.course.length > _RENEWAL or not was_sure.any()
+    costs = with_expectation(costs, moves, blocks, input_, by_mean=bool(has_twins and has_say))
     costs += _SLIP * (anchor.shift != shifts.T)[:, was_sure].any(axis=1)
     best, doubt = likeliest(costs)
-    return Verdict(shifts[:, best], doubt, bool(fits[best]))
+    # Far beyond the levels that are known, almost any readings fit.
+    is_inside = input_.box.holds(moves[[best]] + blocks.mean(), _MARGIN * input_.box.half)[0]
+    is_carried = best == 0 and was_sure.any()
+    return Verdict(shifts[:, best], doubt, bool(fits[best] and (is_inside or is_carried)))
 
 
 def possible_counts(adcs: Calibration, rows: Bools, reading: Floats, box: Box) -> Array:
@@ -158,7 +171,7 @@ def misfits(
     `variance` is what each ADC has beyond its noise, V².
     """
     parts, variances = without_levels(adcs, volts[:, None], counts)
-    variances += variance[:, None, None]
+    variances = np.broadcast_to(variances + variance[:, None, None], parts.shape)
     values, _ = solve(adcs, parts, rows[:, None, None] / variances)
     squares = (parts - adcs.parts_of(values)) ** 2
     each = np.minimum(squares / variances, _CAP) + np.log(
@@ -175,7 +188,7 @@ def with_expectation(
 ) -> Floats:
     """Add the costs of moving a signal, given as the `blocks` of its course, by each of `moves`."""
     corners = [complex(pick(blocks.real), pick(blocks.imag)) for pick in (np.min, np.max)]
-    inside = input_.box.holds(moves[:, None] + np.array(corners), 0.05 * input_.box.half)
+    inside = input_.box.holds(moves[:, None] + np.array(corners), _MARGIN * input_.box.half)
     twins = moves[costs < costs.min() + _PLAUSIBLE]
     costs = costs + _OUTSIDE * ~inside.all(axis=1)
     if by_mean and len(twins) > 1:
@@ -204,7 +217,7 @@ def _finalists(
     return shifts[:, np.argsort(costs, kind="stable")[:_FINALISTS]]
 
 
-def _step_costs(adcs: Calibration, row: int, shifts: Array, jumps: Floats) -> tuple[Floats, Bools]:
+def step_costs(adcs: Calibration, row: int, shifts: Array, jumps: Floats) -> tuple[Floats, Bools]:
     """The cost of each shift by the steps that one ADC has shown, and whether they are its own."""
     circuit, step = adcs.circuits[row], adcs.fold_step[row]
     counts, sizes, variances = jumps[:, np.isfinite(jumps[2])]
@@ -227,5 +240,6 @@ def _step_costs(adcs: Calibration, row: int, shifts: Array, jumps: Floats) -> tu
         costs[:] = 0  # even steps say nothing, and a signal need not stay where it was calibrated
     # An error that all steps share adds up with every fold.
     shared, error = np.sum(errors / variance, axis=1), np.sum(1 / variance, axis=1)
-    drift = (np.abs(shared / error) - 3 / np.sqrt(error)) * (np.abs(lower).max(axis=1) + 1)
-    return costs, drift < WRONG * step / 2
+    common = np.abs(shared / error) - 3 / np.sqrt(error)
+    drift = common * (np.abs(lower).max(axis=1) + 1)
+    return costs, (drift < WRONG * step / 2) & (common < _WORST_STEP * step)

@@ -16,6 +16,10 @@ WRONG = 0.25
 _AGREE = (0.03, 5.0)  # of the fold step, and in σ: a reading further from the others is set aside
 _NOISIEST = 2.0  # times the noisiest ADC; two ADCs that are nearly parallel determine no value
 _DOUBLINGS = 4
+_FEW_HOLES = (
+    0.015  # of the samples; so few add little noise, even from a curve that is quick to fit
+)
+_LONGEST_GLITCH = 3  # samples
 _LONGEST_HOLE = 3  # folds' lengths
 _FREEDOM = 4  # of Student's t, for errors whose size is itself estimated
 
@@ -39,15 +43,20 @@ class Combined:
 
 
 def without_levels(adcs: Calibration, volts: Floats, counts: Array) -> tuple[Floats, Floats]:
-    """Each ADC's part of the input, volts, and its variance. The first axis is that of the ADCs."""
-    parts, variances = np.empty(counts.shape), np.empty(counts.shape)
+    """Each ADC's part of the input, volts, and its variance. The first axis is that of the ADCs.
+
+    If all these levels have been measured, there is just one variance for each ADC.
+    """
+    parts, variances = np.empty(counts.shape), (adcs.sigma**2).reshape(-1, *[1] * (counts.ndim - 1))
     for row, circuit in enumerate(adcs.circuits):
         # Tables over the counts that occur are far quicker than a sum for each sample.
         seen = np.arange(counts[row].min(), counts[row].max() + 1)
         levels = seen * adcs.fold_step[row] + circuit.deviation_at(seen) - adcs.offset[row]
         places = counts[row] - seen[0]
-        parts[row] = volts[row] + levels.take(places)
-        variances[row] = (adcs.sigma[row] ** 2 + circuit.variance_at(seen)).take(places)
+        np.add(volts[row], levels.take(places), out=parts[row])
+        if (unseen := circuit.variance_at(seen)).any():
+            variances = np.broadcast_to(variances, counts.shape).copy()
+            variances[row] += unseen.take(places)
     return parts, variances
 
 
@@ -73,25 +82,33 @@ def tolerances(adcs: Calibration, variances: Floats) -> Floats:
 
 
 def combine(
-    adcs: Calibration, parts: Floats, variances: Floats, usable: Bools, doublings: int = _DOUBLINGS
+    adcs: Calibration, parts: Floats, variances: Floats, usable: Bools, doublings: int | None = None
 ) -> Combined:
-    """Average the `usable` readings that agree. A sample that has none takes the curve's value."""
-    used, limits = usable.copy(), tolerances(adcs, variances)
+    """Average the `usable` readings that agree. A sample that has none takes the curve's value.
+
+    `doublings` are those of `fit_curve`. By default they are as many as the holes are worth.
+    """
+    is_known = variances.shape[1] == 1
+    used, limits = usable.copy(), np.broadcast_to(tolerances(adcs, variances), parts.shape)
     parts = np.where(usable, parts, 0)
     values, precision = solve(adcs, parts, used / variances)
     odd = np.any(used & ((parts - adcs.parts_of(values)) ** 2 > limits), axis=0)
+    length = max(circuit.timing.length for circuit in adcs.circuits)
+    for start, stop in runs_of(odd, longer_than=_LONGEST_GLITCH) if odd.any() else ():
+        odd[max(start - 2 * length, 0) : stop + 2 * length] = True  # a fold can hide that it lasts
     least = 1 / (_NOISIEST**2 * variances.max(axis=0))
     firm = (precision >= least) & ~odd
-    length = max(circuit.timing.length for circuit in adcs.circuits)
     # A level that is extrapolated has an error, but no more noise than the others.
-    weights = (
-        precision if variances.max() <= adcs.sigma.max() ** 2 else _by_noise(adcs, parts, used)
-    )
-    curve = fit_curve(values, weights * firm, max(3, length // 2), doublings)
+    weights = precision if is_known else solve(adcs, parts, used / adcs.sigma[:, None] ** 2)[1]
+    finest = max(3, length // 2)
+    if doublings is None:
+        are_rare = firm.mean() > 1 - _FEW_HOLES
+        finest, doublings = (max(3, length), 1) if are_rare else (finest, _DOUBLINGS)
+    curve = fit_curve(values, weights * firm, finest, doublings)
 
     if odd.any():  # the curve says which of the readings is off
         used[:, odd] &= (parts[:, odd] - adcs.parts_of(curve.values[odd])) ** 2 <= limits[:, odd]
-        values[odd], precision[odd] = solve(adcs, parts[:, odd], used[:, odd] / variances[:, odd])
+        values[odd], precision[odd] = solve(adcs, parts[:, odd], (used / variances)[:, odd])
     measured = precision >= least
     used &= measured
     wrong = WRONG * adcs.fold_step.min()
@@ -100,10 +117,6 @@ def combine(
     p_wrong[unsure] = _beyond(wrong * np.sqrt(precision[unsure]), freedom=30)
     p_wrong[~firm] = _risk_in_holes(values, curve.values, firm, length, wrong)
     return Combined(np.where(measured, values, curve.values), measured, used, p_wrong, curve)
-
-
-def _by_noise(adcs: Calibration, parts: Floats, used: Bools) -> Floats:
-    return solve(adcs, parts, used / adcs.sigma[:, None] ** 2)[1]
 
 
 def _risk_in_holes(values: Array, curve: Array, firm: Bools, length: int, wrong: float) -> Floats:

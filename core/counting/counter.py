@@ -13,7 +13,6 @@ from core.decoding.box import Expectation
 from core.flags import INTERPOLATED, UNMODELLED, Flag
 
 _NEIGHBOURS = 12  # folds' lengths on each side of a chunk: more than any test or curve reaches
-_QUICK = 2  # the lag of a fold that takes less than a sample
 _MOST_BREAKS = 0.005  # of a chunk; a signal with more is decoded better sample by sample
 _UNCOUNTED = 1 << 18  # samples for which that then goes on, as each change loses the count
 _MOVED = 0.05  # of the fold step; a new fit of the same board moves an offset by less
@@ -89,14 +88,14 @@ def feed(
         is_whole, state.is_first = state.is_first and span.stop - span.start == waiting, False
         yield _count(state, readings, span, replace(input_, is_exact=input_.is_exact and is_whole))
     if is_end:
-        state.held, state.done, state.anchor = state.held[:, :0], 0, Anchor.unknown(len(volts))
+        state.held, state.done, state.anchor = state.held[:, :0], 0, state.anchor.after_a_gap()
 
 
 def _count(state: CounterState, volts: Floats, span: slice, input_: Expectation) -> Chunk | Floats:
     adcs, length = state.adcs, span.stop - span.start
     if state.uncounted <= 0:
         counted = count_folds(adcs, volts, span, state.anchor, input_)
-        is_quick = all(circuit.timing.lag <= _QUICK for circuit in adcs.circuits)
+        is_quick = all(circuit.timing.is_quick for circuit in adcs.circuits)
         # A lone ADC loses its level at every break, where the tracker may follow it.
         if not (is_quick and counted.breaks > _MOST_BREAKS * length * (len(adcs.moduli) > 1)):
             return _results(adcs, volts, counted, span)
@@ -107,14 +106,14 @@ def _count(state: CounterState, volts: Floats, span: slice, input_: Expectation)
 
 def _results(adcs: Calibration, volts: Floats, counted: Counted, span: slice) -> Chunk:
     combined, parts = counted.combined(adcs)
-    used, beyond = combined.used[:, span], counted.beyond[:, span]
+    used, beyond = combined.used[:, span], counted.beyond[:, span] & counted.working[:, span]
     doubt = counted.doubt[span] + combined.p_wrong[span] + (adcs.level_doubt + _LEAST_RISK)
     p_wrong, values = np.minimum(doubt, 1).astype(np.float32), combined.values[span].astype(complex)
-    working = [row for row in range(len(volts)) if row not in counted.failed]
-    flags = ~used[working].all(axis=0) * np.uint8(Flag.REPAIRED)
+    working = counted.working[:, span]
+    flags = np.any(working & ~used, axis=0) * np.uint8(Flag.REPAIRED)
     flags |= ~combined.measured[span] * INTERPOLATED
     if counted.failed:
-        flags |= np.uint8(Flag.DEGRADED)
+        flags |= ~working.all(axis=0) * np.uint8(Flag.DEGRADED)
     if beyond.any():
         flags[beyond.any(axis=0)] |= Flag.CLIPPED.value
         np.maximum(p_wrong, UNMODELLED, out=p_wrong, where=beyond.any(axis=0))

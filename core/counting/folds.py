@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from core.arrays import Array, Bools, Floats
-from core.circuits import FoldTiming
+from core.circuits import Circuit, FoldTiming
 from core.counting.smoothing import fit_spline
 
 # Of a fold's jump. The signal may move by the first within the lag; a fold then reaches the second.
@@ -14,6 +14,7 @@ _ENTER, _PEAK = 0.42, 0.5
 _SPIKE = (0.125, 6.0)  # half of what counts as wrong
 _STEP = (0.2, 12.0)  # twice the error of a DAC's major carry and of ringing
 _NEAR_A_THRESHOLD = 0.3  # from the middle; a fold that an end of the run cuts off is this far out
+_EARLY = (0.3, 0.07)  # short of a comparator: for one fold to be none, and for most of them
 _LONGEST_HOLE = 3  # folds' lengths over which the count is still believed
 _MOST_SET_ASIDE = 0.6  # of the time to the next fold; late ringing does less harm than a long hole
 _FINEST_KNOTS = 4
@@ -53,6 +54,7 @@ class Unfolded:
         signal: The readings plus their counts of the mean step, with straight lines across the
             steep part of each fold; volts.
         breaks: Whether the count may have slipped here.
+        has_moved: Whether it folds before its comparators are known to trip, as after an offset.
     """
 
     folds: Folds
@@ -60,6 +62,7 @@ class Unfolded:
     settled: Bools
     signal: Floats
     breaks: Bools
+    has_moved: bool
 
 
 def find_folds(volts: Floats, timing: FoldTiming) -> Folds:
@@ -79,8 +82,9 @@ def find_folds(volts: Floats, timing: FoldTiming) -> Folds:
     return Folds(np.maximum.accumulate(places), turns)
 
 
-def unfold(volts: Floats, timing: FoldTiming, step: float, sigma: float, middle: float) -> Unfolded:
-    """Count the folds in one ADC's readings. `step`, `sigma` and `middle` are its own, volts."""
+def unfold(volts: Floats, circuit: Circuit, step: float, sigma: float) -> Unfolded:
+    """Count the folds in one ADC's readings. `step` and `sigma` are its own, volts."""
+    timing, middle = circuit.timing, circuit.middle
     length, present = len(volts), np.abs(volts) < 1e9
     volts = volts if present.all() else held_over(volts, present)
     folds = find_folds(volts, timing)
@@ -100,9 +104,14 @@ def unfold(volts: Floats, timing: FoldTiming, step: float, sigma: float, middle:
     breaks = _steps(signal, width, limit, 0.9 * _PEAK * timing.jump * width / timing.lag)
     for start, stop in runs_of(holes, longer_than=_LONGEST_HOLE * width):
         breaks[start:stop] |= start > 0 and stop < length
+    # A step of the input can look like a fold, but it starts anywhere.
+    early = _early(volts, folds, circuit) / step
+    breaks[folds.places[early > _EARLY[0]]] = True
+    sides = (early[folds.turns == turn] for turn in (1, -1))
+    has_moved = any(len(side) > 1 and np.median(side) > _EARLY[1] for side in sides)
     room = _MOST_SET_ASIDE * np.diff(folds.places, append=2 * length + timing.after)
     ringing = folds.near(length, timing.before, np.clip(room.astype(int), after, timing.after))
-    return Unfolded(folds, counts, ~(holes | spikes | ringing), signal, breaks)
+    return Unfolded(folds, counts, ~(holes | spikes | ringing), signal, breaks, has_moved)
 
 
 def measure_jumps(
@@ -156,9 +165,21 @@ def _bridge(signal: Floats, holes: Bools) -> None:
         signal[inside] = np.interp(inside, beside, signal[beside])
 
 
+def _early(volts: Floats, folds: Folds, circuit: Circuit) -> Floats:
+    """How far short of its comparator the output was at each fold, volts."""
+    lag = circuit.timing.lag
+    samples = folds.places[:, None] - np.arange(1, lag + 3)
+    before = folds.turns[:, None] * (volts.take(samples, mode="clip") - circuit.middle)
+    slopes = np.abs(before[:, -1] - before[:, -2])
+    # The output may have gone on for a sample after its last reading.
+    early: Floats = circuit.trip - before.max(axis=1, initial=-np.inf) - slopes
+    return np.where(samples[:, -1] < 0, -np.inf, early)
+
+
 def _spikes(signal: Floats, limit: float) -> Bools:
     spikes = np.zeros(len(signal), bool)
-    spikes[1:-1] = np.abs(signal[1:-1] - median_of_three(signal)) > limit
+    if len(signal) > 2 and np.abs(signal[1:] - signal[:-1]).max() > limit:
+        spikes[1:-1] = np.abs(signal[1:-1] - median_of_three(signal)) > limit
     return spikes
 
 

@@ -48,6 +48,7 @@ class CircuitEntry(_Part):
     lag_samples: int = Field(ge=2, le=LONGEST_LAG)
     before_samples: int = Field(ge=0, le=4 * LONGEST_LAG)
     after_samples: int = Field(ge=0, le=17 * LONGEST_LAG)
+    quick: bool
     slope_skew_samples: float = Field(ge=-LONGEST_LAG, le=LONGEST_LAG)
 
     @classmethod
@@ -65,12 +66,14 @@ class CircuitEntry(_Part):
             lag_samples=timing.lag,
             before_samples=timing.before,
             after_samples=timing.after,
+            quick=timing.is_quick,
             slope_skew_samples=circuit.skew,
         )
 
     def circuit(self) -> Circuit:
         """At the sample rate of the file."""
-        timing = FoldTiming(self.lag_samples, self.jump_v, self.before_samples, self.after_samples)
+        aside = self.before_samples, self.after_samples
+        timing = FoldTiming(self.lag_samples, self.jump_v, *aside, self.quick)
         tables = np.array(self.level_deviations_v), np.array(self.step_uncertainties_v)
         others = self.unseen_step_uncertainty_v, self.middle_v, self.trip_v, self.slope_skew_samples
         return Circuit(timing, self.first_count, *tables, *others)

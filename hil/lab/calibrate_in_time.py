@@ -33,8 +33,8 @@ def by_counting(bench: Bench, runs: list[Floats], start: Calibration) -> Circuit
             raise InputError(f"the board's folds take time, and {error}") from None
         return None
     is_fraction = np.ptp([circuit.skew for circuit in fit.adcs.circuits]) < _FRACTION
-    is_better = fit.is_uneven or fit.is_skewed
-    return fit if is_needed or len(bench.channels) == 1 or (is_better and is_fraction) else None
+    is_better = len(bench.channels) == 1 or (fit.has_flaws and is_fraction)
+    return fit if is_needed or (fit.is_white and is_better) else None
 
 
 def by_prediction(bench: Bench, runs: list[Floats]) -> Measurement:

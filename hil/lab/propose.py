@@ -1,4 +1,8 @@
-"""Working out, from a capture alone, what real-valued board it is from."""
+"""Working out, from a capture alone, what real-valued board it is from.
+
+There are three ways, each for a faster signal than the one before: count the folds in time, let the
+tracker follow each channel, or compare the channels sample by sample.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -17,19 +21,17 @@ from hil.bench.loading import check_bench
 from hil.formatting import listed, si
 from hil.lab.decoding import decode_runs, values_of
 from hil.lab.proposal import (
-    HEADROOM,
-    SPARE,
     Facts,
     Proposal,
+    bound_for,
     choices,
-    ranges,
     reference_among,
     rounded_threshold,
 )
-from hil.lab.propose_fast import propose_several, propose_single
+from hil.lab.propose_blind import propose_blind
+from hil.lab.propose_tracked import propose_tracked
 
 _LEAST_SWING = 0.2  # fold steps; a square wave jumps as folds do, but unfolds to a constant
-_SOUND_SCALE = 0.025  # of the largest step; a range with a smaller scale has no noise margin
 _COMPARED = 1 << 16  # samples in which a reference is looked for
 _NEAR = 0.15  # of a stated threshold
 
@@ -45,21 +47,20 @@ def propose(names: list[str], runs: list[Floats], facts: Facts) -> Proposal:
     counted = _by_counting(names, runs, jumps, facts)
     if counted and (len(counted.thresholds) > 1 or len(names) <= 1 + bool(counted.reference)):
         return counted
-    volts = np.hstack(runs)
-    try:
-        return propose_several(names, volts, facts)
-    except InputError as as_several:
-        if counted:
-            return counted
-        if len(jumps) > 1 and any(each.needs_a_circuit for each in jumps.values()):
-            seen = listed(f"{names[r]} at ±{si(j.step / 2, 'V')}" for r, j in jumps.items())
-            raise InputError(f"these fold: {seen}. But they do not show one signal") from None
+    if not counted and len(jumps) > 1 and any(each.needs_a_circuit for each in jumps.values()):
+        seen = listed(f"{names[row]} at ±{si(j.step / 2, 'V')}" for row, j in jumps.items())
+        raise InputError(f"these fold: {seen}. But they do not show one signal")
+    problems = []
+    for way, volts in ((propose_tracked, max(runs, key=np.size)), (propose_blind, np.hstack(runs))):
         try:
-            return propose_single(names, max(runs, key=np.size), facts)
-        except InputError:
-            if facts.bandwidth or len(facts.thresholds or ()) == 1:
-                raise
-            raise as_several from None
+            found = way(names, volts, facts)
+        except InputError as problem:
+            problems.append(problem)
+        else:
+            return counted if counted and len(found.thresholds) == 1 else found
+    if counted:
+        return counted
+    raise problems[0 if facts.bandwidth or len(names) == 1 else -1]
 
 
 def _liveliest(runs: list[Floats]) -> list[Floats]:
@@ -85,7 +86,8 @@ def _by_counting(
             fit = _fit(own, [jumps[row] for row in rows], facts)
             found = facts.thresholds or map(rounded_threshold, fit.adcs.fold_step)
             thresholds = dict(zip((names[row] for row in rows), found, strict=True))
-            bound = facts.max_input or _bound(fit, 2 * np.array(list(thresholds.values())))
+            peak = max(abs(corner.real) for corner in fit.corners)
+            bound = facts.max_input or bound_for(peak, list(thresholds.values()))
             reference = None
             if len(rows) < len(names):
                 adcs = [{"input": name, "threshold": each} for name, each in thresholds.items()]
@@ -104,12 +106,3 @@ def _fit(runs: list[Floats], jumps: list[Jumps], facts: Facts) -> CircuitFit:
     start = Calibration.nominal(folding, folding.scale, real=True)
     input_ = Expectation.of(Box(0j, half), facts.signal_mean, beyond_range=True)
     return fit_in_time(start, runs, jumps, input_)
-
-
-def _bound(fit: CircuitFit, steps: Floats) -> float:
-    """The shortest range that holds the signal; or else its peak, with some room."""
-    peak = max(abs(corner.real) for corner in fit.corners)
-    for span, scale in ranges(steps) if len(steps) > 1 else ():
-        if peak < span / 2 and scale > _SOUND_SCALE * steps.max():
-            return float(f"{SPARE * span / 2:.3g}")
-    return float(f"{HEADROOM * peak:.2g}")

@@ -84,7 +84,9 @@ class CheckEdges(Stage):
 
     def process(self, block: Samples, span: slice) -> Iterator[Samples]:
         block, watch, done = block[span], self._watch, 0
-        if not block.count or block.is_counted:  # counting checks every step and offset itself
+        # A circuit's output overshoots. Counting, or the other ADCs, check its steps instead.
+        has_peers = bool(block.adcs and block.adcs.circuits and len(block.adcs.moduli) > 1)
+        if not block.count or block.is_counted or has_peers:
             yield block
             return
         while done < block.count:
