@@ -4,6 +4,7 @@ import zlib
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from benchmarks.benches import THREE
 from benchmarks.boards import in_volts
@@ -131,7 +132,11 @@ def noise_floor(adcs):
 
 def errors_of(values, truth):
     """What is left after the gain, phase, delay and small offset that all ADCs share."""
-    basis = np.column_stack([truth, truth.conj(), np.gradient(truth), np.ones(len(truth))])
+    # The median leaves out the jump from one burst to the next.
+    slope = sum(
+        j * median_filter(np.gradient(part), 5) for j, part in ((1, truth.real), (1j, truth.imag))
+    )
+    basis = np.column_stack([truth, truth.conj(), slope, np.ones(len(truth))])
     errors = np.nan_to_num(values, nan=1e3) - truth
     near = np.abs(errors) < 0.05 + 0.02 * np.abs(truth)
     if near.mean() < 0.3:

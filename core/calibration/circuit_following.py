@@ -25,6 +25,7 @@ _DECIDED = 1 << 15  # and after which a board that shows no circuit is believed
 _DECIDING_FOLDS = 8
 _LEAST_FOLDS = 3  # of every ADC, for a first fit while more samples are coming
 _BATCH = 1 << 15  # samples for each later fit
+_SAME_ZERO = 0.05  # of the fold step
 _LONG_REST = 1 << 24
 
 
@@ -208,7 +209,11 @@ class CircuitFollower:
             return Progress.FAILED if state.is_needed and folds and not before else Progress.WAITING
         if not (state.is_needed or before or (fit.is_white and (is_sought or fit.has_flaws))):
             return Progress.STEADY if folds >= 4 * _DECIDING_FOLDS else Progress.WAITING
-        state.adcs, state.zero_from_edges, self.problem = fit.adcs, fit.zero_from_edges, ""
+        state.adcs, state.zero_from_edges, self.problem = (
+            _with_zero_of(before, fit.adcs),
+            fit.zero_from_edges,
+            "",
+        )
         is_news = not before or before.level_doubt >= SURE > fit.adcs.level_doubt
         return Progress.LEARNED if is_news else Progress.DRIFTED
 
@@ -224,6 +229,16 @@ class CircuitFollower:
             sum(len(each.deviations) for each in found.circuits) for found in (adcs, fit.adcs)
         ]
         return Progress.DRIFTED if levels[1] > levels[0] else Progress.STEADY
+
+
+def _with_zero_of(before: Calibration | None, adcs: Calibration) -> Calibration:
+    """Keep a zero that differs only by the error of finding it, or the signal would have a step."""
+    if before is None:
+        return adcs
+    moved = before.offset - adcs.offset
+    if np.any(np.abs(moved) > _SAME_ZERO * adcs.fold_step):
+        return adcs
+    return adcs.shifted(complex(*np.linalg.lstsq(adcs.directions, moved)[0]))
 
 
 def _first(runs: list[Floats], count: int) -> list[Floats]:

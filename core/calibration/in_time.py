@@ -35,6 +35,8 @@ from core.errors import InputError
 
 _FITTED = 1 << 17  # readings, of all ADCs together
 _TILE = 8192  # samples, or 64 folds' lengths: what is chosen for the fit at a time
+_ROUNDS = 4
+_UNEVEN = 0.02  # of the step, rms: what the levels add to the noise until they are fitted
 _GROWTH = 5  # rounds in which more runs are added
 _NEARLY_ALL = 0.95
 _DOUBLINGS = 8
@@ -127,7 +129,8 @@ def fit_in_time(
     """
     steps, sigma = np.array([(each.step, each.sigma) for each in jumps]).T
     circuits = tuple(Circuit.even(each.timing, each.step, each.middle) for each in jumps)
-    adcs = replace(start, fold_step=steps, sigma=sigma, circuits=circuits, outliers=None)
+    first = np.hypot(sigma, _UNEVEN * steps)
+    adcs = replace(start, fold_step=steps, sigma=first, circuits=circuits, outliers=None)
     adcs, best, whole = _first_view(adcs, runs)
     for round_ in range(3):  # errors of the levels would look like ringing
         adcs = _improved(adcs, [best], None, retimes=round_ > 0)[0].adcs
@@ -207,9 +210,15 @@ def _fit_stretches(
 ) -> CircuitFit:
     size = max(_TILE, 64 * max(circuit.timing.length for circuit in adcs.circuits))
     tiles = _most_telling([tile for stretch in stretches for tile in _cut(stretch, size)])
-    for _ in range(1 if earlier else 2):
-        fit, shapes, residuals = _improved(adcs, tiles, earlier, retimes=not earlier)
+    for round_ in range(_ROUNDS):
+        before, (fit, shapes, residuals) = (
+            adcs,
+            _improved(adcs, tiles, earlier, retimes=not earlier),
+        )
         adcs = fit.adcs
+        # The noise and the residuals are those from before a round, so its change must be small.
+        if (earlier or round_) and _largest_change(before, adcs) < 1:
+            break
     settled = np.isfinite(residuals)
     explained = np.mean((np.abs(residuals) < _OUTLIER * adcs.sigma[:, None])[settled])
     if not explained > _LEAST_EXPLAINED or np.any(adcs.sigma > _NOISIEST * adcs.fold_step):
@@ -228,6 +237,15 @@ def _fit_stretches(
         zero_from_edges=True,
         has_flaws=fit.is_uneven or fit.is_skewed,
     )
+
+
+def _largest_change(before: Calibration, after: Calibration) -> float:
+    """Of any level, in its ADC's σ."""
+    changes = []
+    for row, (old, new) in enumerate(zip(before.circuits, after.circuits, strict=True)):
+        moved = new.counts * (after.fold_step - before.fold_step)[row] + new.deviations
+        changes.append(np.ptp(moved - old.deviation_at(new.counts)) / after.sigma[row])
+    return float(max(changes))
 
 
 def _renumbering(before: Calibration, after: Calibration) -> Array:
@@ -306,8 +324,10 @@ def _improved(
     usual = np.array([robust_rms(row) for row in np.hstack(off_the_curve)])
     for piece, errors in zip(pieces, off_the_curve, strict=True):
         piece.used[:] &= np.abs(errors) < _OUTLIER * np.maximum(usual, adcs.sigma)[:, None]
-    is_lone = len(adcs.moduli) == 1
-    sigma = np.maximum(usual, QUIETEST * adcs.fold_step) if is_lone else own_noise(adcs, complete)
+    sigma = np.maximum(usual, QUIETEST * adcs.fold_step)
+    if len(adcs.moduli) > 1:  # what the curve does not follow may be in the signal, and no noise
+        own = own_noise(replace(adcs, sigma=sigma), complete)
+        sigma = np.maximum(sigma * np.sqrt(np.mean((own / sigma) ** 2)), QUIETEST * adcs.fold_step)
 
     circuits, shapes = [], []
     for row, (circuit, step) in enumerate(zip(adcs.circuits, adcs.fold_step, strict=True)):

@@ -92,7 +92,8 @@ def unfold(volts: Floats, circuit: Circuit, step: float, sigma: float) -> Unfold
     signal = volts + step * counts
     before, after = min(timing.before, timing.lag), min(timing.after, 2 * timing.lag)
     holes = folds.near(length, before, after) | ~present
-    for end in (np.s_[: timing.after], np.s_[max(length - timing.before - timing.lag // 2, 0) :]):
+    first, last = max(timing.after, timing.lag + 1), timing.before + timing.lag // 2 + 1
+    for end in (np.s_[:first], np.s_[max(length - last, 0) :]):
         if timing.after and np.any(np.abs(volts[end] - middle) > _NEAR_A_THRESHOLD * step):
             holes[end] = True
     _bridge(signal, holes)
