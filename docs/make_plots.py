@@ -86,15 +86,23 @@ def wiring(folder):
     return ["wiring.png"]
 
 
-def decoded(folder):
-    """What `decode --plot` draws in the tutorial on a scope's file."""
+def practice_capture(folder):
     page = (DOCS / "tutorial-capture.md").read_text("utf-8")
     practice = tomllib.loads(re.search(r"(?s)```toml\n(# practice.toml.*?)```", page)[1])
-    capture, bench = folder / "scope.csv", folder / "bench.toml"
-    sradc.simulate(practice, 20_000, output=capture)
-    app(["init", str(bench), "--from", str(capture)], standalone_mode=False)
-    sradc.decode(capture, bench).plot().savefig(folder / "decoded.png", dpi=70)
+    sradc.simulate(practice, 50_000, output=folder / "scope.csv", force=True)
+    return folder / "scope.csv"
+
+
+def decoded(folder):
+    """What `decode --plot` draws in the tutorial on a scope's file."""
+    sradc.decode(practice_capture(folder)).plot().savefig(folder / "decoded.png", dpi=70)
     return ["decoded.png"]
+
+
+def circuit(folder):
+    """What `calibrate --plot` draws for the same file."""
+    sradc.calibrate(practice_capture(folder)).plot().savefig(folder / "circuit.png", dpi=70)
+    return ["circuit.png"]
 
 
 def measurement(folder):
@@ -116,7 +124,7 @@ def paper(folder):
     return ["against_two_stage.png", "adc_fail_rate.png"]
 
 
-PLOTS = {plot.__name__: plot for plot in (folding, wiring, decoded, measurement, paper)}
+PLOTS = {plot.__name__: plot for plot in (folding, wiring, decoded, circuit, measurement, paper)}
 
 
 def main(names):

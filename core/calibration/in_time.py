@@ -10,9 +10,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from core.adcs import Calibration
-from core.arrays import Array, Floats
+from core.arrays import Array, Bools, Floats
 from core.calibration.jumps import Jumps
 from core.calibration.levels import LevelFit, Piece, fit_levels, own_noise, robust_rms
 from core.calibration.measurement import Measurement
@@ -24,18 +25,19 @@ from core.calibration.settling import (
     settled_timing,
 )
 from core.calibration.zero import with_zero
-from core.circuits import MOST_LEVELS, QUIETEST, Circuit
+from core.circuits import MOST_LEVELS, QUIETEST, Circuit, FoldTiming
 from core.counting.anchoring import Anchor
 from core.counting.combining import solve
 from core.counting.folds import Folds, held_over, runs_of
 from core.counting.means import Course
-from core.counting.segments import Counted, count_folds, relative_counts, unfold_all
+from core.counting.segments import Counted, count_folds, relative_counts, slope_of, unfold_all
 from core.decoding.box import Box, Expectation
 from core.errors import InputError
 
 _FITTED = 1 << 17  # readings, of all ADCs together
 _TILE = 8192  # samples, or 64 folds' lengths: what is chosen for the fit at a time
 _ROUNDS = 4
+_STEEP = 0.6  # of the signal's usual steepest slope; a sine is flatter so near to its peak
 _UNEVEN = 0.02  # of the step, rms: what the levels add to the noise until they are fitted
 _GROWTH = 5  # rounds in which more runs are added
 _NEARLY_ALL = 0.95
@@ -132,8 +134,8 @@ def fit_in_time(
     first = np.hypot(sigma, _UNEVEN * steps)
     adcs = replace(start, fold_step=steps, sigma=first, circuits=circuits, outliers=None)
     adcs, best, whole = _first_view(adcs, runs)
-    for round_ in range(3):  # errors of the levels would look like ringing
-        adcs = _improved(adcs, [best], None, retimes=round_ > 0)[0].adcs
+    for round_ in range(3):  # until the levels and the noise are known, errors look like ringing
+        adcs = _improved(adcs, [best], None, retimes=round_ > 1)[0].adcs
         if np.abs(adcs.directions - start.directions).max() > _WORST_GAIN:
             raise InputError("the outputs do not show one signal with about the same gain")
     signal, unshifted = _rough_signal(adcs, whole), adcs
@@ -316,6 +318,11 @@ def _improved(
         # At a corner of the signal, the other ADCs are a better guide than the curve.
         off = errors if len(adcs.moduli) == 1 else parts - adcs.parts_of(combined.values)
         residuals.append(np.where(settled, off, np.nan))
+        if len(adcs.moduli) == 1:  # a corner in a fold would pass for another step, or for ringing
+            timing = adcs.circuits[0].timing
+            corners = _near_corners(smooth, timing)
+            settled &= ~corners
+            off = np.where(maximum_filter1d(corners, 4 * timing.length + 1), np.nan, off)
         rows = zip(counted.folds, adcs.circuits, off, counted.volts - errors, smooth, strict=True)
         samples.append([FoldSamples.of(folds, each.timing, *rest) for folds, each, *rest in rows])
         pieces.append(
@@ -343,6 +350,16 @@ def _improved(
     if not np.allclose(fit.adcs.fold_step, adcs.fold_step, _WORST_STEP, 0):
         raise InputError("the outputs do not show one smooth signal")
     return fit, tuple(shapes), np.hstack(residuals)
+
+
+def _near_corners(signals: Floats, timing: FoldTiming) -> Bools:
+    """Where each of (ADCs, n) smooth signals turns from a steep rise to a steep fall, or back."""
+    reach = min(timing.length, 3 * timing.lag) + 2
+    slopes = np.array([slope_of(signal, reach // 2) for signal in signals])
+    around = np.roll(slopes, reach, axis=1) * np.roll(slopes, -reach, axis=1)
+    is_corner = around < -((_STEEP * np.percentile(np.abs(slopes), 90, axis=1, keepdims=True)) ** 2)
+    near: Bools = maximum_filter1d(is_corner, reach + 1)
+    return near
 
 
 def _cut(tile: _Tile, size: int) -> list[_Tile]:

@@ -20,7 +20,7 @@ from core.arrays import Array, Bools, Floats
 from core.circuits import QUIETEST
 from core.counting.combining import without_levels
 
-_FIRST = (0.2, 0.02)  # the rms error, before a first fit, of a step and of a gain or a phase
+_FIRST = (0.03, 0.02)  # the rms error, before a first fit, of a step and of a gain or a phase
 _DRIFT = (5e-4, 2e-3)  # and since an earlier fit
 _UNSEEN = 0.01  # of the fold step: the least rms error of a step that has not been seen
 _EVEN = 1e-5  # and that of steps that are taken to be equal

@@ -98,7 +98,11 @@ def settled_timing(
     errors, count = samples.errors / sigma, np.maximum(seen.sum(axis=0), 1)
     # Medians, as a corner of a periodic signal lies at the same offset from some of its folds.
     typical, large = _quantile(errors, 0.5), _quantile(np.abs(errors), 0.7)
-    unsettled = np.abs(typical) > np.maximum(_LASTING[0], _LASTING[1] / np.sqrt(count))
+    # And the mean too, as coarse codes on a ramp move the median to and fro.
+    mean = np.nansum(np.clip(errors, -_SCATTER[1], _SCATTER[1]), axis=0) / count
+    unsettled = np.minimum(np.abs(typical), np.abs(mean)) > np.maximum(
+        _LASTING[0], _LASTING[1] / np.sqrt(count)
+    )
     unsettled |= large > _LARGE + 2 / np.sqrt(count)
     # A fold that is quicker than a sample spoils a reading only now and then.
     squares = np.nansum(np.minimum(errors**2, _SCATTER[1] ** 2), axis=0) / count
@@ -110,7 +114,9 @@ def settled_timing(
     )
     # With few folds the last of the ringing is lost in the noise, and is set aside all the same.
     spare = timing.lag // 4
-    return replace(timing, before=min(before + spare, timing.lag + spare), after=after + spare)
+    # Nothing precedes a fold's steep part. A long hole would itself cause errors, and then stay.
+    before, after = min(before, timing.lag), min(after, 2 * timing.after + timing.lag)
+    return replace(timing, before=before + spare, after=after + spare)
 
 
 def mean_shape(samples: FoldSamples, timing: FoldTiming, step: float) -> FoldShape:

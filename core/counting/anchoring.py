@@ -239,7 +239,8 @@ def step_costs(adcs: Calibration, row: int, shifts: Array, jumps: Floats) -> tup
     if np.ptp(circuit.deviations) < _STEP_ERROR * step:
         costs[:] = 0  # even steps say nothing, and a signal need not stay where it was calibrated
     # An error that all steps share adds up with every fold.
-    shared, error = np.sum(errors / variance, axis=1), np.sum(1 / variance, axis=1)
-    common = np.abs(shared / error) - 3 / np.sqrt(error)
+    common = np.abs(np.median(errors, axis=1)) - 3 * np.sqrt(
+        np.median(variance, axis=1) / len(seen)
+    )
     drift = common * (np.abs(lower).max(axis=1) + 1)
     return costs, (drift < WRONG * step / 2) & (common < _WORST_STEP * step)

@@ -126,7 +126,16 @@ def measure_jumps(
         return np.empty((2, 0))
     # A signal that needs so long for a whole step is smooth over a third of that time.
     quickest = np.percentile(np.diff(folds.places, append=2 * len(volts)), 10)
-    spacing = max(min(int(quickest / 3), 16 * length), length, _FINEST_KNOTS)
+    finest = max(length, _FINEST_KNOTS)
+    safe = _jumps_over(volts, counts, settled, folds, finest)
+    if (spacing := min(int(quickest / 3), 16 * length)) < 2 * finest:
+        return safe
+    exact = _jumps_over(volts, counts, settled, folds, spacing)
+    # A stiff spline has no way to follow a corner.
+    return np.where(((exact[0] - safe[0]) ** 2 < 4 * safe[1]) & (exact[1] < safe[1]), exact, safe)
+
+
+def _jumps_over(volts: Floats, counts: Array, settled: Bools, folds: Folds, spacing: int) -> Floats:
     weights, volts = settled.astype(float), np.where(settled, volts, 0)
     stairs, rest = (each - fit_spline(each, weights, spacing) for each in (1.0 * counts, volts))
     starts = np.concatenate([[0], (folds.places[1:] + folds.places[:-1]) // 2])
@@ -136,7 +145,7 @@ def measure_jumps(
     )
     steps = shared / np.maximum(own, 1e-12)
     left, freedom = np.abs(all_of - steps * shared), samples / 2  # the spline takes the other half
-    noise = (left + 4 * left.sum() / (freedom.sum() + 1)) / (freedom + 4)
+    noise = (left + 4 * np.median(left / (freedom + 1))) / (freedom + 4)
     return np.array([steps, np.where(own > _LEAST_SEEN, noise / np.maximum(own, 1e-12), np.inf)])
 
 

@@ -9,7 +9,7 @@ from rich.text import Text
 
 from firmware_interface import ReadOptions
 from hil.cli.console import out, say
-from hil.cli.options import Force, Listen, Output, Plot
+from hil.cli.options import Force, FoundBenchOption, Listen, Output, Plot
 from hil.cli.read_options import takes_read_options
 
 
@@ -23,7 +23,7 @@ def calibrate(
         ),
     ] = None,
     *,
-    bench_file: Annotated[Path, typer.Option("--bench", help="The bench file.")],
+    bench_file: FoundBenchOption = None,
     output: Output,
     second: Annotated[
         list[Path] | None,

@@ -36,22 +36,24 @@ def quotes(page, printed, *quantities):
 def test_from_a_scopes_file_to_a_waveform(capsys):
     page = Tutorial("tutorial-capture.md", capsys)
     page.run_next("simulate")
-    assert "100 kS/s" in page.run_next("inspect")
-    quotes(page, page.run_next("init"), "±141.6 mV", "±160.5 mV", "±1.12 V", "9.45 mV")
+    assert "10 MS/s" in page.run_next("inspect")
+    decoded = page.run_next("decode")
+    quotes(page, decoded, "±141.5 mV", "±160.9 mV", "±1.12 V")
     assert sradc.load_bench("bench.toml").self_calibrate
 
-    assert figure(page.run_next("decode"), "suspect") == 0
+    assert figure(decoded, "suspect") == 0
     rows = rows_of("signal.csv")
     assert list(rows[0]) == ["time", "real", "imaginary", "p_wrong", "flags"]
     truth = sradc.simulate("practice.toml", len(rows)).truth.real
-    assert np.abs([float(row["real"]) for row in rows] - truth).max() < 0.005
+    assert np.abs([float(row["real"]) for row in rows] - truth).max() < 0.008
 
     measured = page.run_next("measure")
-    page.states("| Frequency | 1.03 kHz", figure(measured, "frequency"))
+    page.states("| Frequency | 4.7 kHz", figure(measured, "frequency"))
     page.states("| Amplitude, peak | 0.9 V", figure(measured, "amplitude") / 1e3)
-    page.states("| SINAD | 59 dB", figure(measured, "SINAD"))
-    page.states("| ENOB | 9.8 bits", figure(measured, "ENOB"))
+    page.states("| SINAD | 57 dB", figure(measured, "SINAD"))
+    page.states("| ENOB | 9.5 bits", figure(measured, "ENOB"))
     page.states("| Wrong samples | 0", figure(measured, "wrong"))
+    page.states("| Longest settling of a fold | 400", figure(measured, "longest settling"))
     assert {file.name for file in Path().glob("*.png")} == {"signal.png", "measured.png"}
     assert page.finished
 
