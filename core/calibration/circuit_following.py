@@ -121,7 +121,7 @@ class CircuitFollower:
         high = float(np.fmax.reduce(some, initial=state.extremes[1]))
         state.extremes = low, high
         if high - low > self._span:
-            state.due = _BATCH if state.is_complete else _FIRST
+            state.due = _BATCH if state.adcs else _FIRST
 
     def review(self) -> Progress:
         """Learn from what has been gathered."""
@@ -130,10 +130,9 @@ class CircuitFollower:
         if state.adcs and state.is_complete:
             progress = self._follow(state.adcs, runs)
             state.is_complete = progress is not Progress.LEARNED or state.adcs.level_doubt < SURE
-            state.rest = (
-                _BATCH if progress in (Progress.DRIFTED, Progress.LEARNED) else 4 * state.rest
-            )
-            self._start_again(min(state.rest, self._longest_rest))
+            is_new = progress in (Progress.DRIFTED, Progress.LEARNED)
+            state.rest = min(_BATCH if is_new else 4 * state.rest, self._longest_rest)
+            self._start_again(state.rest)
             return progress
         progress = self._learn(runs, _LEAST_FOLDS)
         if state.adcs and state.seen >= _ENOUGH and state.adcs.level_doubt < SURE:
@@ -193,9 +192,8 @@ class CircuitFollower:
                 is_clear = seen and seen.folds >= _DECIDING_FOLDS
                 return Progress.STEADY if is_clear else Progress.WAITING
         jumps = jumps_in(runs)
-        state.is_needed |= any(
-            each and each.needs_a_circuit and each.folds >= least_folds for each in jumps
-        )
+        shows = any(each and each.needs_a_circuit and each.folds >= least_folds for each in jumps)
+        state.is_needed = shows or (state.is_needed and not all(jumps))
         folds = min(each.folds if each else 0 for each in jumps)
         is_sought = state.is_needed or bool(before) or self._has_no_other_way
         if 0 < folds < least_folds or (
@@ -209,11 +207,7 @@ class CircuitFollower:
             return Progress.FAILED if state.is_needed and folds and not before else Progress.WAITING
         if not (state.is_needed or before or (fit.is_white and (is_sought or fit.has_flaws))):
             return Progress.STEADY if folds >= 4 * _DECIDING_FOLDS else Progress.WAITING
-        state.adcs, state.zero_from_edges, self.problem = (
-            _with_zero_of(before, fit.adcs),
-            fit.zero_from_edges,
-            "",
-        )
+        state.adcs, state.zero_from_edges = _with_zero_of(before, fit.adcs), fit.zero_from_edges
         is_news = not before or before.level_doubt >= SURE > fit.adcs.level_doubt
         return Progress.LEARNED if is_news else Progress.DRIFTED
 

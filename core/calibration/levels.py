@@ -10,9 +10,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.interpolate import BSpline
-from scipy.sparse.linalg import splu
 from scipy.special import chdtri
 
 from core.adcs import Calibration
@@ -197,6 +194,10 @@ def _widened(adcs: Calibration, pieces: Sequence[Piece]) -> Calibration:
 
 def _normal_equations(adcs: Calibration, layout: _Layout, piece: Piece) -> Floats:
     """For changes of the parameters, with the readings' own column last."""
+    from scipy import sparse  # these are slow to import, and few runs need them
+    from scipy.interpolate import BSpline
+    from scipy.sparse.linalg import splu
+
     length, axes = len(piece.signal), adcs.axes
     parts, _ = without_levels(adcs, piece.volts, piece.counts)
     if piece.knots is None:

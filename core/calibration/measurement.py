@@ -1,11 +1,16 @@
 """A calibration, with its uncertainties and the data that it was fitted to."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from core.adcs import Calibration
 from core.arrays import Floats
 from core.calibration.settling import FoldShape
-from core.calibration.tone_fit import ToneFit
+
+if TYPE_CHECKING:  # it is slow to import
+    from core.calibration.tone_fit import ToneFit
 
 
 @dataclass(frozen=True, slots=True)

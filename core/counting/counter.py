@@ -112,8 +112,7 @@ def _results(adcs: Calibration, volts: Floats, counted: Counted, span: slice) ->
     working = counted.working[:, span]
     flags = np.any(working & ~used, axis=0) * np.uint8(Flag.REPAIRED)
     flags |= ~combined.measured[span] * INTERPOLATED
-    if counted.failed:
-        flags |= ~working.all(axis=0) * np.uint8(Flag.DEGRADED)
+    flags |= ~working.all(axis=0) * np.uint8(Flag.DEGRADED)
     if beyond.any():
         flags[beyond.any(axis=0)] |= Flag.CLIPPED.value
         np.maximum(p_wrong, UNMODELLED, out=p_wrong, where=beyond.any(axis=0))

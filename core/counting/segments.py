@@ -30,7 +30,7 @@ class Counted:
         settled, working: Whether a reading has settled, and whether its ADC is not left out.
         beyond: Whether it lies far beyond its threshold, as when the counter has run out.
         doubt: (n,) the probability that a sample's counts are wrong.
-        failed: The ADCs that were left out of some segment.
+        failed: The faulty ADCs of the last segment that had some.
         moved: (ADCs,) as `Unfolded.has_moved`.
         breaks: The samples at which some ADC cannot be counted.
         misfit, unplaced: The samples of segments that fit no shift, and that fit several.
@@ -190,7 +190,7 @@ class _Placing:
         """Of a segment's samples only its `own` are new evidence; the others are neighbours."""
         anchor, counted = self.anchor, self.counted
         moved, steps = np.ptp(self.signals[:, segment], axis=1), self.adcs.fold_step
-        most = moved[working].max()
+        most = moved[working & (counted.settled[:, segment].mean(axis=1) > 0.5)].max(initial=0)
         flat = (moved < _FLAT * most) & (most > _FLAT * steps)
         faulty = ~working | flat | (~anchor.rows & (moved < _FLAT * steps))
         fewer = ~np.repeat(faulty.reshape(-1, self.adcs.axes).any(axis=1), self.adcs.axes)
@@ -215,7 +215,8 @@ class _Placing:
         self.shifts[:, segment.start :] = anchor.shift[:, None]
         counted.doubt[segment] = 1.0 if anchor.unproven.any() else verdict.doubt
         counted.working[~rows, segment] = False
-        counted.failed |= set(np.flatnonzero(faulty & ~rows).tolist())
+        if verdict.fits and not rows.all():
+            counted.failed = set(np.flatnonzero(faulty & ~rows).tolist())
         counted.misfit += (own.stop - own.start) * (not verdict.fits)
         counted.unplaced += (own.stop - own.start) * (verdict.fits and verdict.doubt > _UNPLACED)
 

@@ -123,13 +123,18 @@ class Board(Table):
 
         A smaller or simpler signal may be followed all the same, so a bench is not refused for it.
         """
+        if advice := self.advice_on_following(sample_rate, adcs):
+            raise InputError(": ".join(advice))
+
+    def advice_on_following(self, sample_rate: float, adcs: Calibration) -> tuple[str, str] | None:
+        """If such a signal cannot be followed: the key to change, and how."""
         if not (self.beyond_range and self.bandwidth) or self.can_follow(sample_rate, adcs):
-            return
+            return None
         goal = f"to follow {si(self.input_limit, 'V')} with a range of {si(self.moduli.range, 'V')}"
         if not (widest := self._widest_band(adcs)):
-            raise InputError(f"max_input: there is too much noise {goal}, at any sample rate")
-        raise InputError(
-            f"bandwidth: {goal} in this noise, the signal must be oversampled "
+            return "max_input", f"there is too much noise {goal}, at any sample rate"
+        return "bandwidth", (
+            f"{goal} in this noise, the signal must be oversampled "
             f"{math.ceil(5 / widest) / 10:g} times, not {sample_rate / (2 * self.bandwidth):.3g}. "
             f"Raise the sample rate to {si(1.005 * self.bandwidth / widest, 'Hz')}, or lower "
             f"bandwidth to {si(0.995 * widest * sample_rate, 'Hz')}, or lower max_input"

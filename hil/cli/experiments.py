@@ -12,7 +12,7 @@ from rich.table import Table
 
 from core import FoldSteps, InputError, Moduli, make_decoder
 from hil.bench import load_bench
-from hil.bench.devices import simulator_for
+from hil.bench.devices import simulated_source, simulator_for
 from hil.cli.console import out, progress_bar, say
 from hil.cli.options import METHOD_HELP, BenchArgument, Force, Plot, numbers_in
 from hil.formatting import si
@@ -120,7 +120,9 @@ def sweep(
     cases = list(product(methods, xs))
     points = [monte_carlo.bench_at(bench, over, x, name, seed) for name, x in cases]
     simulator_for(points[0])
-    if bench.calibration or bench.self_calibrate:
+    if simulated_source(bench).circuit_table:
+        say("Note: each batch of samples learns its own circuit.", "dim")
+    elif bench.calibration or bench.self_calibrate:
         say(
             "Note: the calibration is not used, because it does not describe the simulated boards.",
             "dim",

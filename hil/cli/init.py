@@ -3,7 +3,7 @@
 import tomllib
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -22,12 +22,10 @@ from hil.cli.options import (
     thresholds_in,
 )
 from hil.cli.read_options import takes_read_options
+from hil.lab.facts import Facts
 from hil.storage.inputs import with_side_files
 from hil.storage.outputs import check_outputs
 from hil.storage.staging import staged
-
-if TYPE_CHECKING:
-    from hil.lab.proposal import Facts
 
 _DEFAULT_PATH = Path("bench.toml")
 _DEFAULT_PLAN = Path("plan.toml")
@@ -59,7 +57,6 @@ def init(
     options: ReadOptions,
 ) -> None:
     """Write a bench file: from a capture, from thresholds, or for a simulated bench."""
-    from hil.lab.proposal import Facts
     from hil.library.finding import bench_from_flags, describe, find_bench
 
     if plan:
@@ -115,7 +112,7 @@ def _is_a_capture(path: Path) -> bool:
     return False
 
 
-def _from_thresholds(facts: "Facts") -> str:
+def _from_thresholds(facts: Facts) -> str:
     adcs = [
         {"input": f"CH{number}", "threshold": volts_text(threshold)}
         for number, threshold in enumerate(facts.thresholds or (), 1)

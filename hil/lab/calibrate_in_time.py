@@ -30,7 +30,9 @@ def by_counting(bench: Bench, runs: list[Floats], start: Calibration) -> Circuit
         fit = fit_stated(start, runs, jumps, bench.expectation, bench.inputs)
     except InputError as error:
         if is_needed:
-            raise InputError(f"the board's folds take time, and {error}") from None
+            raise InputError(
+                f"the board's folds take time or its counter runs out, and {error}"
+            ) from None
         return None
     is_fraction = np.ptp([circuit.skew for circuit in fit.adcs.circuits]) < _FRACTION
     is_better = len(bench.channels) == 1 or (fit.has_flaws and is_fraction)

@@ -1,19 +1,17 @@
 """What a board's designer wants to know of each ADC: its steps, its overlap and its folds."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from core import Calibration, InputError
-from core.calibration.in_time import fit_stated
-from core.calibration.jumps import jumps_in
-from core.calibration.settling import FoldShape
-from firmware_interface import RawBlock
+from core import Calibration
 from hil.bench import Bench
-from hil.lab.measurement import Measurement
-from hil.stream.acquisition import runs_in
+
+if TYPE_CHECKING:
+    from core.calibration.settling import FoldShape
 
 CIRCUIT_FIGURES = ("step_error_v", "overlap_v", "settling_s", "overshoot_percent")
 """Each is that of the ADC in which it is largest."""
@@ -45,16 +43,3 @@ def _figures(
         "fold_samples": shape.offsets.tolist(),
         "fold_shape": shape.done.round(5).tolist(),
     }
-
-
-def add_circuit_figures(
-    measured: Measurement, bench: Bench, blocks: Sequence[RawBlock], sample_rate: float | None
-) -> None:
-    """Fit the board to these readings, if their signal is slow enough, and add its figures."""
-    runs = [run[: len(bench.inputs)] for run in runs_in(blocks)]
-    with suppress(InputError):
-        fit = fit_stated(bench.stated_adcs(), runs, jumps_in(runs), bench.expectation, bench.inputs)
-        measured.adcs = figures_by_input(bench, fit.adcs, fit.shapes, sample_rate)
-        for key in CIRCUIT_FIGURES:
-            known = (each[key] for each in measured.adcs.values() if each[key] is not None)
-            measured.figures[key] = measured.trusted[key] = max(known, default=None)

@@ -1,7 +1,6 @@
-"""What a user may say of an unknown board, and what a capture then shows of it."""
+"""What the ways of finding a board have in common: its channels, its range and its reference."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,26 +18,6 @@ _LEAST_SCALE = 0.01  # of the largest fold step; real noise leaves no room for l
 _SAME_SCALE = 0.8  # ranges whose margins are this alike count as one
 _MOST_RANGES = 5
 _UNFOLDED = 0.3  # of the signal's rms: a reference is nearer to it in 9 samples of 10
-
-
-@dataclass(frozen=True, slots=True)
-class Facts:
-    """As in a bench file; volts and Hz. The `thresholds` are in the order of the channels."""
-
-    thresholds: Sequence[float] | None = None
-    max_input: float | None = None
-    signal_mean: float | None = None
-    sample_rate: float | None = None
-    bandwidth: float | None = None
-
-
-@dataclass(frozen=True, slots=True)
-class Proposal:
-    """The inputs that fold, with their thresholds, and a bound on the input; volts."""
-
-    thresholds: dict[str, float]
-    max_input: float
-    reference: str | None
 
 
 def rounded_threshold(step: float) -> float:

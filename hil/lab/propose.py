@@ -20,14 +20,8 @@ from core.decoding.box import Box, Expectation
 from hil.bench.loading import check_bench
 from hil.formatting import listed, si
 from hil.lab.decoding import decode_runs, values_of
-from hil.lab.proposal import (
-    Facts,
-    Proposal,
-    bound_for,
-    choices,
-    reference_among,
-    rounded_threshold,
-)
+from hil.lab.facts import Facts, Proposal
+from hil.lab.proposal import bound_for, choices, reference_among, rounded_threshold
 from hil.lab.propose_blind import propose_blind
 from hil.lab.propose_tracked import propose_tracked
 

@@ -16,16 +16,8 @@ from core.checking.noise import GUESSED_NOISE
 from core.decoding.box import Box
 from core.decoding.rules import Rules
 from hil.formatting import listed, si
-from hil.lab.proposal import (
-    SPARE,
-    Facts,
-    Proposal,
-    bound_for,
-    choices,
-    ranges,
-    reference_among,
-    rounded_threshold,
-)
+from hil.lab.facts import Facts, Proposal
+from hil.lab.proposal import SPARE, bound_for, choices, ranges, reference_among, rounded_threshold
 
 _ENOUGH_MOVING = 2000
 _MOST_FITTED = 1 << 17  # samples

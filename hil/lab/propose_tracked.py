@@ -11,7 +11,8 @@ from core.checking.edges import Edges
 from hil.bench.loading import check_bench
 from hil.formatting import si
 from hil.lab.decoding import decode_runs, values_of
-from hil.lab.proposal import Facts, Proposal, bound_for, reference_among, rounded_threshold
+from hil.lab.facts import Facts, Proposal
+from hil.lab.proposal import bound_for, reference_among, rounded_threshold
 from hil.lab.propose_blind import fit_channels
 
 _BOUNDS = 4.0 ** np.arange(1, 6)  # on the input, in thresholds; each is tried

@@ -12,10 +12,11 @@ from firmware_interface.generator import OutputStillOn, Waveform
 from hil.bench.calibration_file import CalibrationFile
 from hil.bench.run_settings import RunSettings
 from hil.formatting import si
-from hil.lab.circuit_figures import CIRCUIT_FIGURES, add_circuit_figures
+from hil.lab.circuit_figures import CIRCUIT_FIGURES
 from hil.lab.judging import judge
 from hil.lab.loop import Loop
 from hil.lab.measure import measure_results
+from hil.lab.measure_circuit import add_circuit_figures
 from hil.lab.own_signals import calibrate_in_loop
 from hil.lab.plan import Plan, Point
 from hil.lab.run_folder import RunFolder

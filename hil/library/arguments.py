@@ -24,8 +24,8 @@ from hil.bench.calibration_file import CalibrationFile, parse_calibration, read_
 from hil.bench.devices import make_device
 from hil.bench.loading import check_bench
 from hil.lab.drive import Drive
+from hil.lab.facts import Facts
 from hil.lab.loop import Loop
-from hil.lab.proposal import Facts
 from hil.library.calibration_report import CalibrationReport
 from hil.library.capture import Capture, CaptureDevice
 from hil.library.finding import FoundBench, describe, find_bench

@@ -11,7 +11,7 @@ from core import InputError
 from firmware_interface import Device, FileDevice, ReadOptions
 from firmware_interface.reconnecting import unwrapped
 from hil.bench.run_settings import RunSettings
-from hil.lab.proposal import Facts
+from hil.lab.facts import Facts
 from hil.library import arguments
 from hil.library.arguments import BenchLike, CalibrationLike, CaptureLike, PathLike, Progress
 from hil.library.capture import CaptureDevice

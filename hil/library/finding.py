@@ -15,7 +15,7 @@ from hil.bench import Bench, parse_bench
 from hil.bench.channels import describe_reach
 from hil.bench.writing import bench_text, volts_text
 from hil.formatting import listed, si
-from hil.lab.proposal import Facts, Proposal
+from hil.lab.facts import Facts, Proposal
 from hil.library.capture import Capture, CaptureDevice
 from hil.stream.acquisition import first_samples, runs_in
 

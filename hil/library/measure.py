@@ -11,9 +11,9 @@ from core.arrays import split_pairs
 from firmware_interface import RawBlock, ReadOptions
 from firmware_interface.generator import Waveform
 from hil.bench.run_settings import RunSettings
-from hil.lab.circuit_figures import add_circuit_figures
+from hil.lab.facts import Facts
 from hil.lab.measure import MAX_SAMPLES, Measurement, check_settings, measure_results
-from hil.lab.proposal import Facts
+from hil.lab.measure_circuit import add_circuit_figures
 from hil.library import arguments
 from hil.library.arguments import BenchLike, CalibrationLike, CaptureLike, PathLike
 from hil.pipeline import Pipeline

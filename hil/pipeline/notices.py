@@ -1,6 +1,5 @@
 """Putting what the decoder has noticed into words, as events."""
 
-from core import InputError
 from core.stream import FaultNotice, Sign, SignalNotice
 from hil.formatting import listed, si
 from hil.pipeline.stage import StageSettings
@@ -66,11 +65,10 @@ def report_signal(notice: SignalNotice, settings: StageSettings) -> None:
     unfollowed = (
         f"the signal cannot be followed: it is {too_fast}, larger than max_input, or too noisy"
     )
-    if notice.sign is Sign.UNFOLLOWED:
-        try:
-            settings.bench.check_following(settings.sample_rate, settings.adcs)
-        except InputError as advice:
-            unfollowed = f"the signal cannot be followed;{str(advice).partition(':')[2]}"
+    if notice.sign is Sign.UNFOLLOWED and (
+        advice := settings.bench.advice_on_following(settings.sample_rate, settings.adcs)
+    ):
+        unfollowed = f"the signal cannot be followed; {advice[1]}"
     names = listed(settings.bench.inputs[row] for row in notice.rows) if notice.rows else ""
     kind, message = {
         Sign.WIDER_THAN_STATED: (

@@ -163,8 +163,8 @@ class SelfCalibrate(Stage):
             self._announce(self._describe(state.adcs), zero_from_edges=state.zero_from_edges)
         elif progress is Progress.FAILED:
             self._warn(
-                "the board's folds take time, and it could not be calibrated, so samples are "
-                f"marked suspect; {self._circuits.problem}"
+                "the board must be calibrated, as its folds take time or its counter runs out. "
+                f"That has not succeeded, so samples are marked suspect; {self._circuits.problem}"
             )
 
     def _describe(self, adcs: Calibration) -> str:

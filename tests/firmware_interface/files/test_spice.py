@@ -163,7 +163,7 @@ def test_without_a_rate_it_is_the_mean_rate_of_the_points(save):
 
 
 def test_uneven_steps_that_may_be_no_simulation_need_the_flag(save):
-    path = save("text", edit=lambda data: data.replace(b"V(", b"CH(").replace(b"v(", b"CH("))
+    path = save("text", edit=lambda data: data.replace(b"V(a)", b"A").replace(b"V(b)", b"B"))
     with pytest.raises(InputError, match=r"uneven time steps.*--resample"):
         read(path, read(path).names)
 

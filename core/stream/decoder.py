@@ -1,27 +1,30 @@
-"""Decoding a stream: the one interface to the error model, the fault monitor and the tracker.
-
-readings ─▶ each sample by itself ─▶ tracked in time ─▶ shifted to its level ─▶ results
-     └────▶ for a circuit and a slow signal: each ADC's folds counted in time ─────┘
-"""
+"""The stream decoder, and its state."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
 
 from core.adcs import Calibration
-from core.arrays import WINDOW, Array, Bools, Bytes, Complexes, Floats, Singles, pair_up
+from core.arrays import WINDOW, Complexes, Floats
 from core.circuits import Circuit, FoldTiming
 from core.counting import counter
 from core.counting.anchoring import Anchor
 from core.counting.counter import Chunk, CounterState
 from core.counting.means import Course
 from core.counting.sample_levels import SampleLevels
-from core.decoding.box import Box, Expectation
-from core.decoding.rules import Rules
 from core.flags import UNMODELLED, Flag
+from core.stream.outcomes import (
+    LONG_UNFOLLOWED,
+    FaultNotice,
+    Outcome,
+    Results,
+    Sign,
+    SignalNotice,
+    signs_in,
+)
+from core.stream.settings import StreamSettings
 from core.tracking.acquisition import Budget
 from core.tracking.beam import Beam, unbroken_end
 from core.tracking.board import board_for
@@ -35,185 +38,14 @@ from core.trust.error_model import ErrorModel
 from core.trust.faults import Diagnosis
 from core.trust.history import History
 from core.trust.monitor import Change, Condition, FaultMonitor, MonitorState, Segment
-from core.trust.periods import bound_for_wrapping, periods_of, twins_of
+from core.trust.periods import periods_of, twins_of
 from core.trust.recovery import Recovery
 from core.trust.sample_decoder import Estimates, SampleDecoder
 from core.trust.watch import WatchState
 
-_HOLD = 8 * WINDOW  # samples that the tracker may go back, to learn from or to find a lock
-_HOLD_IN_A_FILE = 64 * WINDOW
-_LEVEL_AFTER_A_FAULT = WINDOW  # the mean is known from before, so the delay need not grow
-_PATTERNS_FROM = 1 / 7  # of the rate; a wider band needs a longer probe to tell its patterns
-_LEVEL_WINDOW = (18 * WINDOW, 256 * WINDOW)  # samples from which a level is first decided
-_LEVEL_CYCLES = 144  # of a stated bandwidth, within those limits
-_LEVEL_S = 0.25
-_PROMPT_S = 0.05  # the most that tracking delays a live bench that states no bandwidth
 _BEFORE_A_FAULT = 4 * WINDOW  # samples that may be wrong before it is noticed
 _UNPLANNED = np.float32(0.3)  # the least p_wrong of a single sample from too few inexact pairs
-_LONG_UNFOLLOWED = 4 * WINDOW
-_CHUNK = (8 * WINDOW, 512 * WINDOW)  # samples that are counted at a time, if 50 ms is not within
-_LONE_CHUNK = 1 << 18  # in a file, so that its first samples get their level from many more
 _NOISE_INTERVAL = (32 * WINDOW, 1 << 18)  # samples between two estimates, if 0.5 s is not within
-
-
-@dataclass(frozen=True)
-class StreamSettings:
-    """How a stream is decoded. Most names are those of the bench file; volts and Hz.
-
-    Attributes:
-        adcs: As calibrated, or else as stated.
-        stated: (ADCs,) whose sigma is known, and not guessed.
-        calibrated: Whether the ADCs are measured, and so are not exactly their moduli.
-        beyond_range: Whether single samples cannot give the input.
-        live: Whether somebody is waiting for the results.
-    """
-
-    adcs: Calibration
-    stated: Bools
-    sample_rate: float = 1.0
-    calibrated: bool = False
-    method: str = "mle"
-    max_input: float | None = None
-    centered: bool = True
-    threads: int = 1
-    track: bool = True
-    bandwidth: float | None = None
-    beyond_range: bool = False
-    signal_mean: complex | None = None
-    suspect_above: float = 0.01
-    self_calibrate: bool = False
-    live: bool = False
-
-    @property
-    def tracks(self) -> bool:
-        """Whether the signal is tracked. The paper's other methods are there to be compared."""
-        return self.track and self.method == "mle"
-
-    @cached_property
-    def rules(self) -> Rules:
-        """For single samples."""
-        limit = self.max_input
-        if self.beyond_range and not self.self_calibrate:
-            limit = bound_for_wrapping(self.adcs, limit)
-        calibrated = self.calibrated or self.self_calibrate
-        return Rules(
-            calibrated,
-            self.method,
-            limit,
-            self.centered,
-            self.threads,
-            self.tracks,
-            self.beyond_range,
-        )
-
-    @cached_property
-    def box(self) -> Box:
-        """The bound on the input."""
-        return Box.of(self.adcs.moduli, self.adcs.axes, self.max_input, self.centered)
-
-    @cached_property
-    def expectation(self) -> Expectation:
-        """What is known of the input."""
-        beyond_range, live = self.beyond_range, self.live
-        return Expectation.of(self.box, self.signal_mean, beyond_range=beyond_range, live=live)
-
-    @cached_property
-    def chunk(self) -> int:
-        """The least number of samples whose folds are counted at a time."""
-        if self.live:
-            return int(np.clip(_PROMPT_S * self.sample_rate, *_CHUNK))
-        return _LONE_CHUNK if self.beyond_range else _CHUNK[1]
-
-    def wait_for_counting(self, adcs: Calibration) -> int:
-        """The most samples that a result waits for its folds to be counted."""
-        return sum(counter.chunking(adcs, self.chunk)) if adcs.circuits and self.tracks else 0
-
-    @cached_property
-    def waits(self) -> tuple[int, int]:
-        """The most samples that a result waits for: in the tracker, and for its level."""
-        if not self.rules.track:
-            return 0, 0
-        if self.beyond_range and not self.live:
-            return _HOLD_IN_A_FILE, _LEVEL_WINDOW[1]
-        if self.beyond_range:
-            seconds = max(_LEVEL_CYCLES / (self.bandwidth or np.inf), _LEVEL_S)
-            is_narrow = (self.bandwidth or np.inf) < _PATTERNS_FROM * self.sample_rate
-            window = int(np.clip(seconds * self.sample_rate, *_LEVEL_WINDOW))
-            return _HOLD - 2 * WINDOW if is_narrow else 2 * _HOLD, window
-        allowed = _HOLD + _LEVEL_AFTER_A_FAULT
-        if self.live and not self.bandwidth:
-            allowed = min(allowed, int(_PROMPT_S * self.sample_rate))
-        return min(allowed, _HOLD), max(allowed - _HOLD, 0)
-
-    def errors_modulo_scale(self, volts: Floats) -> Array:
-        """(L, n) outputs that differ between the pairs, modulo M, by their errors alone."""
-        if len(self.adcs.moduli) == 1:
-            return pair_up(volts, 1)
-        return SampleDecoder(ErrorModel(self.adcs), self.rules).errors_modulo_scale(volts)
-
-
-@dataclass(frozen=True, slots=True)
-class Results:
-    """The next samples. They have every flag but `SUSPECT`, `RESUMED` and a device's own.
-
-    `readings` are those of a `Chunk`, if a circuit's errors have been taken out of them.
-    """
-
-    values: Complexes
-    p_wrong: Singles
-    flags: Bytes
-    readings: Floats | None = None
-
-    @staticmethod
-    def join(parts: "list[Results]") -> "Results":
-        """Make one of several that follow on, and have no `readings`."""
-        if len(parts) == 1:
-            return parts[0]
-        columns = zip(*((each.values, each.p_wrong, each.flags) for each in parts), strict=True)
-        arrays: list[Array] = [np.concatenate(each) for each in columns]
-        return Results(*arrays)
-
-
-@dataclass(frozen=True, slots=True)
-class FaultNotice:
-    """A fault has begun, or its cause has become known; or, without a `diagnosis`, it has ended.
-
-    Attributes:
-        pair: That which has failed or recovered, from 0. None for a disagreement.
-        working: The pairs that have not failed.
-        is_covered: Whether those can tell apart all inputs within the bound.
-    """
-
-    diagnosis: Diagnosis | None
-    pair: int | None
-    working: tuple[int, ...]
-    is_covered: bool
-
-
-class Sign(Enum):
-    """What tracking has shown about the signal."""
-
-    WIDER_THAN_STATED = auto()
-    LEFT_THE_RANGE = auto()
-    UNFOLLOWED = auto()
-    TOO_LARGE = auto()
-    LEVEL_MOVED = auto()
-    LEVEL_UNKNOWN = auto()
-    RUN_OUT = auto()
-    UNCOUNTED = auto()
-    MISFIT = auto()
-
-
-@dataclass(frozen=True, slots=True)
-class SignalNotice:
-    """`peak` is in volts, for an input that has left the range. `rows` are the ADCs concerned."""
-
-    sign: Sign
-    peak: float = 0.0
-    rows: tuple[int, ...] = ()
-
-
-Outcome = Results | FaultNotice | SignalNotice
 
 
 @dataclass(slots=True)
@@ -323,31 +155,25 @@ class StreamDecoder:
         ):
             if isinstance(chunk, Chunk):
                 yield from self._break_off()
-                yield from self._counting_notices(chunk, state.adcs)
+                yield from self._counting_faults(chunk, state.adcs)
+                yield from signs_in(chunk, state.adcs, settings.suspect_above)
                 yield Results(chunk.values, chunk.p_wrong, chunk.flags, chunk.readings)
             else:
                 yield from self._decode(
                     chunk, state.adcs if settings.rules.calibrated else settings.adcs
                 )
 
-    def _counting_notices(self, chunk: Chunk, adcs: Calibration) -> Iterator[Outcome]:
-        counted, failed = chunk.counted, tuple(sorted(chunk.counted.failed))
+    def _counting_faults(self, chunk: Chunk, adcs: Calibration) -> Iterator[FaultNotice]:
+        failed, before = tuple(sorted(chunk.counted.failed)), self.state.failed
         pairs = {row // adcs.axes for row in failed}
         working = tuple(pair for pair in range(len(adcs.moduli)) if pair not in pairs)
-        if failed and failed != self.state.failed:
+        if failed and failed != before:
             is_covered = self._monitor.covers(working)
             yield FaultNotice(Diagnosis(failed, named=True), min(pairs), working, is_covered)
-        elif self.state.failed and not (failed or counted.misfit):
-            yield FaultNotice(None, self.state.failed[0] // adcs.axes, working, True)
-        self.state.failed = failed if failed or not counted.misfit else self.state.failed
-        if chunk.beyond:
-            yield SignalNotice(Sign.RUN_OUT, rows=chunk.beyond)
-        if counted.misfit:
-            yield SignalNotice(Sign.MISFIT)
-        elif counted.breaks > _LONG_UNFOLLOWED or (counted.breaks and len(working) == 1):
-            yield SignalNotice(Sign.UNCOUNTED)
-        elif counted.unplaced or adcs.level_doubt > self._settings.suspect_above:
-            yield SignalNotice(Sign.LEVEL_UNKNOWN)
+            self.state.failed = failed
+        elif before and not (failed or chunk.counted.misfit):
+            yield FaultNotice(None, before[0] // adcs.axes, working, True)
+            self.state.failed = ()
 
     def _decode(self, volts: Floats, adcs: Calibration | None) -> Iterator[Outcome]:
         if adcs is None:
@@ -471,7 +297,7 @@ class StreamDecoder:
             tracker.beyond_range, tracker.is_too_wide = 0.0, False
         if self._leveller:
             report = self._leveller.take_report()
-            if report.unfollowed > _LONG_UNFOLLOWED:
+            if report.unfollowed > LONG_UNFOLLOWED:
                 yield SignalNotice(Sign.UNFOLLOWED)
             if report.is_too_large:
                 yield SignalNotice(Sign.TOO_LARGE)
