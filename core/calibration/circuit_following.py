@@ -22,6 +22,7 @@ _BEFORE = 16 * WINDOW  # samples that are kept from before it was covered
 _FIRST = 2 * WINDOW  # samples after it at which the first review falls; twice as many for the next
 _ENOUGH = 1 << 16  # samples after which a fit is no longer repeated from its start
 _DECIDED = 1 << 15  # and after which a board that shows no circuit is believed
+_SLOW = 0.1  # of that span, from one look to the next
 _DECIDING_FOLDS = 8
 _LEAST_FOLDS = 3  # of every ADC, for a first fit while more samples are coming
 _BATCH = 1 << 15  # samples for each later fit
@@ -140,7 +141,9 @@ class CircuitFollower:
             self._start_again(state.rest)
         elif progress is Progress.STEADY and not state.adcs:
             self._start_again(_LONG_REST)
-        elif state.seen >= (MOST_SAMPLES // 2 if state.adcs or state.is_needed else _DECIDED):
+        elif state.seen >= (
+            MOST_SAMPLES // 2 if state.adcs or state.is_needed or self._is_slow(runs) else _DECIDED
+        ):
             state.rest = min(4 * state.rest, _LONG_REST)
             self._start_again(0 if state.adcs or state.is_needed else state.rest)
         else:
@@ -178,6 +181,11 @@ class CircuitFollower:
 
     def _glance(self, runs: list[Floats]) -> Jumps | None:
         return jumps_in([run[[self._finest]] for run in runs])[0] if runs else None
+
+    def _is_slow(self, runs: list[Floats]) -> bool:
+        """Whether a board that is to be learned has had too little time to fold."""
+        moves = np.abs(np.diff(self._some(runs[-1])))
+        return self._is_wanted and bool(np.sum(moves < _SLOW * self._span) > 0.9 * len(moves))
 
     def _start_again(self, rest: int) -> None:
         state = self.state

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy.optimize import brentq
 
 from core.arithmetic.folding import MAX_PAIRS, MIN_PAIRS
 from core.arithmetic.moduli import Moduli
@@ -127,6 +126,7 @@ def _scaled(demands: Demands, limit: float, pairs: int, family: Family) -> Modul
 
 def _least_scale(demands: Demands, pairs: int) -> float:
     """The M, volts, at which the noise makes just the accepted share of samples wrong."""
+    from scipy.optimize import brentq  # slow to import
 
     def excess(scale: float) -> float:
         rate = fail_probability(np.ones(pairs), scale, real=demands.real)
