@@ -16,9 +16,7 @@ from core.arrays import Array, Floats
 from core.calibration.jumps import Jumps
 from core.calibration.measurement import Measurement
 from core.calibration.rounds import OUTLIER, WORST_STEP, improved
-from core.calibration.settling import (
-    FoldShape,
-)
+from core.calibration.settling import FoldShape
 from core.calibration.tiles import (
     Tile,
     cut,
@@ -41,6 +39,7 @@ _UNEVEN = 0.02  # of the step, rms: what the levels add to the noise until they 
 _GROWTH = 5  # rounds in which more runs are added
 _NEARLY_ALL = 0.95
 _NOISIEST = 0.06  # of the fold step
+_MISFIT = (8.0, 0.025)  # times an ADC's own noise, and of its step; a fit with more hides a slip
 _LEAST_COUNTED, _LEAST_EXPLAINED = 0.5, 0.9
 _WORST_GAIN = 0.2  # beyond this it is a mistake in the wiring, not a component's tolerance
 _WHITE = 1.3  # a fit whose residuals are this far above the noise has left out some other flaw
@@ -136,6 +135,8 @@ def fit_in_time(
     zeroed, from_edges = with_zero(
         fit.adcs, _blocks([rough_signal(fit.adcs, s) for s in stretches]), input_
     )
+    if np.any(zeroed.sigma > np.maximum(_MISFIT[0] * sigma, _MISFIT[1] * steps)):
+        raise InputError("the outputs do not show one smooth signal")
     zero = _zero_between(fit.adcs, zeroed)
     is_white = np.all(zeroed.sigma < _WHITE * np.maximum(sigma, 5 * QUIETEST * steps))
     return replace(

@@ -69,6 +69,7 @@ class Anchor:
     def after_a_gap(self) -> "Anchor":
         """That for the next run. ADCs that did not fit have yet to prove that they do."""
         fresh = Anchor.unknown(len(self.rows))
+        fresh.rows = self.rows  # one that was left out stays so until it moves
         fresh.unproven |= self.unproven.any() and self.rows.sum() > 1
         return fresh
 

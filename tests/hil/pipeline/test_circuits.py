@@ -206,3 +206,15 @@ def test_live_results_depend_on_neither_the_blocks_nor_a_checkpoint(tmp_path):
     for other in (cut, resumed):
         np.testing.assert_array_equal(other.values, whole.values[-other.count :])
         np.testing.assert_array_equal(other.p_wrong, whole.p_wrong[-other.count :])
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        matrix.Cell("two channels", "quick", "learned live", "sine", "lost samples", 2),
+        matrix.Cell("two channels", "slow", "learned from the file", "bursts", "stuck", 2),
+    ],
+    ids=["a fit across a slip is refused", "a stuck ADC stays out in the next burst"],
+)
+def test_a_fault_that_fits_another_input_is_not_trusted(cell):
+    assert matrix.run_cell(cell).is_honest
