@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -123,10 +124,14 @@ class GeneratorInfo:
     Attributes:
         identity: Maker, model and the like. It is the instrument's text: never treat it as markup.
         most_points: The longest `Arbitrary` that it takes.
+        highest_rate: The most points per second at which it plays one.
+        warnings: What a user should know before trusting it with a board.
     """
 
     identity: str
     most_points: int = 8192
+    highest_rate: float = math.inf
+    warnings: tuple[str, ...] = ()
 
 
 class Generator(Protocol):

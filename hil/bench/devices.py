@@ -43,6 +43,7 @@ def make_generator(bench: Bench, device: Device, own: Generator | None = None) -
         dialect=table.dialect,
         backend=table.backend,
         timeout=table.timeout,
+        reset=table.reset,
     )
 
 

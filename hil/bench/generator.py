@@ -33,6 +33,7 @@ class GeneratorTable(Table):
     load: float | None = None
     """Ohms, or None for a high impedance."""
     gain: float = 1.0
+    reset: bool = True
     timeout: Seconds = 5.0
     backend: str = "@py"
 

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 from firmware_interface.visa.generators.settings import SMALL_VPP, Setting
@@ -10,10 +10,15 @@ from firmware_interface.visa.link import Link
 
 _MAX_ERRORS = 32
 _HIGH_OHMS = 1e6  # a high impedance reads back as about 9.9e37
+_RESET_S = 10.0  # beyond the timeout; some models take several seconds
 _STORING_BYTES_PER_S = 20e3  # a generous allowance for taking in an upload
 # How far a setting may be rounded, relative and absolute. Voltages are kept to four digits, and
 # some replies have only seven.
 _ROUNDING = {"V": (1e-3, 6e-4), "Hz": (1e-6, 1e-6), "°": (0.0, 0.1), "Ω": (0.0, 0.6)}
+
+OFF = ("OFF", "0")
+NORMAL = ("NORM", "NORMAL")
+FIXED = ("CW", "FIX", "FIXED")
 
 
 class GeneratorDialect(ABC):
@@ -26,8 +31,15 @@ class GeneratorDialect(ABC):
 
     makers: ClassVar[tuple[str, ...]]
     """Words in the first field of `*IDN?`, in capitals."""
-    modes: ClassVar[tuple[str, ...]] = ()
-    """Switches that would alter the waveform, with `{}` for the channel. A model may lack some."""
+    family: ClassVar[str]
+    """A pattern for the start of the models that are generators. Makers also build supplies."""
+    listed: ClassVar[str]
+    """A pattern for the models that this command set was written for."""
+    different: ClassVar[Mapping[str, str]] = {}
+    """Patterns for the models that are known not to obey it, each with the reason."""
+    plain: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    """Settings that can alter the output, with `{}` for the channel, and the replies that show
+    that they do not. The first is the one that is sent. A model may lack some."""
     load_header: ClassVar[str] = "OUTP{}:IMP"
     has_units = True
 
@@ -39,6 +51,11 @@ class GeneratorDialect(ABC):
     @abstractmethod
     def most_points(self) -> int:
         """The longest waveform that it takes."""
+
+    @property
+    def highest_rate(self) -> float:
+        """Points per second. A model that skips points as needed has no limit."""
+        return math.inf
 
     @abstractmethod
     def set_waveform(self, channel: int, setting: Setting) -> None:
@@ -56,9 +73,15 @@ class GeneratorDialect(ABC):
         """The command that switches an output, and with `?` asks for its state."""
         return f"OUTP{channel}"
 
-    def has_channel(self, channel: int) -> bool:
-        """Whether this model has the channel."""
-        return self.link.optional(f"{self.output_header(channel)}?") is not None
+    def is_on(self, channel: int) -> bool | None:
+        """Whether an output is on, or None if this model lacks the channel."""
+        reply = self.link.optional(f"{self.output_header(channel)}?")
+        return None if reply is None else self._state_in(reply) not in OFF
+
+    def reset(self) -> None:
+        """Return every setting of every channel to the maker's default."""
+        self.link.write("*RST")
+        self.wait(_RESET_S)
 
     def switch(self, channel: int, *, on: bool) -> None:
         """Switch an output, without waiting for any reply."""
@@ -66,22 +89,23 @@ class GeneratorDialect(ABC):
 
     def confirm_switch(self, channel: int, *, on: bool) -> None:
         """Raise `DeviceError` unless the output is in that state."""
-        reply = self.link.query(f"{self.output_header(channel)}?")
-        self.expect_word(channel, "output", reply, *(("ON", "1") if on else ("OFF", "0")))
+        state = self._state_in(self.link.query(f"{self.output_header(channel)}?"))
+        self.expect_word(channel, "output", state, *(("ON", "1") if on else OFF))
+
+    def _state_in(self, reply: str) -> str:
+        return reply.upper()
 
     def make_plain(self, channel: int) -> None:
-        """Undo what an earlier user may have left: modulation, coupling, inversion and the like."""
-        self.link.write(*(f"{mode.format(channel)} OFF" for mode in self.modes))
-        self.link.write(f"OUTP{channel}:POL NORM")
+        """Switch off whatever can alter the output: modulation, summing, inversion and the like."""
+        self.link.write(*(f"{name.format(channel)} {fit[0]}" for name, fit in self.plain.items()))
 
     def confirm_plain(self, channel: int) -> None:
         """Read back what `make_plain` has set, as far as the model knows it."""
-        for header in (mode.format(channel) for mode in self.modes):
+        for name, fit in self.plain.items():
+            header = name.format(channel)
             # A Rigol answers for its coupling with a list, such as FREQ:OFF,PHASE:OFF,AMPL:OFF.
-            for state in (self.link.optional(f"{header}?") or "OFF").split(","):
-                self.expect_word(channel, header, state.rpartition(":")[2], "OFF", "0")
-        polarity = self.link.optional(f"OUTP{channel}:POL?") or "NORM"
-        self.expect_word(channel, "polarity", polarity, "NORM", "NORMAL")
+            for state in (self.link.optional(f"{header}?") or fit[0]).split(","):
+                self.expect_word(channel, header, state.rpartition(":")[2], *fit)
 
     def set_load(self, channel: int, ohms: float) -> None:
         """Say what load the voltages are meant for, and that amplitudes are peak to peak."""
@@ -122,9 +146,9 @@ class GeneratorDialect(ABC):
         self._uploaded += len(data)
         self.link.write_bytes(header + length, data, len(data) / _STORING_BYTES_PER_S)
 
-    def wait(self) -> None:
-        """Return once all commands have been carried out."""
-        extra, self._uploaded = self._uploaded / _STORING_BYTES_PER_S, 0
+    def wait(self, extra_s: float = 0.0) -> None:
+        """Return once all commands have been carried out, which may take `extra_s` longer."""
+        extra, self._uploaded = extra_s + self._uploaded / _STORING_BYTES_PER_S, 0
         if (reply := self.link.query("*OPC?", extra)).split()[-1].lstrip("+") != "1":
             raise self.link.error("*OPC?", f"unexpected reply {reply[:80]!r}")
 
@@ -163,6 +187,6 @@ class GeneratorDialect(ABC):
 
     def expect_word(self, channel: int, name: str, found: str, *allowed: str) -> None:
         """Raise `DeviceError` unless a word that was read back is one of those allowed."""
-        if found.strip('" ').upper() not in allowed:
+        if found.strip('" ').upper() not in (word.strip('"') for word in allowed):
             problem = f"its {name} reads back as {found[:80]!r}, not {allowed[0]}"
             raise self.link.error(f"channel {channel}", problem)

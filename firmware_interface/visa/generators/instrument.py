@@ -1,6 +1,7 @@
 """The order in which any generator is set, read back, and switched on and off."""
 
 import math
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -21,12 +22,11 @@ DIALECTS: dict[str, type[GeneratorDialect]] = {
     "tektronix": Tektronix,
     "siglent": Siglent,
 }
-# These makers also build scopes and power supplies, whose outputs obey the same command.
-_MODELS = ("335", "336", "DG", "SDG", "AFG")
+_CHANNELS = (1, 2)
 
 
 class VisaGenerator:
-    """An instrument as a `Generator`. It touches only the outputs that it is given.
+    """An instrument as a `Generator`. It switches only the outputs that it is given.
 
     Args:
         resource: Its VISA name.
@@ -35,6 +35,7 @@ class VisaGenerator:
         dialect: One of `DIALECTS`. Default: chosen from `*IDN?`.
         backend: The pyvisa back end.
         timeout: Seconds to wait for a reply.
+        reset: Whether to start from the maker's defaults, unless another output is on.
     """
 
     def __init__(
@@ -46,34 +47,39 @@ class VisaGenerator:
         dialect: str | None = None,
         backend: str = "@py",
         timeout: float = 5.0,
+        reset: bool = True,
     ) -> None:
         if dialect not in (None, *DIALECTS):
             raise InputError(f"there is no dialect {dialect!r}; choose {', '.join(DIALECTS)}")
         self._resource, self._channels, self._load = resource, channels, load
         self._dialect_name, self._backend, self._timeout = dialect, backend, timeout
+        self._may_reset = reset
         self._dialect: GeneratorDialect | None = None
         self._in_step = False  # whether every query so far has had its whole reply
 
     def open(self) -> GeneratorInfo:
-        """Connect, and switch the outputs off."""
+        """Connect, switch the outputs off, and reset the settings."""
         self.close()
         link = Link(self._resource, self._backend, self._timeout, None)
         try:
             identity = link.identify(self._timeout)
             dialect = self._recognise(link, identity)
             for channel in self._channels:
-                if not dialect.has_channel(channel):
+                if dialect.is_on(channel) is None:
                     raise InputError(
                         f"{link.address} is {identity[:100]!r}, which does not answer for channel "
                         f"{channel}; check the generator's channels and dialect"
                     )
             self._dialect, self._in_step = dialect, True
             self.off()
+            warnings = [*_unlisted(dialect, identity), *self._reset(dialect)]
         except BaseException:
             self._dialect = None
             link.close()
             raise
-        return GeneratorInfo(identity[:200], dialect.most_points)
+        return GeneratorInfo(
+            identity[:200], dialect.most_points, dialect.highest_rate, tuple(warnings)
+        )
 
     def apply(self, waveform: Waveform) -> None:
         """Set the waveform with the outputs off, and switch on only once it has been read back."""
@@ -128,12 +134,32 @@ class VisaGenerator:
         if self._dialect_name:
             return DIALECTS[self._dialect_name](link, model, self._channels)
         for kind in DIALECTS.values():
-            if model.startswith(_MODELS) and any(word in maker for word in kind.makers):
+            if re.match(kind.family, model) and any(word in maker for word in kind.makers):
+                for pattern, reason in kind.different.items():
+                    if re.fullmatch(pattern, model):
+                        raise InputError(
+                            f"{link.address} is {identity[:100]!r}, which sradc cannot drive: "
+                            f"{reason}. From Python, `generator=` takes a driver of your own"
+                        )
                 return kind(link, model, self._channels)
         raise InputError(
             f"{link.address} is {identity[:100]!r}, which is not a known generator; check the "
             f"resource, or set dialect to its command set: {', '.join(DIALECTS)}"
         )
+
+    def _reset(self, dialect: GeneratorDialect) -> list[str]:
+        """Undo whatever an earlier user has left, or return a warning."""
+        if not self._may_reset:
+            return []
+        for other in _CHANNELS:
+            if other not in self._channels and dialect.is_on(other):
+                return [
+                    f"the generator was not reset, as that would switch off its channel {other}; "
+                    "only the functions that sradc knows are switched off"
+                ]
+        dialect.reset()
+        self.off()  # a default need not be off
+        return []
 
     def _send_off(self, dialect: GeneratorDialect) -> None:
         for channel in self._channels:
@@ -164,3 +190,12 @@ class VisaGenerator:
             dialect.confirm_switch(channel, on=on)
         if errors:  # last, because a value that reads back wrong says more
             raise dialect.link.error("setting the waveform", f"it reports {'; '.join(errors)}")
+
+
+def _unlisted(dialect: GeneratorDialect, identity: str) -> list[str]:
+    if re.fullmatch(dialect.listed, dialect.model):
+        return []
+    return [
+        f"{identity[:100]!r} is not among the models that the {type(dialect).__name__} commands "
+        "were written for; check its output on a scope before you connect a board"
+    ]

@@ -1,8 +1,9 @@
 """Keysight 33500B and 33600A."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
-from firmware_interface.visa.generators.dialect import GeneratorDialect
+from firmware_interface.visa.generators.dialect import FIXED, NORMAL, OFF, GeneratorDialect
 from firmware_interface.visa.generators.settings import Setting
 
 _FUNCTIONS = {"sine": "SIN", "dc": "DC", "arbitrary": "ARB"}
@@ -13,17 +14,29 @@ class Keysight(GeneratorDialect):
     """It is never sent `APPLy`, which would switch the output on."""
 
     makers = ("KEYSIGHT", "AGILENT")
-    modes = (
-        "SOUR{}:TRAC",
-        "SOUR{}:FREQ:COUP",
-        "SOUR{}:VOLT:COUP",
-        *(f"SOUR{{}}:{name}:STAT" for name in _MODULATIONS),
-    )
+    family = "33[56]"
+    listed = r"335\d\dB|336\d\dA"
+    different: ClassVar[Mapping[str, str]] = {"33502A": "it is an amplifier"}
+    plain: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        "SOUR{}:TRAC": OFF,
+        "SOUR{}:FREQ:COUP": OFF,
+        "SOUR{}:VOLT:COUP": OFF,
+        "SOUR{}:RATE:COUP": OFF,
+        "SOUR{}:COMB:FEED": ("NONE",),
+        **{f"SOUR{{}}:{name}:STAT": OFF for name in _MODULATIONS},
+        "SOUR{}:FREQ:MODE": FIXED,
+        "OUTP{}:MODE": NORMAL,
+        "OUTP{}:POL": NORMAL,
+    }
     load_header = "OUTP{}:LOAD"
 
     @property
     def most_points(self) -> int:
         return 1 << 16  # it holds more, but is slow to take them
+
+    @property
+    def highest_rate(self) -> float:
+        return 660e6 if self.model.startswith("336") else 160e6  # of each series' slowest model
 
     def make_plain(self, channel: int) -> None:
         super().make_plain(channel)

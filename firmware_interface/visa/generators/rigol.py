@@ -1,12 +1,15 @@
 """Rigol DG800, DG900, DG1000Z and DG4000."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
-from firmware_interface.visa.generators.dialect import GeneratorDialect
+from firmware_interface.visa.generators.dialect import NORMAL, OFF, GeneratorDialect
 from firmware_interface.visa.generators.settings import Setting
 
 _PACKET_BYTES = 2 * 8192  # twice as many are documented, but have been seen to fail
+_MODES = ("TRACK", "MOD", "SWE:STAT", "BURS", "SUM", "HARM")
 _SHAPES = {"sine": ("SIN",), "dc": ("DC",), "arbitrary": ("USER", "ARB", "SEQ")}
 
 
@@ -14,17 +17,34 @@ class Rigol(GeneratorDialect):
     """The series agree on sines and DC. Each has its own way to upload."""
 
     makers = ("RIGOL",)
-    modes = ("COUP", "SOUR{}:TRACK", "SOUR{}:MOD", "SOUR{}:SWE:STAT", "SOUR{}:BURS", "SOUR{}:SUM")
+    family = "DG"
+    listed = r"DG[89]\d\d|DG1\d\d\dZ|DG4\d\d\d"
+    different: ClassVar[Mapping[str, str]] = {
+        r"DG\d+PRO": "the Pro series have another command set",
+        r"DG10[0-2]\d[AU]?": "the DG1000 series without a Z has another command set",
+    }
+    plain: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        "COUP": OFF,
+        **{f"SOUR{{}}:{name}": OFF for name in _MODES},
+        "OUTP{}:MODE": NORMAL,
+        "OUTP{}:POL": NORMAL,
+    }
 
     @property
     def most_points(self) -> int:
         return 16384
 
     @property
+    def highest_rate(self) -> float:
+        if self._series == "DG4000":
+            return math.inf
+        return 30e6 if self.model.startswith("DG8") else 60e6
+
+    @property
     def _series(self) -> str:
         if self.model.startswith("DG4"):
             return "DG4000"
-        return "DG800" if re.match(r"DG[89]\d\d(?!\d)", self.model) else "DG1000Z"
+        return "DG800" if re.match(r"DG([89]|2\d)\d\d(?!\d)", self.model) else "DG1000Z"
 
     def set_waveform(self, channel: int, setting: Setting) -> None:
         source, write = f":SOUR{channel}", self.link.write

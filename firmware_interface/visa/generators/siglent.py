@@ -9,6 +9,7 @@ from firmware_interface.visa.generators.settings import SMALL_VPP, Setting
 
 _TYPES = {"sine": "SINE", "dc": "DC", "arbitrary": "ARB"}
 _MODES = ("MDWV", "SWWV", "BTWV")
+_ADDITIONS = {"HARM": "HARMSTATE,", "NOISE_ADD": "STATE,", "CMBN": ""}  # each with its switch's key
 _COUPLINGS = ("TRACE", "FCOUP", "PCOUP", "ACOUP")
 _UPLOAD_PAUSE_S = 0.1  # the data has no length, so on a socket only a pause ends it
 
@@ -17,6 +18,8 @@ class Siglent(GeneratorDialect):
     """It limits and ignores settings without an error, so only reading back tells."""
 
     makers = ("SIGLENT",)
+    family = "SDG"
+    listed = r"SDG[126]\d\d\dX"
 
     @property
     def most_points(self) -> int:
@@ -24,19 +27,26 @@ class Siglent(GeneratorDialect):
 
     @property
     def _plays_point_by_point(self) -> bool:
-        return not self.model.startswith("SDG1")
+        return not self.model.startswith(("SDG1", "SDG5", "SDG8"))
+
+    @property
+    def highest_rate(self) -> float:
+        if not self._plays_point_by_point:
+            return math.inf
+        return 300e6 if self.model.startswith("SDG6") else 75e6
 
     def output_header(self, channel: int) -> str:
         return f"C{channel}:OUTP"
 
-    def confirm_switch(self, channel: int, *, on: bool) -> None:
-        state = _words(self.link.query(f"C{channel}:OUTP?"))[0]
-        self.expect_word(channel, "output", state, "ON" if on else "OFF")
+    def _state_in(self, reply: str) -> str:
+        return _words(reply)[0]
 
     def make_plain(self, channel: int) -> None:
         self.link.write(*(f"COUP {coupling},OFF" for coupling in _COUPLINGS))
         self.link.write(*(f"C{channel}:{mode} STATE,OFF" for mode in _MODES))
-        self.link.write(f"C{channel}:OUTP PLRT,NOR")
+        # Only a sine has harmonics. With another shape, their command is unknown.
+        self.link.write(f"C{channel}:OUTP PLRT,NOR", f"C{channel}:BSWV WVTP,SINE")
+        self.link.write(*(f"C{channel}:{name} {key}OFF" for name, key in _ADDITIONS.items()))
         if len(self.channels) > 1:  # firmware differs in the spelling that it takes
             self.link.write("MODE PHASELOCKED", "MODE PHASE-LOCKED")
 
@@ -44,6 +54,9 @@ class Siglent(GeneratorDialect):
         for mode in _MODES:
             state = self._ask(f"C{channel}:{mode}?").get("STATE", "")
             self.expect_word(channel, mode, state, "OFF")
+        for name in _ADDITIONS:
+            is_on = "ON" in _words(self.link.optional(f"C{channel}:{name}?") or "")
+            self.expect_word(channel, name, "ON" if is_on else "OFF", "OFF")
         couplings = _pairs(_words(self.link.optional("COUP?") or ""))
         for coupling in _COUPLINGS:
             self.expect_word(channel, f"coupling {coupling}", couplings.get(coupling, "OFF"), "OFF")

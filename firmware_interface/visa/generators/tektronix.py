@@ -2,10 +2,11 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import ClassVar
 
-from firmware_interface.visa.generators.dialect import GeneratorDialect
+from firmware_interface.visa.generators.dialect import FIXED, NORMAL, OFF, GeneratorDialect
 from firmware_interface.visa.generators.settings import Setting
 from firmware_interface.visa.link import Link
 
@@ -17,11 +18,16 @@ class Tektronix(GeneratorDialect):
     """A phase without a suffix is in radians, in commands and in replies."""
 
     makers = ("TEKTRONIX",)
-    modes = (
-        "SOUR{}:FREQ:CONC",
-        "SOUR{}:VOLT:CONC",
-        *(f"SOUR{{}}:{name}:STAT" for name in _MODULATIONS),
-    )
+    family = "AFG"
+    listed = r"AFG(1|3|31)\d\d\d[BC]?"
+    plain: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        "SOUR{}:FREQ:CONC": OFF,
+        "SOUR{}:VOLT:CONC": OFF,
+        "SOUR{}:COMB:FEED": ('""',),
+        **{f"SOUR{{}}:{name}:STAT": OFF for name in _MODULATIONS},
+        "SOUR{}:FREQ:MODE": FIXED,
+        "OUTP{}:POL": NORMAL,
+    }
 
     def __init__(self, link: Link, model: str, channels: Sequence[int]) -> None:
         super().__init__(link, model, channels)
@@ -34,15 +40,6 @@ class Tektronix(GeneratorDialect):
 
     def output_header(self, channel: int) -> str:
         return f"OUTP{channel}:STAT"
-
-    def make_plain(self, channel: int) -> None:
-        super().make_plain(channel)
-        self.link.write(f"SOUR{channel}:FREQ:MODE CW")
-
-    def confirm_plain(self, channel: int) -> None:
-        super().confirm_plain(channel)
-        mode = self.link.optional(f"SOUR{channel}:FREQ:MODE?") or "CW"
-        self.expect_word(channel, "frequency mode", mode, "CW", "FIX")
 
     def set_waveform(self, channel: int, setting: Setting) -> None:
         source, write, setting = f"SOUR{channel}", self.link.write, self._playable(setting)

@@ -1,7 +1,7 @@
 """One channel of an emulated generator: its settings, their limits, and the voltage they give."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +13,10 @@ _MOST_UNLOADED_V = 10.0
 _LEAST_UNLOADED_VPP = 0.002
 _HIGHEST_HZ = 30e6
 _MODULATION_HZ = 100.0
+_HARMONIC = 1 / 3  # of a sine's amplitude
+
+SUMMED, HARMONICS = "summed", "harmonics"
+"""The modes that add to the output: the other channel's signal, and a sine's second harmonic."""
 
 
 def _share(ohms: float) -> float:
@@ -28,7 +32,7 @@ class Channel:
         shape: SIN, DC, or the name of an arbitrary waveform's function.
         points: That waveform, within ±1.
         sample_rate: At which they are played, Hz, or None for once per period of `frequency`.
-        modes: The modulations and couplings that are on. Any of them spoils the output.
+        modes: The functions that are on. Any that does not add to the output modulates it.
         slip: How far it is out of step with the other channel, in turns.
         limited: Whether a setting has been cut down to its limit.
     """
@@ -75,6 +79,17 @@ class Channel:
         """Play point by point."""
         self.sample_rate = self._limit(hertz, 1e-6, most)
         self.slip = (self.slip + 0.137) % 1
+
+    def sources(self, other: "Channel | None") -> list["Channel"]:
+        """The plain channels whose outputs add up to this one's."""
+        plain = replace(self, modes=self.modes - {SUMMED, HARMONICS})
+        sources = [plain]
+        if HARMONICS in self.modes and self.shape == "SIN":
+            vpp = _HARMONIC * self.vpp
+            sources.append(replace(plain, frequency=2 * self.frequency, vpp=vpp, offset=0.0))
+        if SUMMED in self.modes and other:  # even if that one's own output is off
+            sources.append(replace(other, on=self.on))
+        return sources
 
     def peak(self, ohms: float) -> float:
         """The largest voltage that the settings can give across a real load."""

@@ -124,6 +124,16 @@ class Instrument(ABC):
 
         self.value(pattern, put, lambda channel: self.switch_words[name in channel.modes])
 
+    def worded_mode(self, pattern: str, name: str, plain: str, *others: str) -> None:
+        """Add a mode that is switched on by any of the `others` keywords, and off by `plain`."""
+
+        def put(channel: Channel, argument: str) -> None:
+            is_on = choice(argument, plain, *others) != choice(plain, plain)
+            (channel.modes.add if is_on else channel.modes.discard)(name)
+
+        words = [choice(word, word) for word in (plain, others[0])]
+        self.value(pattern, put, lambda channel: words[name in channel.modes])
+
     def align(self, _: Channel | None = None) -> None:
         """Put the channels in step."""
         for channel in self.channels.values():

@@ -5,12 +5,11 @@ import math
 import numpy as np
 
 from core.arrays import Floats
-from sim_backend.emulators.generators.channel import Channel
+from sim_backend.emulators.generators.channel import SUMMED, Channel
 from sim_backend.emulators.generators.instrument import Instrument, choice, number
 from sim_backend.emulators.scopes.scpi import ScpiError
 
 _MOST_POINTS = 1 << 20
-_HIGHEST_RATE = 250e6
 
 
 class Keysight(Instrument):
@@ -20,14 +19,18 @@ class Keysight(Instrument):
     default_model = "33522B"
 
     def define(self) -> None:
+        highest_rate = 160e6 if self.model.startswith("3351") else 250e6
         self.define_common("LOAD")
         self.define_unit()
         self.parser.setting("UNIT:ANGLe", "DEGree", "DEGree", "RADian")
         self.parser.setting("FORMat:BORDer", "NORMal", "NORMal", "SWAPped")
         for name in ("AM", "FM", "PM", "PWM", "FSKey", "BPSK", "SUM", "SWEep", "BURSt"):
             self.mode(f"[SOURce#:]{name}:STATe", name)
-        for name in ("TRACk", "FREQuency:COUPle", "VOLTage:COUPle"):
+        for name in ("TRACk", "FREQuency:COUPle", "VOLTage:COUPle", "RATE:COUPle"):
             self.mode(f"[SOURce#:]{name}", name)
+        self.worded_mode("[SOURce#:]COMBine:FEED", SUMMED, "NONE", "CH2", "CH1")
+        self.worded_mode("[SOURce#:]FREQuency:MODE", "LIST", "CW", "LIST")
+        self.worded_mode("OUTPut#:MODE", "GATed", "NORMal", "GATed")
         self.value(
             "[SOURce#:]FUNCtion",
             lambda c, name: setattr(c, "shape", choice(name, "SINusoid", "DC", "ARBitrary")),
@@ -41,7 +44,7 @@ class Keysight(Instrument):
         self.value("[SOURce#:]FUNCtion:ARBitrary", self._select, lambda c: f'"{c.name}"')
         self.value(
             "[SOURce#:]FUNCtion:ARBitrary:SRATe",
-            lambda c, rate: c.set_sample_rate(number(rate), _HIGHEST_RATE),
+            lambda c, rate: c.set_sample_rate(number(rate), highest_rate),
             lambda c: c.sample_rate or 40e3,
         )
         self.on("[SOURce#:]APPLy:SINusoid", self._apply_sine)

@@ -5,12 +5,11 @@ from functools import partial
 import numpy as np
 
 from core.arrays import Floats
-from sim_backend.emulators.generators.channel import Channel
+from sim_backend.emulators.generators.channel import HARMONICS, Channel
 from sim_backend.emulators.generators.instrument import Instrument, choice, number
 from sim_backend.emulators.scopes.scpi import ScpiError
 
 _PACKET_POINTS = 8192
-_HIGHEST_RATE = 60e6
 
 
 class Rigol(Instrument):
@@ -25,11 +24,14 @@ class Rigol(Instrument):
         return f"{min(value, 9.9e37):.6E}"
 
     def define(self) -> None:
+        self._highest_rate = 30e6 if self.model.startswith("DG8") else 60e6
         self.define_common("IMPedance")
         self.define_common("LOAD")
         self.define_unit()
         for name in ("MOD", "SWEep", "BURSt", "SUM", "TRACK"):
             self.mode(f"[SOURce#:]{name}[:STATe]", name)
+        self.mode("[SOURce#:]HARMonic[:STATe]", HARMONICS)
+        self.worded_mode("OUTPut#:MODE", "GATed", "NORMal", "GATed")
         self.mode("COUPling[:STATe]", "COUPling")
         self.on("[SOURce#:]VOLTage:OFFSet?", lambda c: self.shown(c.offset * (c.shape != "DC")))
         self.value(
@@ -46,14 +48,14 @@ class Rigol(Instrument):
             self.on("[SOURce#:]APPLy:USER", partial(self._apply, "USER"))
             self.parser.on("DATA", self._store_text)
             return
-        is_dg800 = self.model.startswith(("DG8", "DG9"))
+        is_dg800 = self.model.startswith(("DG2", "DG8", "DG9"))
         function, shape = ("SEQuence", "SEQ") if is_dg800 else ("ARBitrary", "USER")
         codes = ("<i2", -32768, 32767) if is_dg800 else ("<u2", 0, 16383)
         self.on(f"[SOURce#:]APPLy:{function}", partial(self._apply, shape, by_rate=True))
         self.on("[SOURce#:][TRACe:]DATA:DAC16", partial(self._store_packet, codes))
         self.value(
             f"[SOURce#:]FUNCtion:{function}:SRATe",
-            lambda c, rate: c.set_sample_rate(number(rate), _HIGHEST_RATE),
+            lambda c, rate: c.set_sample_rate(number(rate), self._highest_rate),
             lambda c: c.sample_rate or 20e6,
         )
 
@@ -66,7 +68,7 @@ class Rigol(Instrument):
         values = [number(each) for each in text.split(",") if each]
         channel.shape, self._current = shape, channel
         setters = [
-            partial(channel.set_sample_rate, most=_HIGHEST_RATE)
+            partial(channel.set_sample_rate, most=self._highest_rate)
             if by_rate
             else channel.set_frequency,
             channel.set_vpp,

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from threading import Lock
 from typing import Self
 
+import numpy as np
+
 from core import InputError
 from sim_backend.device import SimulatedDevice
 from sim_backend.emulators.faults import Faults
@@ -18,7 +20,7 @@ from sim_backend.emulators.generators.rigol import Rigol
 from sim_backend.emulators.generators.siglent import Siglent
 from sim_backend.emulators.generators.tektronix import Tektronix
 from sim_backend.emulators.tcp import HOST, TcpPort
-from sim_backend.generator import connect, constant
+from sim_backend.generator import Voltage, connect
 
 FAMILIES: dict[str, type[Instrument]] = {
     "keysight": Keysight,
@@ -100,9 +102,15 @@ class GeneratorEmulator:
 
     def _update_board(self) -> None:
         channels = self.instrument.channels
-        self.highest = max(self.highest, *(each.peak(self._load) for each in channels.values()))
+        sources = {n: each.sources(channels.get(3 - n)) for n, each in channels.items()}
+        peaks = (sum(each.peak(self._load) for each in parts) for parts in sources.values())
+        self.highest = max(self.highest, *peaks)
         voltages = [
-            channels[n].voltage(self._load, slips=n == 2) if n in channels else constant(0.0)
+            _sum([each.voltage(self._load, slips=n == 2) for each in sources.get(n, [])])
             for n in self._wired
         ]
         connect(self._simulator, voltages, self._gain)
+
+
+def _sum(parts: Sequence[Voltage]) -> Voltage:
+    return lambda times: sum((part(times) for part in parts), np.zeros(len(times)))

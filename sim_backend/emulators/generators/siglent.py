@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from sim_backend.emulators.generators.channel import Channel
+from sim_backend.emulators.generators.channel import HARMONICS, SUMMED, Channel
 from sim_backend.emulators.generators.instrument import Instrument, choice, number
+from sim_backend.emulators.scopes.scpi import UNDEFINED, ScpiError
 
 _HIGHEST_RATE = 75e6
 
@@ -28,8 +29,14 @@ class Siglent(Instrument):
         self._define("OUTP", self._set_output, self._output)
         self._define("BSWV", self._set_wave, self._wave)
         self._define("ARWV", self._select, lambda c: f"NAME,{c.name}.bin")
-        for mode in ("MDWV", "SWWV", "BTWV"):
+        for mode in ("MDWV", "SWWV", "BTWV", "NOISE_ADD"):
             self._define(mode, partial(self._set_mode, mode), partial(self._mode, mode))
+        self._define("HARM", self._set_harmonics, self._harmonics)
+        self._define(
+            "CMBN",
+            lambda c, state: self._set_mode(SUMMED, c, f"STATE,{state}"),
+            lambda c: "ON" if SUMMED in c.modes else "OFF",
+        )
         self.on("C#:WVDT", self._store)
         self.parser.on("COUP", lambda text: self._couplings.update(_pairs(text.upper())))
         self.parser.on("COUP?", lambda: "COUP " + ",".join(map(",".join, self._couplings.items())))
@@ -58,6 +65,15 @@ class Siglent(Instrument):
 
     def _mode(self, mode: str, channel: Channel) -> str:
         return f"STATE,{'ON' if mode in channel.modes else 'OFF'}"
+
+    def _set_harmonics(self, channel: Channel, arguments: str) -> None:
+        if channel.shape == "SIN":
+            self._set_mode(HARMONICS, channel, arguments.upper().replace("HARMSTATE", "STATE"))
+
+    def _harmonics(self, channel: Channel) -> str:
+        if channel.shape != "SIN":
+            raise ScpiError(*UNDEFINED)
+        return ",HARMSTATE,ON,HARMORDER,2" if HARMONICS in channel.modes else "HARMSTATE,OFF"
 
     def _set_output(self, channel: Channel, arguments: str) -> None:
         state, _, rest = arguments.upper().partition(",")

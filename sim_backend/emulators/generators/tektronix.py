@@ -33,11 +33,8 @@ class Tektronix(Instrument):
             self.mode(f"[SOURce#:]{name}:STATe", name)
         for name in ("FREQuency:CONCurrent", "VOLTage:CONCurrent"):
             self.mode(f"[SOURce#:]{name}[:STATe]", name)
-        self.value(
-            "[SOURce#:]FREQuency:MODE",
-            self._set_sweep,
-            lambda c: "SWE" if "SWE" in c.modes else "CW",
-        )
+        self.worded_mode("[SOURce#:]FREQuency:MODE", "SWE", "CW", "SWEep")
+        self.worded_mode("[SOURce#:]COMBine:FEED", "NOISe", '""', '"NOISe"', '"EXTernal"')
         self.value("[SOURce#:]FUNCtion[:SHAPe]", self._select, lambda c: c.shape)
         self.value("[SOURce#:]PHASe[:ADJust]", self._set_phase, lambda c: math.radians(c.degrees))
         self.on("[SOURce#:]VOLTage:OFFSet", self._set_offset)
@@ -56,10 +53,6 @@ class Tektronix(Instrument):
     def _event_status(self) -> str:
         self._readable = len(self.parser.errors)
         return "16" if self._readable else "0"
-
-    def _set_sweep(self, channel: Channel, mode: str) -> None:
-        is_sweep = choice(mode, "CW", "FIXed", "SWEep") == "SWE"
-        (channel.modes.add if is_sweep else channel.modes.discard)("SWE")
 
     def _set_phase(self, channel: Channel, angle: str) -> None:
         in_degrees = angle.upper().endswith("DEG")

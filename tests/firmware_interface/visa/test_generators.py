@@ -7,6 +7,7 @@ from core import InputError
 from firmware_interface import Arbitrary, Dc, DeviceError, Sine
 from sim_backend.emulators.faults import Fault, Faults
 from sim_backend.emulators.generators import FAMILIES
+from sim_backend.emulators.generators.channel import HARMONICS, SUMMED
 from tests.generators import RATE, REAL, emulated
 
 MODELS = [
@@ -75,7 +76,7 @@ def test_declaring_50_ohms_doubles_the_voltage_across_a_high_impedance(family):
 @every_family
 def test_what_an_earlier_user_left_is_undone_before_switching_on(family):
     mode = {"keysight": "AM", "tektronix": "SWE", "rigol": "MOD", "siglent": "MDWV"}[family]
-    with emulated(family) as (drive, emulator, simulator):
+    with emulated(family, table={"reset": False}) as (drive, emulator, simulator):
         for channel in emulator.instrument.channels.values():
             channel.vpp, channel.offset, channel.unit, channel.inverted = 2, 4, "VRMS", True
             channel.modes.add(mode)
@@ -83,6 +84,71 @@ def test_what_an_earlier_user_left_is_undone_before_switching_on(family):
             drive.apply(Sine(1, 1e3))
             assert_arrives(simulator, tone(1, 1e3))
         assert emulator.highest == 1
+
+
+ADDITIONS = [
+    ("keysight", SUMMED, "COMB"),
+    ("keysight", "GATed", "OUTP1:MODE"),
+    ("keysight", "LIST", "FREQ:MODE"),
+    ("rigol", HARMONICS, "HARM"),
+    ("siglent", SUMMED, "CMBN"),
+    ("siglent", HARMONICS, "HARM"),
+    ("siglent", "NOISE_ADD", "NOISE_ADD"),
+    ("tektronix", "NOISe", "COMB"),
+]
+
+
+@pytest.mark.parametrize(("family", "mode", "command"), ADDITIONS)
+@pytest.mark.parametrize("obeys", [True, False])
+def test_whatever_adds_to_the_output_is_off_or_nothing_is_switched_on(family, mode, command, obeys):
+    """The other output is on, so there is no reset to rely on."""
+    with emulated(family, REAL) as (drive, emulator, simulator):
+        first, other = emulator.instrument.channels.values()
+        first.modes, first.shape, other.on, other.vpp = {mode}, "DC", True, 0.2
+        emulator.ignored = None if obeys else rf"{command}\S* "
+        with drive:
+            assert "not reset, as that would switch off its channel 2" in drive.info.warnings[0]
+            if obeys:
+                drive.apply(Sine(1, 1e3))
+                assert_arrives(simulator, lambda times: tone(1, 1e3)(times).real)
+            else:
+                with pytest.raises(DeviceError, match=f"{command}.* reads back as"):
+                    drive.apply(Sine(1, 1e3))
+        assert (emulator.highest, other.on) == (1 if obeys else pytest.approx(0.2), True)
+
+
+@every_family
+@pytest.mark.parametrize("reset", [True, False])
+def test_a_reset_ends_a_function_that_is_on_no_list(family, reset):
+    with emulated(family, REAL, {"reset": reset}) as (drive, emulator, simulator):
+        emulator.instrument.channels[1].modes.add("a function of next year's firmware")
+        with drive:
+            drive.apply(Sine(1, 1e3))
+            assert (simulator.take(1000).truth.var() == pytest.approx(0.5, rel=0.01)) == reset
+
+
+@pytest.mark.parametrize(("family", "model"), MODELS)
+def test_a_listed_model_gets_no_warning(family, model):
+    with emulated(family, model=model) as (drive, _, _), drive:
+        assert drive.info.warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("family", "model"),
+    [
+        ("rigol", "DG2102"),
+        ("rigol", "DG5072"),
+        ("siglent", "SDG7102A"),
+        ("siglent", "SDG805"),
+        ("tektronix", "AFG2021"),
+        ("keysight", "33522A"),
+    ],
+)
+def test_an_unlisted_model_is_driven_with_a_warning(family, model):
+    with emulated(family, model=model) as (drive, _, simulator), drive:
+        assert model in drive.info.warnings[0]
+        drive.apply(Arbitrary(tone(1, 1e3)(np.arange(100) / RATE), RATE))
+        assert_arrives(simulator, tone(1, 1e3))
 
 
 @every_family
@@ -137,7 +203,12 @@ def test_switching_off_is_confirmed_over_a_new_connection(fault):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"outputs": 1}, "not answer for channel 2"), ({"model": "DP832"}, "not a known generator")],
+    [
+        ({"outputs": 1}, "not answer for channel 2"),
+        ({"model": "DP832"}, "not a known generator"),
+        ({"model": "DG822 Pro"}, "DG822 Pro.*another command set"),
+        ({"model": "DG1022"}, "DG1022.*another command set"),
+    ],
 )
 def test_an_unfit_instrument_is_refused_without_being_set(options, message):
     with emulated("rigol", **options) as (drive, emulator, _):
