@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from core.analysis.lines import Lines, aliased, line_powers
+from core.analysis.slow_lines import slow_lines
 from core.analysis.spectrum import one_sided
 from core.analysis.timing_fit import Timing, solve
 from core.arrays import Array, Bools, Floats
@@ -36,6 +37,7 @@ class TonePowers:
         noise_and_distortion: All but the tones and DC. The images are part of it.
         noise: All but the lines and DC.
         spur, spur_frequency: The strongest line but for the tones and DC, and where it shows.
+        lowest_spur: Turns per sample. A slower line cannot be told from DC.
     """
 
     count: int
@@ -48,6 +50,7 @@ class TonePowers:
     noise: float
     spur: float
     spur_frequency: float
+    lowest_spur: float
 
     @property
     def tones(self) -> Floats:
@@ -106,13 +109,15 @@ def tone_powers(timing: Timing, used: Bools) -> TonePowers:
         in_lines = (squares_alone - squares) / count + line_powers(alone)[1].sum()
 
     frequencies = lines.multiples @ timing.frequencies
-    size = min(record.usual_length(used), LONGEST_SEGMENT)
+    length = record.usual_length(used)
+    size = min(length, LONGEST_SEGMENT)
     spectrum = record.spectrum(rest, used, size, KAISER_BETA)
     spectrum = one_sided(spectrum) if record.axes == 1 else spectrum
     grid = np.fft.fftfreq(len(spectrum))
-    beyond_dc = np.abs(grid) > min(_MAIN_LOBE / size, np.abs(aliased(timing.frequencies)).min())
-    spurs = np.concatenate([powers[0, tones:], powers[1], spectrum * beyond_dc])
-    places = np.concatenate([frequencies[tones:], -frequencies, grid])
+    slow, slow_powers = slow_lines(record, rest, used, length, _MAIN_LOBE / size)
+    beyond_dc = np.abs(grid) > _MAIN_LOBE / size
+    spurs = np.concatenate([powers[0, tones:], powers[1], spectrum * beyond_dc, slow_powers])
+    places = np.concatenate([frequencies[tones:], -frequencies, grid, slow])
     return TonePowers(
         count=round(count),
         level=coefficients[:, 0] if lines.kept.all() else alone[:, 0],
@@ -124,6 +129,7 @@ def tone_powers(timing: Timing, used: Bools) -> TonePowers:
         noise=squares / freedom(int(lines.kept.sum())),
         spur=float(spurs.max()),
         spur_frequency=float(aliased(places[spurs.argmax()])),
+        lowest_spur=1 / length,
     )
 
 
