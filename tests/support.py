@@ -1,5 +1,6 @@
 """Helpers that the tests share: the command line, a service, and a plain subscriber."""
 
+import importlib
 import json
 import os
 import subprocess
@@ -55,6 +56,12 @@ def require_program(name):
     if path is None:
         (pytest.fail if os.getenv("CI") else pytest.skip)(f"{name} is not installed")
     return path
+
+
+def require_module(name, extra):
+    if os.getenv("CI"):
+        return importlib.import_module(name)
+    return pytest.importorskip(name, reason=f"{name} is absent; install [{extra}]")
 
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals or terminals")

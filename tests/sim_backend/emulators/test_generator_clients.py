@@ -1,6 +1,6 @@
 """The emulated generators, set by other people's drivers, in case ours shares a mistake with them.
 
-These run when the extra `generator-clients` is installed.
+These run when the extra `generator-clients` is installed, and always under CI.
 """
 
 import runpy
@@ -14,6 +14,7 @@ from hil.bench.devices import simulator_for
 from sim_backend.emulators.board import BoardEmulator
 from sim_backend.emulators.generators import GeneratorEmulator
 from tests.generators import RATE, REAL, bench_of
+from tests.support import require_module
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 LINES = {"read_termination": "\n", "write_termination": "\n"}
@@ -28,7 +29,7 @@ def _pure_python_visa(monkeypatch):
 
 
 def need(module):
-    return pytest.importorskip(module, reason=f"{module} is absent; install [generator-clients]")
+    return require_module(module, "generator-clients")
 
 
 @contextmanager

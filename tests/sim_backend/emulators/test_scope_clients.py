@@ -1,6 +1,6 @@
 """The emulated scopes, read by other people's drivers, in case ours shares a mistake with them.
 
-These run when the extra `scope-clients` is installed.
+These run when the extra `scope-clients` is installed, and always under CI.
 """
 
 import time
@@ -11,6 +11,7 @@ import pytest
 from core import Moduli
 from sim_backend import AdcModel, SimulatedDevice, make_stimulus
 from sim_backend.emulators.scopes import ScopeBank
+from tests.support import require_module
 
 INPUTS, LENGTH = ["CH1", "CH2", "CH3", "CH4"], 5000
 CODE_8, CODE_12 = 1.1 / 2**8, 1.1 / 2**12
@@ -27,7 +28,7 @@ def bank_of(family):
 
 
 def need(module):
-    return pytest.importorskip(module, reason=f"{module} is absent; install [scope-clients]")
+    return require_module(module, "scope-clients")
 
 
 def port_of(bank):
