@@ -52,6 +52,8 @@ def check(
     if not listen and (loop := loop_for(bench, device)):
         with loop.drive as drive:
             tone = slowest_tone(loop, samples)
+            for warning in loop.warnings:
+                say(f"Warning: {warning}.", "yellow")
             say(f"Applying a tone of {si(tone.largest, 'V')} with {drive.info.identity}.")
             info, blocks = loop.capture(tone, samples, seconds=_CHECK_S, take=timed_capture)
     elif bench.self_calibrate and isinstance(device, FileDevice):  # as `decode` learns from it

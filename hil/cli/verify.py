@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hil.cli.check import CHECK_FAILED
+from core import InputError
+from firmware_interface import DeviceError
 from hil.cli.console import complain, outlive_the_terminal, say
 from hil.cli.options import CalibrationOption, Force
 
 if TYPE_CHECKING:
-    from hil.report.verification import PointReport
+    from hil.report.verification import PointReport, Report
 
+_UNCONFIRMED = "interrupted before the generator's outputs were read back. They may be on."
 _STYLES = {"pass": "green", "fail": "red"}
 
 
@@ -34,12 +36,15 @@ def verify(
 
     Exit status: 0 for a pass, 3 for a fail, 1 if it could not measure.
     """
+    from hil.lab.drive import WAS_OFF
     from hil.lab.run_folder import PAGE
     from hil.library.verify import verify
 
     outlive_the_terminal()
+    started: list[Report] = []
+    problem = ""
     try:
-        report = verify(
+        verify(
             plan,
             bench_file,
             output=output,
@@ -47,18 +52,31 @@ def verify(
             compare=compare,
             force=force,
             on_point=_show,
+            on_note=_tell,
+            on_start=started.append,
         )
-    except KeyboardInterrupt:
-        kept = f" The points so far are in {output}." if output else ""
-        complain(f"interrupted, with the generator off.{kept}")
-        raise typer.Exit(1) from None
-    for note in report.notes:
+    except KeyboardInterrupt as interrupt:
+        is_off = WAS_OFF in getattr(interrupt, "__notes__", ())
+        problem = "interrupted, with the generator off." if is_off else _UNCONFIRMED
+    except (InputError, DeviceError) as error:
+        problem = str(error)
+    for report in started:
+        say(report.verdict + ".", f"bold {_STYLES.get(report.result, 'yellow')}")
+        if output:
+            say(f"Wrote {output / PAGE}, with JSON, CSV and JUnit XML beside it.")
+    if problem:
+        complain(problem)
+    if status := started[0].exit_status if started else 1:
+        raise typer.Exit(status)
+
+
+def _tell(note: str) -> None:
+    from hil.lab.verify import WARNING
+
+    if note.startswith(WARNING):
+        say(f"{note}.", "yellow")
+    else:
         say(f"Note: {note}.", "dim")
-    say(report.verdict + ".", f"bold {_STYLES.get(report.result, 'yellow')}")
-    if output:
-        say(f"Wrote {output / PAGE}, with JSON, CSV and JUnit XML beside it.")
-    if not report.passed:
-        raise typer.Exit(CHECK_FAILED if report.result == "fail" else 1)
 
 
 def _show(point: "PointReport", total: int) -> None:
@@ -67,6 +85,7 @@ def _show(point: "PointReport", total: int) -> None:
     if sinad is not None and (before := (point.earlier or {}).get("sinad_db")) is not None:
         figures[0] += f" ({sinad - before:+z.1f})"
     figures += [] if wrong is None else [f"{wrong:,.0f} wrong"]
+    figures += [f"{point.lost:,} lost"] if point.lost else []
     place = f"{point.number:>{len(str(total))}}/{total}"
     line = f"{place}  {point.status:<4}  {point.title:<34}  {', '.join(figures)}"
     say(line.rstrip(), _STYLES.get(point.status, "yellow"))

@@ -52,6 +52,7 @@ FIGURES: Mapping[str, Figure] = {
     "imd2_db": Figure("largest product of order 2", "dB"),
     "imd3_db": Figure("largest product of order 3", "dB"),
     "spur_hz": Figure("largest spur at", "Hz"),
+    "sfdr_from_hz": Figure("spurs are sought from", "Hz"),
     "noise_v": Figure("noise, rms", "V"),
     "dc_v": Figure("DC", "V"),
     "dc_q_v": Figure("DC of Q", "V"),

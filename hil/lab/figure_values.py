@@ -139,6 +139,7 @@ class Analysis:
             hertz = signs * powers.frequencies[: len(tones)] * self.sample_rate
             hertz[~powers.present] = np.nan
             figures |= zip(("frequency_hz", "frequency2_hz"), hertz, strict=False)
+            figures["sfdr_from_hz"] = powers.lowest_spur * self.sample_rate
             spur = powers.spur_frequency * self.sample_rate
             figures["spur_hz"] = abs(spur) if is_real else spur
         return figures | _distortion(powers)

@@ -6,12 +6,14 @@ import threading
 import time
 from typing import Any
 
-_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+_STOPS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+# These also end a process, unless the program has a use for them.
+_OTHERS = ("SIGUSR1", "SIGUSR2", "SIGALRM", "SIGVTALRM", "SIGPROF", "SIGXCPU", "SIGPWR")
 _UNWINDING_S = 1.0  # a second signal this soon would hit the first one's way to the clean-up
 
 
 class Interrupts:
-    """Between `catch` and `release`, Ctrl-C, SIGTERM and SIGHUP raise `KeyboardInterrupt`.
+    """Between `catch` and `release`, signals that end a process raise `KeyboardInterrupt`.
 
     Only the main thread can do that; in any other, nothing changes.
 
@@ -28,8 +30,9 @@ class Interrupts:
     def catch(self) -> None:
         """Take over the signals. One that is ignored, as under nohup, stays so."""
         if threading.current_thread() is threading.main_thread():
-            for number in (getattr(signal, name) for name in _NAMES if hasattr(signal, name)):
-                if signal.getsignal(number) not in (signal.SIG_IGN, None):
+            for name in (name for name in (*_STOPS, *_OTHERS) if hasattr(signal, name)):
+                handler = signal.getsignal(number := getattr(signal, name))
+                if handler == signal.SIG_DFL or (name in _STOPS and callable(handler)):
                     self._before[number] = signal.signal(number, self._interrupt)
 
     def release(self) -> None:

@@ -41,6 +41,7 @@ _MOST_BITS = 32
 _LARGEST_V = 1e100  # squares must stay finite
 _LEAST_TRUSTED = 0.1  # of a run; with fewer, the fit rests on its suspect samples too
 _FAINT = 0.1  # of the noise and distortion; a weaker tone suggests a fault
+_HUM_HZ = 50.0
 _PURE = 1e-9  # of a waveform's power; a weaker line is rounding
 
 
@@ -103,7 +104,8 @@ def measure_results(
     detail = MeasuredSignal(
         record, analysis.sample_rate, suspect, analysis.wrong(), parts, name, powers
     )
-    return Measurement(figures, trusted, notes, _kind(analysis), bench.name, detail)
+    absent = _absent(truth, powers, expected) if stimulus else ""
+    return Measurement(figures, trusted, notes, _kind(analysis), bench.name, detail, absent=absent)
 
 
 def check_settings(
@@ -251,6 +253,13 @@ def _kind(analysis: Analysis) -> str:
     return "dc" if analysis.is_dc else "other"
 
 
+def _absent(truth: Truth | None, powers: TonePowers | None, expected: list[float]) -> str:
+    for frequency, present in zip(expected, powers.present if powers else (), strict=False):
+        if not present:
+            return f"there is no tone near {si(frequency, 'Hz', 6)}"
+    return truth.absent if truth else "nothing could be fitted"
+
+
 def _notes(analysis: Analysis, powers: TonePowers | None, expected: list[float]) -> Iterator[str]:
     """What went wrong first, and then how the figures were obtained."""
     record, truth = analysis.record, analysis.truth
@@ -274,6 +283,15 @@ def _notes(analysis: Analysis, powers: TonePowers | None, expected: list[float])
         yield (
             f"distortion of order {listed(orders)} overlaps other spectral lines, and is counted "
             "with them; to separate them, use another frequency or more samples"
+        )
+    if (
+        powers
+        and analysis.sample_rate
+        and (left := powers.lowest_spur * analysis.sample_rate) > _HUM_HZ
+    ):
+        yield (
+            f"SFDR leaves out the band below {si(left, 'Hz')}, in which mains hum falls, as a "
+            "run holds less than a cycle of it; a longer record narrows that band"
         )
     if analysis.bits and not analysis.is_dc:
         yield (

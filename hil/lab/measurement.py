@@ -24,6 +24,7 @@ class Measurement:
         signal: `tone`, `two tones`, `dc` or `other`.
         title: The bench, and where the samples came from.
         adcs: For each input, what its circuit has shown; empty if the signal was too fast.
+        absent: Why the samples do not show the stimulus at any gain; empty if they do.
         detail: The samples and the fit, for `plot`.
     """
 
@@ -34,6 +35,7 @@ class Measurement:
     title: str
     detail: MeasuredSignal = field(repr=False)
     adcs: dict[str, dict[str, Any]] = field(default_factory=dict)
+    absent: str = ""
 
     def __getattr__(self, key: str) -> float | None:
         if key not in FIGURES:

@@ -26,10 +26,10 @@ def slow_tone(
     Its frequency is at most the share `fastest` of the sample rate.
     """
     bench = loop.bench
-    peak = min(_PEAK * bench.input_limit, most, 0.999 * loop.drive.largest_input)
+    peak = 0.999 * loop.safe_peak(min(_PEAK * bench.input_limit, most) / 0.999)
     rate = loop.sample_rate(peak)
     cycles = min(_SLOPE * bench.moduli.fold_steps.min() / (math.tau * peak), fastest)
-    return Signal("tone", peak, sense * float(cycles * rate)).waveform(bench, rate)
+    return Signal("tone", peak, sense * float(cycles * rate)).sine(bench)
 
 
 def calibrate_in_loop(

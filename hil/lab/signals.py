@@ -7,13 +7,14 @@ import numpy as np
 
 from core import InputError
 from core.arrays import Array
-from firmware_interface.generator import Arbitrary, Dc, Sine, Waveform, true_peak
+from firmware_interface.generator import Arbitrary, Dc, GeneratorInfo, Sine, Waveform, true_peak
 from hil.bench import Bench
 from hil.formatting import si
 from sim_backend.stimuli import BUILT_IN, make_stimulus
 
 _POINTS = 8192  # of an upload; every generator holds this many
 _CYCLES = 128  # of the band's edge in one period, which leaves 64 points for each
+_FEWEST_PER_CYCLE = 2.5  # points; with fewer, no generator's filter restores the waveform
 _RENDERED = 1 << 16  # one whole sweep of the chirp
 _FILE_SAMPLES = 1024
 _FILE_BAND = 0.4  # of the rate
@@ -21,6 +22,7 @@ _SECOND_TONE = -1.7  # as in the simulator's `two_tones`
 _TWO_TONES_CYCLES = 10
 _DEFAULT_BAND = 0.125  # of the rate
 _RAISED = (0.45, 0.55)  # the swing and the level for an input that starts at zero
+_ANY_GENERATOR = GeneratorInfo("", _POINTS)
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,35 +66,63 @@ class Signal:
             )
         return signal
 
-    def waveform(self, bench: Bench, rate: float, most_points: int = _POINTS) -> Waveform:
+    def sine(self, bench: Bench) -> Sine:
+        """The waveform of a tone."""
+        swing, level = _swing_and_level(bench)
+        return Sine(swing * self.peak, self.tones(real=bench.is_real)[0], level * self.peak)
+
+    def waveform(
+        self, bench: Bench, rate: float, generator: GeneratorInfo = _ANY_GENERATOR
+    ) -> Waveform:
         """What the board's input is to see, in volts. `rate` is the board's, Hz."""
-        real, axes = bench.is_real, 1 if bench.is_real else 1 + 1j
         if self.stimulus == "dc":
-            return Dc(self.peak * axes)
-        swing, level = (1.0, 0.0) if bench.centered else _RAISED
+            return Dc(self.peak * (1 if bench.is_real else 1 + 1j))
         if self.stimulus == "tone":
-            return Sine(swing * self.peak, self.tones(real=real)[0], level * self.peak * axes)
-        points = min(_POINTS, most_points)
-        shape, seconds = self._one_period(rate, points, real=real)
-        shape = shape.real if real else shape
+            return self.sine(bench)
+        seconds, cycles = self._period(rate)
+        playable = generator.highest_rate * seconds
+        if playable < _FEWEST_PER_CYCLE * cycles:
+            raise InputError(
+                f"{self} needs {si(_FEWEST_PER_CYCLE * cycles / seconds, 'S/s')} from the "
+                f"generator, which plays at most {si(generator.highest_rate, 'S/s')}; lower its "
+                "frequency or bandwidth"
+            )
+        points = int(min(_POINTS, generator.most_points, playable))
+        shape = self._one_period(cycles, points, real=bench.is_real)
+        shape = shape.real if bench.is_real else shape
         if not (largest := true_peak(Arbitrary(shape, 1.0))):
             raise InputError(f"{self.stimulus} is silent in its first {_FILE_SAMPLES:,} samples")
-        return Arbitrary(self.peak * (swing / largest * shape + level * axes), points / seconds)
+        swing, level = _swing_and_level(bench)
+        return Arbitrary(self.peak * (swing / largest * shape + level), points / seconds)
 
-    def _one_period(self, rate: float, points: int, *, real: bool) -> tuple[Array, float]:
-        """Samples that join up at their ends, and the seconds that they last."""
+    def _period(self, rate: float) -> tuple[float, int]:
+        """The seconds that an upload lasts, and the cycles of its highest frequency in them."""
         if self.frequency is not None:
-            seconds = _TWO_TONES_CYCLES / abs(self.frequency)
-            turns = np.outer(self.tones(real=real), np.arange(points) * seconds / points)
-            return np.exp(2j * np.pi * turns).sum(axis=0), seconds
+            return _TWO_TONES_CYCLES / abs(self.frequency), round(-_SECOND_TONE * _TWO_TONES_CYCLES)
+        if self.stimulus not in BUILT_IN:
+            return _FILE_SAMPLES / rate, int(_FILE_BAND * _FILE_SAMPLES)
+        return _CYCLES / (self.bandwidth or _DEFAULT_BAND * rate), _CYCLES
+
+    def _one_period(self, cycles: int, points: int, *, real: bool) -> Array:
+        """Samples that join up at their ends."""
+        if self.frequency is not None:
+            each = _TWO_TONES_CYCLES * np.array(self.tones(real=real)) / abs(self.frequency)
+            return np.asarray(
+                np.exp(2j * np.pi * np.outer(each, np.arange(points) / points)).sum(axis=0)
+            )
         if self.stimulus not in BUILT_IN:
             samples = make_stimulus(self.stimulus, real=real, loop=True).render(0, _FILE_SAMPLES)
-            return _periodic(samples, int(_FILE_BAND * _FILE_SAMPLES), points), _FILE_SAMPLES / rate
-        seconds = _CYCLES / (self.bandwidth or _DEFAULT_BAND * rate)
+            return _periodic(samples, cycles, points)
         stimulus = make_stimulus(
-            self.stimulus, bandwidth=_CYCLES / _RENDERED, real=real, seed=self.seed
+            self.stimulus, bandwidth=cycles / _RENDERED, real=real, seed=self.seed
         )
-        return _periodic(stimulus.render(0, _RENDERED), _CYCLES, points), seconds
+        return _periodic(stimulus.render(0, _RENDERED), cycles, points)
+
+
+def _swing_and_level(bench: Bench) -> tuple[float, complex]:
+    """As shares of the peak."""
+    swing, level = (1.0, 0.0) if bench.centered else _RAISED
+    return swing, level * (1 if bench.is_real else 1 + 1j)
 
 
 def _periodic(samples: Array, harmonics: int, points: int) -> Array:

@@ -9,21 +9,21 @@ from time import monotonic
 from firmware_interface import Device, DeviceInfo, RawBlock
 from firmware_interface.serial import SerialBoard
 from firmware_interface.serial.rate import MEASURING_S
-from hil.stream.acquisition import calling_after, capture
+from hil.stream.acquisition import LeadIn, calling_after, capture
 
 _EXTENSION_S = 4.0  # for a very slow board; below the usual timeout
 _EXTENSIONS = 6  # enough for one arrival in each
 
 
 def timed_capture(
-    device: Device, stated_rate: float | None, samples: int, seconds: float
+    device: Device, stated_rate: float | None, samples: int, seconds: float, lead_in: LeadIn = iter
 ) -> tuple[DeviceInfo, list[RawBlock]]:
     """Like `capture`, but a serial board is read for long enough to know its `delivery`."""
     if not isinstance(device, SerialBoard):
-        return capture(device, stated_rate, samples, seconds)
+        return capture(device, stated_rate, samples, seconds, lead_in)
     with closing(device):
         kept_open = _KeptOpen(device)
-        taken = capture(kept_open, stated_rate, samples, seconds)
+        taken = capture(kept_open, stated_rate, samples, seconds, lead_in)
         _read_for(device, kept_open.opened + MEASURING_S - monotonic())
         for _ in range(_EXTENSIONS):
             if device.delivery() or not _read_for(device, _EXTENSION_S):

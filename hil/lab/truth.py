@@ -13,8 +13,12 @@ from core.arrays import Array, Bools, Floats, split_pairs
 from hil.bench import Bench
 from hil.formatting import listed, si
 
+LARGEST_GAIN = 1.2
+"""Either way. A wrong load or probe is further off, and a board's own error closer."""
+
 _WRONG_SIGMAS = 5.0
-_LARGEST_GAIN = 1.2  # either way; a wrong load or probe is further off, and a board's error closer
+_LARGEST_CLOCK_ERROR = 0.02  # that of an RC oscillator
+_NEARER = 1 / 3  # of a small DC level; half of it, or none, is further away than this
 _LARGEST_TURN = np.radians(10)  # of I and Q together
 _STIMULUS = "the stimulus"
 
@@ -28,6 +32,7 @@ class Truth:
         parts: (axes, n) volts; NaN where it is not known.
         tolerance: Volts. A sample that is further from it is wrong.
         gain, offset, clock_ppm: As they were fitted, even if they were too large to be allowed for.
+        absent: For a stimulus, why the samples do not show it at any gain; empty if they do.
     """
 
     name: str
@@ -37,6 +42,7 @@ class Truth:
     offset: float | None = None
     clock_ppm: float | None = None
     notes: list[str] = field(default_factory=list)
+    absent: str = ""
 
 
 def truth_of_tones(bench: Bench, fit: ToneFit) -> Truth:
@@ -44,7 +50,7 @@ def truth_of_tones(bench: Bench, fit: ToneFit) -> Truth:
     level = fit.coefficients()[:, :1]
     parts = level + _parts(_amplitudes(fit) @ _waves(fit), fit.timing.record.axes)
     name = "the fitted tone" if fit.lines.tones == 1 else "the fitted tones"
-    return _within_runs(bench, fit.timing.record, name, parts)
+    return _within_runs(bench, fit.timing.record, name, parts, parts)
 
 
 def truth_of_sine(
@@ -55,17 +61,28 @@ def truth_of_sine(
     wave = peak * np.exp(1j * np.angle(amplitude)) * _waves(fit)[0]
     wave = wave.real if record.axes == 1 else wave
     truth = _scaled(bench, record, fit.inliers, wave, level, abs(amplitude) / peak)
-    return replace(truth, clock_ppm=1e6 * (fit.timing.frequencies[0] / frequency - 1))
+    return _clocked(truth, fit.timing.frequencies[0] / frequency)
 
 
 def truth_of_dc(bench: Bench, record: Record, level: complex) -> Truth:
     """A known constant, in volts. Nothing is fitted, as gain and offset cannot be told apart."""
     parts = _parts(np.full(record.count, level), record.axes)
     errors = (record.parts - parts)[:, record.finite]
-    tolerance = _tolerance(bench, errors)
+    usual = np.median(errors, axis=1)
+    bias, size = abs(as_signal(usual)), float(sizes_of(parts[:, :1])[0])
+    half_step = float(bench.moduli.fold_steps.min()) / 2
+    reach = max((LARGEST_GAIN - 1) * size, min(bench.moduli.scale, _NEARER * size)) or half_step
+    tolerance = _tolerance(bench, errors - usual[:, None])
+    if bias <= reach:
+        tolerance = max(tolerance, min(tolerance + float(bias), half_step))
     right = sizes_of(errors) <= tolerance
-    offset = errors[:, right].mean(axis=1) if right.any() else np.median(errors, axis=1)
-    return Truth(_STIMULUS, parts, tolerance, offset=_one_number(as_signal(offset)))
+    offset = errors[:, right].mean(axis=1) if right.any() else usual
+    found, sent = (
+        " and ".join(si(volts, "V") for volts in each)
+        for each in (parts[:, 0] + usual, parts[:, 0])
+    )
+    absent = "" if bias <= reach else f"the level is {found}, not {sent}"
+    return Truth(_STIMULUS, parts, tolerance, offset=_one_number(as_signal(offset)), absent=absent)
 
 
 def truth_of_waveform(
@@ -81,8 +98,8 @@ def truth_of_waveform(
     explained = abs(gain) ** 2 * np.vdot(sent, sent).real / max(np.vdot(seen, seen).real, 1e-300)
     is_doubtful = truth.notes or explained < GOOD_MATCH**2
     if is_doubtful and (problem := _mismatch(record, used, waveform, frequency)):
-        return replace(truth, notes=[problem])
-    return replace(truth, clock_ppm=1e6 * (timing.frequencies[0] / frequency - 1))
+        return replace(truth, notes=[problem], absent=problem)
+    return _clocked(truth, timing.frequencies[0] / frequency)
 
 
 def truth_of_reference(bench: Bench, record: Record, reference: Floats) -> Truth | None:
@@ -128,7 +145,7 @@ def truth_of_reference(bench: Bench, record: Record, reference: Floats) -> Truth
             "offset; if it has no such offset, the result is shifted"
         )
     gain = stated / found.mean_gain if stated and found is not as_read else None
-    if gain and not 1 / _LARGEST_GAIN <= abs(gain) <= _LARGEST_GAIN:
+    if gain and not 1 / LARGEST_GAIN <= abs(gain) <= LARGEST_GAIN:
         notes.append(f"the gain against {name} is {gain:.3g}; check reference_gain and the probes")
     if _WRONG_SIGMAS * found.sigma > step:
         notes.append(
@@ -170,11 +187,26 @@ def _tolerance(bench: Bench, errors: Floats) -> float:
     return max(bench.moduli.scale, min(usual, float(bench.moduli.fold_steps.min()) / 2))
 
 
-def _within_runs(bench: Bench, record: Record, name: str, parts: Floats) -> Truth:
-    """A truth that holds only in the runs that were long enough to be fitted."""
+def _within_runs(bench: Bench, record: Record, name: str, parts: Floats, best: Floats) -> Truth:
+    """A truth that holds only in the runs that were long enough to be fitted.
+
+    The tolerance comes from the `best` fit, so that a wrong gain or level does not widen it.
+    """
     fitted = (record.per_run(record.fittable) > 0)[record.run]
-    tolerance = _tolerance(bench, (record.parts - parts)[:, record.fittable])
+    tolerance = _tolerance(bench, (record.parts - best)[:, record.fittable])
     return Truth(name, np.where(fitted, parts, np.nan), tolerance)
+
+
+def _clocked(truth: Truth, ratio: float) -> Truth:
+    """With the ratio of the frequency that was found to the stimulus's."""
+    truth = replace(truth, clock_ppm=1e6 * (ratio - 1))
+    if abs(ratio - 1) <= _LARGEST_CLOCK_ERROR:
+        return truth
+    problem = (
+        f"the frequency is {ratio - 1:+.1%} off, and a clock may be {_LARGEST_CLOCK_ERROR:.0%} "
+        "off; check sample_rate"
+    )
+    return replace(truth, absent=problem, notes=[problem, *truth.notes])
 
 
 def _scaled(
@@ -182,7 +214,7 @@ def _scaled(
 ) -> Truth:
     """The stimulus `level` + `wave`, with as much of the gain and offset as a good board has."""
     notes, applied, is_turned = [], gain, abs(np.angle(gain)) > _LARGEST_TURN
-    if not 1 / _LARGEST_GAIN <= abs(gain) <= _LARGEST_GAIN or is_turned:
+    if not 1 / LARGEST_GAIN <= abs(gain) <= LARGEST_GAIN or is_turned:
         applied = 1.0
         turn = f" at {np.degrees(np.angle(gain)):.0f}°" if is_turned else ""
         notes.append(
@@ -190,19 +222,18 @@ def _scaled(
             "the comparison to correct it; check the load, the probes and any amplifier"
         )
     level = level.real if record.axes == 1 else level
-    offset = (as_signal(record.parts) - gain * wave)[inliers].mean().item() - applied * level
-    allowed = abs(offset) <= bench.moduli.fold_steps.min() / 2
-    if not allowed:
-        notes.append(
-            f"the result lies {si(abs(offset), 'V')} from the stimulus, which is over half a fold "
-            "step and is counted as an error"
-        )
-    parts = _parts(applied * (level + wave) + (offset if allowed else 0), record.axes)
+    middle = (as_signal(record.parts) - gain * wave)[inliers].mean().item()
+    offset, absent = middle - applied * level, ""
+    if abs(offset) > bench.moduli.fold_steps.min() / 2:
+        absent = f"the result lies {si(abs(offset), 'V')} from the stimulus"
+        notes.append(f"{absent}, which is over half a fold step and is counted as an error")
+    parts = _parts(applied * (level + wave) + (0 if absent else offset), record.axes)
     return replace(
-        _within_runs(bench, record, _STIMULUS, parts),
+        _within_runs(bench, record, _STIMULUS, parts, _parts(middle + gain * wave, record.axes)),
         gain=float(np.real(gain) if is_turned else abs(gain)),
         offset=_one_number(offset),
         notes=notes,
+        absent=absent if applied == gain else "",
     )
 
 

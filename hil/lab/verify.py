@@ -1,5 +1,6 @@
 """Running a test plan: for each point, apply, capture, decode, measure and judge."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
@@ -8,24 +9,30 @@ from importlib.metadata import version
 from core import InputError
 from firmware_interface import DeviceError, DeviceInfo, RawBlock
 from firmware_interface.device import missing_samples
-from firmware_interface.generator import OutputStillOn, Waveform
+from firmware_interface.generator import Dc, OutputStillOn, Waveform
 from hil.bench.calibration_file import CalibrationFile
 from hil.bench.run_settings import RunSettings
 from hil.formatting import si
 from hil.lab.circuit_figures import CIRCUIT_FIGURES
-from hil.lab.judging import judge
+from hil.lab.drive import TooLarge
+from hil.lab.judging import has_fault, judge
 from hil.lab.loop import Loop
 from hil.lab.measure import measure_results
 from hil.lab.measure_circuit import add_circuit_figures
+from hil.lab.measurement import Measurement
 from hil.lab.own_signals import calibrate_in_loop
 from hil.lab.plan import Plan, Point
 from hil.lab.run_folder import RunFolder
 from hil.lab.signals import Signal
 from hil.pipeline import Pipeline
 from hil.pipeline.monitor import Monitor
+from hil.pipeline.runner import compile_kernels
 from hil.report.verification import EarlierRun, PointReport, Report
 from hil.stream.acquisition import sample_rate_of
 from hil.stream.events import EventLog
+
+WARNING = "Warning: "
+"""How a note on the generator begins."""
 
 _ANY_RATE = 1e6  # Hz; a waveform's largest voltage does not depend on it
 _GIVE_UP_AFTER = 3  # points in a row at which an instrument fails
@@ -35,7 +42,7 @@ class Run:
     """One run of a plan. Making it refuses a plan that cannot be run, and touches no instrument.
 
     Attributes:
-        report: It is up to date after each point.
+        report: It is up to date after each point, and `incomplete` until the outputs are off.
     """
 
     def __init__(
@@ -46,7 +53,8 @@ class Run:
         self._signals = self._signals_at(self._bench.sample_rate)
         loop.drive.check(self._largest_waveforms())
         self.report = Report(
-            kind="simulator",  # until the generator has said what it is
+            kind="simulator" if loop.drive.is_simulated else "hardware",  # or an emulator
+            problem="The run has not come to its end",
             started=datetime.now(UTC).isoformat(timespec="seconds"),
             software=f"sradc {version('sradc')}",
             plan=plan.name,
@@ -54,20 +62,40 @@ class Run:
             earlier=None if earlier is None else EarlierRun(**dict(earlier)),
         )
 
-    def run(self, folder: RunFolder | None, on_point: Callable[[PointReport, int], None]) -> None:
+    def run(
+        self,
+        folder: RunFolder | None,
+        on_point: Callable[[PointReport, int], None],
+        on_note: Callable[[str], None],
+    ) -> None:
         """Run every point. The outputs are off when it ends, however it does."""
+        report, self._on_note = self.report, on_note
         try:
+            if folder:
+                folder.write(report)
+            compile_kernels(self._bench, self._calibration)
             with self._loop.drive as drive:
-                self.report.kind, self.report.generator = drive.kind, drive.info.identity
+                report.kind, report.generator = drive.kind, drive.info.identity
+                self._note()
                 self._prepare()
-                self._run_points(folder, on_point)
+                stopped = self._run_points(folder, on_point)
+            report.problem = stopped and f"The run stopped, because {stopped}"
+            self._note(*filter(None, [report.problem]))
         except BaseException as error:
-            self.report.notes.append(f"The run ended early: {str(error) or 'it was interrupted'}")
-            self.report.conclude(ended_early=True)
+            report.problem = f"The run ended early: {str(error) or 'it was interrupted'}"
+            report.notes.append(report.problem)
             raise
         finally:
-            if folder and self.report.points:
-                folder.write(self.report, last=True)
+            report.conclude()
+            if folder:
+                folder.finish(report)
+
+    def _note(self, *notes: str) -> None:
+        """Add the notes that are new, and any new warning about the generator."""
+        for note in (*(WARNING + warning for warning in self._loop.warnings), *notes):
+            if note not in self.report.notes:
+                self.report.notes.append(note)
+                self._on_note(note)
 
     def _signals_at(self, rate: float | None) -> list[Signal]:
         """Each point's signal. Without a `rate`, only their peaks are right."""
@@ -111,12 +139,12 @@ class Run:
         try:
             info, measured, _ = calibrate_in_loop(self._loop, most=peak)
         except InputError as error:
-            self.report.notes.append(f"The bench could not calibrate itself: {error}")
+            self._note(f"The bench could not calibrate itself: {error}")
         else:
             self._calibration = CalibrationFile.of(
                 measured.calibration, self._bench, info.identity, info.sample_rate, measured
             )
-            self.report.notes.append("The bench calibrated itself before the first point")
+            self._note("The bench calibrated itself before the first point")
 
     @staticmethod
     def _planned(point: Point, signal: Signal) -> PointReport:
@@ -133,7 +161,8 @@ class Run:
 
     def _run_points(
         self, folder: RunFolder | None, on_point: Callable[[PointReport, int], None]
-    ) -> None:
+    ) -> str | None:
+        """Return why the last points were not run, if they were not."""
         failures = 0
         for point, signal, outcome in zip(
             self._points, self._signals, self.report.points, strict=True
@@ -146,6 +175,8 @@ class Run:
                 failures = 0
             except OutputStillOn:
                 raise
+            except TooLarge as error:
+                return f"point {point.number} is not safe: {error}"
             except (InputError, DeviceError) as error:
                 outcome.status, outcome.failures = "not measured", [str(error)]
                 failures += isinstance(error, DeviceError)
@@ -153,17 +184,15 @@ class Run:
             self.report.conclude()
             on_point(outcome, len(self._points))
             if failures == _GIVE_UP_AFTER:
-                self.report.notes.append(
-                    f"The run stopped, because an instrument failed at {failures} points"
-                )
-                return
+                return f"an instrument failed at {failures} points"
+        return None
 
     def _run_point(
         self, point: Point, signal: Signal, outcome: PointReport, folder: RunFolder | None
     ) -> None:
         loop, bench = self._loop, self._bench
         rate = loop.sample_rate(signal.peak)
-        waveform = signal.waveform(bench, rate, loop.drive.info.most_points)
+        waveform = signal.waveform(bench, rate, loop.drive.info)
         info, blocks = loop.capture(waveform, point.samples, point.settle)
         self._note_device(info)
         settings = RunSettings(bench, info, sample_rate_of(rate, info), self._calibration)
@@ -178,7 +207,7 @@ class Run:
         report.device = report.device or info.identity
         if report.kind == "hardware" and "emulator" in info.identity.lower():
             report.kind = "emulator"
-        report.notes += [note for note in info.notes if note not in report.notes]
+        self._note(*info.notes)
 
     def _measure(
         self,
@@ -213,8 +242,19 @@ class Run:
             add_circuit_figures(measured, bench, blocks, settings.sample_rate)
         outcome.figures, outcome.trusted = dict(measured.figures), dict(measured.trusted)
         outcome.notes += measured.notes
-        judge(outcome, point.limits, list(events.recent))
+        judge(outcome, point.limits, list(events.recent), measured.absent)
+        if not has_fault(events.recent):
+            self._loop.drive.allow_for(_least_gain(measured, waveform, bench.moduli.scale))
         if outcome.status == "fail" and abs(signal.peak) > bench.input_limit:
             outcome.causes = [
                 f"the peak is beyond the bench's limit of {si(bench.input_limit, 'V')}"
             ]
+
+
+def _least_gain(measured: Measurement, waveform: Waveform, offset: float) -> float:
+    """What the trusted samples show of it; 0 if nothing. A board may be `offset` volts off."""
+    figures = measured.trusted
+    if isinstance(waveform, Dc):
+        level = math.hypot(figures["dc_v"] or 0, figures["dc_q_v"] or 0)
+        return (level - offset) / abs(waveform.level) if waveform.level else 0.0
+    return abs(figures["gain"] or 0) if figures["clock_ppm"] is not None else 0.0

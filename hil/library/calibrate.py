@@ -77,6 +77,7 @@ def calibrate(
     if drive and second is None and (loop := loop_for(bench, devices[0], generator)):
         with loop.drive:
             info, measured, findings = calibrate_in_loop(loop, int(samples))
+        findings += [f"Warning: {warning}." for warning in loop.warnings]
     else:
         taken = [acquisition.capture(d, bench.sample_rate, int(samples), _LIVE_S) for d in devices]
         info, (measured, findings) = taken[0][0], measure_adcs(bench, *(t[1] for t in taken))

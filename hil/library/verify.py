@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,11 +13,10 @@ from hil.bench.loading import check_tables
 from hil.lab.drive import Drive
 from hil.lab.loop import Loop
 from hil.lab.plan import Plan, load_plan
-from hil.lab.run_folder import run_folder
+from hil.lab.run_folder import run_folder, withdraw_earlier_run
 from hil.lab.verify import Run
 from hil.library import arguments
 from hil.library.arguments import BenchLike, CalibrationLike, PathLike
-from hil.pipeline.runner import compile_kernels
 from hil.report.verification import PointReport, Report, read_report
 
 PlanLike: TypeAlias = PathLike | Plan | Mapping[str, Any]
@@ -34,6 +33,8 @@ def verify(
     generator: Generator | None = None,
     force: bool = False,
     on_point: Callable[[PointReport, int], None] | None = None,
+    on_note: Callable[[str], None] | None = None,
+    on_start: Callable[[Report], None] | None = None,
 ) -> Report:
     """Apply each point of a plan, measure the result and judge it, as `sradc verify` does.
 
@@ -48,6 +49,9 @@ def verify(
         generator: A `Generator`, not yet opened. Default: the bench's `[generator]`.
         force: Replace an earlier run in `output`.
         on_point: Called after each point, with it and the number of all points.
+        on_note: Called with each of the report's notes and warnings, as it arises.
+        on_start: Called with the report before anything is switched on. The run fills that in,
+            even if it ends with an exception.
 
     Raises:
         InputError: The plan or the bench was refused, and nothing was switched on.
@@ -58,17 +62,23 @@ def verify(
         "the plan": arguments.files_in(plan),
         "the bench file": arguments.files_in(bench),
     }
-    plan, bench = _as_plan(plan), arguments.as_bench(bench)
-    read["the calibration"] = arguments.files_in(calibration, bench.calibration)
-    file = arguments.as_calibration(calibration, bench)
-    earlier = (
-        compare if compare is None or isinstance(compare, Report) else read_report(Path(compare))
-    )
-    source = arguments.as_device(device, bench)
-    run = Run(plan, Loop(bench, source, Drive(bench, source, generator)), file, earlier)
+    try:
+        plan, bench = _as_plan(plan), arguments.as_bench(bench)
+        read["the calibration"] = arguments.files_in(calibration, bench.calibration)
+        file = arguments.as_calibration(calibration, bench)
+        if not (compare is None or isinstance(compare, Report)):
+            compare = read_report(Path(compare))
+        source = arguments.as_device(device, bench)
+        run = Run(plan, Loop(bench, source, Drive(bench, source, generator)), file, compare)
+    except BaseException:
+        if output and force:
+            with suppress(InputError):  # the first error says more
+                withdraw_earlier_run(Path(output), read)
+        raise
     with run_folder(Path(output), read, force=force) if output else nullcontext() as folder:
-        compile_kernels(bench, file)
-        run.run(folder, on_point or (lambda *_: None))
+        if on_start:
+            on_start(run.report)
+        run.run(folder, on_point or (lambda *_: None), on_note or (lambda _: None))
     return run.report
 
 

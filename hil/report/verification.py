@@ -33,6 +33,7 @@ class PointReport(BaseModel):
         figures, trusted: As `measure` gives them: of all samples, and without the suspect ones.
         failures: A sentence for each limit that is not met, or on why nothing was measured.
         causes: What the figures and the decoder's events point to.
+        lost: The samples that are known to be missing from the capture.
         capture: The name of the raw recording, which a point keeps unless it passes.
         earlier: The figures of the same point in the run that this one is set beside.
     """
@@ -61,6 +62,11 @@ class PointReport(BaseModel):
         """What makes it the same point as one of another run."""
         return self.stimulus, self.peak_v, self.frequency_hz, self.bandwidth_hz
 
+    @property
+    def lost_share(self) -> float:
+        """That of the samples which the board took."""
+        return self.lost / max(self.lost + (self.figures.get("samples") or 0), 1)
+
     def __str__(self) -> str:
         lines = [f"{self.status}: point {self.number}, {self.title}", *self.failures, *self.causes]
         return plain("\n  ".join(lines))
@@ -79,7 +85,9 @@ class Report(BaseModel):
     """What `verify` returns. It prints as its verdict, and the points that did not pass.
 
     Attributes:
-        result: `fail` if any point failed; otherwise `incomplete` unless all passed.
+        result: `fail` if any point failed; otherwise `incomplete` unless the run came to its end
+            and all passed. Every format and the exit status follow from it.
+        problem: Why the run has not come to its end.
         kind: What it was run on.
         device, generator: Their own texts: never treat them as markup.
         calibration: The calibration file that was used, if there was one.
@@ -97,6 +105,7 @@ class Report(BaseModel):
     generator: str = ""
     sample_rate: float | None = None
     calibration: dict[str, Any] | None = None
+    problem: str | None = None
     notes: list[str] = []
     earlier: EarlierRun | None = None
     points: list[PointReport] = []
@@ -109,23 +118,31 @@ class Report(BaseModel):
     @property
     def verdict(self) -> str:
         """The result in a sentence, with what it was run on."""
+        if not self.points:
+            return f"{self.result.upper()}: no point was run"
         counts = Counter(point.status for point in self.points)
         words = {"pass": "passed", "fail": "failed"}
         each = ", ".join(f"{count} {words.get(status, status)}" for status, count in counts.items())
         return f"{self.result.upper()} {WHERE[self.kind]}: of {len(self.points)} points, {each}"
 
     def conclude(self, *, ended_early: bool = False) -> None:
-        """Set the `result` from the points. A run that has `ended_early` never passes."""
+        """Set the `result` from the points. With a `problem`, or if it `ended_early`, no pass."""
         statuses = {point.status for point in self.points}
-        whole = statuses == {"pass"} and not ended_early
+        whole = statuses == {"pass"} and not (ended_early or self.problem)
         self.result = "fail" if "fail" in statuses else "pass" if whole else "incomplete"
+
+    @property
+    def exit_status(self) -> int:
+        """That of `sradc verify`."""
+        return {"pass": 0, "fail": 3, "incomplete": 1}[self.result]
 
     def __bool__(self) -> bool:
         return self.passed  # or `assert report` would pass on any report
 
     def __str__(self) -> str:
         shown = (point for point in self.points if point.status not in ("pass", "not run"))
-        return "\n".join([plain(f"{self.plan}: {self.verdict}"), *map(str, shown)])
+        lines = [f"{self.plan}: {self.verdict}", *filter(None, [self.problem])]
+        return "\n".join([*map(plain, lines), *map(str, shown)])
 
     def __repr__(self) -> str:
         return str(self)

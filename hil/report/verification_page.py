@@ -49,7 +49,7 @@ def page(report: Report) -> str:
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{title}: {report.result} ({report.kind})</title>
+<title>{title}: {_text(report.verdict)}</title>
 <style>{_STYLE}</style>
 <h1>{title}</h1>
 <p class="verdict {report.result}">{_text(report.verdict)}</p>
@@ -58,8 +58,9 @@ def page(report: Report) -> str:
 {_plots(report)}
 <h2>Points</h2>
 <div class="wide"><table>
-{_row(["", "step", "signal", "result", *_COLUMNS.values()], "th")}
+{_row(["", "step", "signal", "result", *_COLUMNS.values(), "lost"], "th")}
 {"".join(map(_point, report.points))}</table></div>
+{_left_out(report)}
 <h2>Calibration</h2>
 {_calibration(report)}
 </html>
@@ -93,12 +94,18 @@ def _point(point: PointReport) -> str:
         return f"{value:,.{digits}f}{change}"
 
     cells = [point.number, point.step, point.title, point.status, *map(cell, _COLUMNS)]
+    cells.append(f"{point.lost:,}" if point.figures else "–")
     rows = _row(cells, kind="pass" if point.status == "pass" else "bad")
     why = [*point.failures, *point.causes, *([f"Kept: {point.capture}"] if point.capture else [])]
     if why:
         lines = "<br>".join(map(_text, why))
         rows += f'<tr class="why"><td><td colspan="{len(cells) - 1}">{lines}\n'
     return rows
+
+
+def _left_out(report: Report) -> str:
+    lowest = max((point.figures.get("sfdr_from_hz") or 0 for point in report.points), default=0)
+    return f"<p>SFDR leaves out the band below {si(lowest, 'Hz')}.</p>" if lowest else ""
 
 
 def _calibration(report: Report) -> str:

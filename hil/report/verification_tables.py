@@ -16,7 +16,19 @@ def as_csv(report: Report) -> str:
     writer = csv.writer(text, lineterminator="\n")
     signal = ("set_peak_v", "set_frequency_hz", "set_bandwidth_hz")
     writer.writerow(
-        ["kind", "point", "step", "stimulus", *signal, "status", *keys, *earlier, "lost", "reason"]
+        [
+            "kind",
+            "point",
+            "step",
+            "stimulus",
+            *signal,
+            "status",
+            *keys,
+            *earlier,
+            "lost",
+            "reason",
+            "run_result",
+        ]
     )
     for point in report.points:
         row: list[object] = [
@@ -28,13 +40,18 @@ def as_csv(report: Report) -> str:
         row += [point.peak_v, point.frequency_hz, point.bandwidth_hz, point.status]
         row += [point.figures.get(key) for key in keys]
         row += [(point.earlier or {}).get(key) for key in keys] if earlier else []
-        writer.writerow([*row, point.lost, as_cell("; ".join([*point.failures, *point.causes]))])
+        writer.writerow(
+            [*row, point.lost, as_cell("; ".join([*point.failures, *point.causes])), report.result]
+        )
     return text.getvalue()
 
 
 def as_junit(report: Report) -> str:
     """A test case for each point. One that was not measured is an error, and never skipped."""
     statuses = [point.status for point in report.points]
+    # The points alone may not show that the run did not come to its end.
+    if problem := report.problem if set(statuses) <= {"pass", "fail"} else None:
+        statuses.append("not run")
     root = ElementTree.Element("testsuites")
     suite = _add(
         root,
@@ -65,6 +82,10 @@ def as_junit(report: Report) -> str:
             f"{key} = {value:.6g}" for key, value in point.figures.items() if value is not None
         )
         _add(case, "system-out").text = "\n".join(known)
+    if problem:
+        case = _add(suite, "testcase", classname=report.kind, name="the run comes to its end")
+        _add(case, "error", message=problem)
+    _add(suite, "system-out").text = plain("\n".join([report.verdict, *report.notes]))
     ElementTree.indent(root)
     text: bytes = ElementTree.tostring(root, "utf-8", xml_declaration=True)
     return text.decode() + "\n"

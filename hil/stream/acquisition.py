@@ -21,6 +21,9 @@ _LATE_S = 0.5
 _NOTICEABLE_S = 0.5  # a longer wait for results would look like a fault
 _LONGEST_WAIT_S = 3600.0  # Windows cannot wait longer than 49.7 days at a time
 
+LeadIn = Callable[[Iterable[RawBlock]], Iterator[RawBlock]]
+"""Gives a device's blocks without those that are to be passed over."""
+
 
 def sample_rate_of(stated: float | None, info: DeviceInfo) -> float:
     """The device's rate, Hz, or else that `stated` in the bench file. An instrument must agree."""
@@ -37,7 +40,7 @@ def sample_rate_of(stated: float | None, info: DeviceInfo) -> float:
 
 
 def capture(
-    device: Device, stated_rate: float | None, samples: int, seconds: float
+    device: Device, stated_rate: float | None, samples: int, seconds: float, lead_in: LeadIn = iter
 ) -> tuple[DeviceInfo, list[RawBlock]]:
     """Take `samples` samples, or what a live source gives in `seconds`."""
     try:
@@ -46,8 +49,8 @@ def capture(
             info = replace(info, sample_rate=sample_rate_of(stated_rate, info))
         stop = Event()
         with calling_after(seconds if info.live else None, stop.set):
-            fresh = _from_now(device.blocks(stop)) if info.live else device.blocks(stop)
-            blocks = list(first_samples(fresh, samples))
+            fresh = lead_in(device.blocks(stop))
+            blocks = list(first_samples(_from_now(fresh) if info.live else fresh, samples))
     finally:
         device.close()
     if not any(block.count for block in blocks):

@@ -234,9 +234,10 @@ def test_it_works_outside_the_main_thread():
 
 
 CHILD = """
-import sys, time
+import signal, sys, time
 from firmware_interface import Dc
 from tests.generators import INSTRUMENT, Drive, bench_of
+signal.signal(signal.SIGQUIT, signal.SIG_DFL)  # a shell's background job ignores it
 with Drive(bench_of(generator={"resource": sys.argv[1], "max_output": 2}), INSTRUMENT) as drive:
     drive.apply(Dc(1))
     print("on", flush=True)
@@ -246,13 +247,15 @@ with Drive(bench_of(generator={"resource": sys.argv[1], "max_output": 2}), INSTR
 
 
 @posix_only
-def test_sigterm_and_then_sighup_leave_the_outputs_off():
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGQUIT", "SIGUSR1"])
+def test_a_deadly_signal_leaves_the_outputs_off(name):
     with emulated("tektronix") as (_, emulator, _):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "cwd": ROOT}
         with subprocess.Popen([sys.executable, "-c", CHILD, emulator.resource], **pipes) as child:
             assert (child.stdout.readline(), emulator.is_on) == ("on\n", True)
-            child.terminate()
-            child.send_signal(signal.SIGHUP)
+            child.send_signal(getattr(signal, name))
+            if name == "SIGTERM":
+                child.send_signal(signal.SIGHUP)  # a second one must not stop the switching off
             assert "KeyboardInterrupt" in child.communicate(timeout=30)[1]
         assert not emulator.is_on
 

@@ -21,9 +21,47 @@ def judged(figures, limits, *kinds):
 
 
 @pytest.mark.parametrize("value", [40, 50, 60])
-def test_a_figure_within_or_on_its_limits_passes_whatever_else_happened(value):
-    point = judged({"snr_db": value, "wrong": 9}, {"snr_db": Limit(min=40, max=60)}, "stuck")
+def test_a_figure_within_or_on_its_limits_passes(value):
+    point = judged({"snr_db": value, "wrong": 9}, {"snr_db": Limit(min=40, max=60)}, "noise")
     assert (point.status, point.failures, point.causes) == ("pass", [], [])
+
+
+@pytest.mark.parametrize("kind", ["stuck", "disagreement", "slip", "run_out"])
+def test_a_fault_fails_whatever_the_limits(kind):
+    point = judged({"snr_db": 50}, {"snr_db": Limit(min=40)}, kind)
+    assert (point.status, point.causes) == ("fail", [f"a {kind} event"])
+
+
+@pytest.mark.parametrize(
+    ("gain", "limit", "status"),
+    [
+        (0.6, None, "fail"),
+        (0.6, Limit(max=2), "fail"),
+        (0.6, Limit(min=0.5), "pass"),
+        (-1.0, Limit(min=-2), "fail"),
+        (1.5, Limit(min=0.5), "fail"),
+        (1.1, None, "pass"),
+    ],
+)
+def test_only_a_limit_on_that_side_allows_a_gain_far_from_one(gain, limit, status):
+    assert judged({"gain": gain}, {"gain": limit} if limit else {}).status == status
+
+
+@pytest.mark.parametrize(
+    ("gaps", "lost", "limits", "status"),
+    [
+        (1, 5, {}, "fail"),
+        (1, 0, {}, "fail"),
+        (0, 5, {}, "fail"),
+        (1, 5, {"gaps": Limit(max=2)}, "pass"),
+        (1, 440, {"gaps": Limit(max=2)}, "fail"),
+    ],
+)
+def test_a_plan_must_allow_gaps_and_cannot_allow_a_large_loss(gaps, lost, limits, status):
+    point = judged({"gaps": gaps, "samples": 1000 - lost}, limits)
+    point.lost = lost
+    judge(point, limits, [])
+    assert point.status == status
 
 
 @pytest.mark.parametrize(
@@ -53,10 +91,9 @@ def test_a_failure_names_the_figure_and_the_side_that_it_misses(key, value, limi
 
 @pytest.mark.parametrize("figures", [{}, {"sinad_db": None}])
 def test_a_limit_without_a_value_is_not_a_pass(figures):
-    point = judged(figures, SINAD, "stuck")
+    point = judged(figures, SINAD)
     assert point.status == "not measured"
     assert point.failures == ["SINAD has a limit, but no value here"]
-    assert point.causes == ["a stuck event"]
 
 
 def test_a_failure_outranks_a_missing_value_and_both_are_listed():

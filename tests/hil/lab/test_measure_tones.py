@@ -258,3 +258,30 @@ def test_agreement_with_adctoolbox(frequency, window, side_bins):
     assert found.frequency_hz == pytest.approx(fit["frequency"] * RATE, abs=1e-3)
     assert found.amplitude_v == pytest.approx(fit["amplitude"], rel=1e-6)
     assert found.enob == pytest.approx(np.log2(12 / (fit["rmse"] * 12**0.5)), abs=1e-3)
+
+
+@pytest.mark.parametrize("real", [True, False])
+@pytest.mark.parametrize(
+    ("cycles", "runs", "count"),
+    [
+        *((cycles, 1, COUNT) for cycles in (1, 1.37, 2, 3, 4, 4.9, 5.4)),
+        (1.6, 5, 1000),
+        (3, 1, 140_000),
+    ],
+)
+def test_a_spur_near_dc_is_measured(real, cycles, runs, count):
+    hum = -cycles * RATE / count
+    signals = [
+        0.2 + 5 * wave(COHERENT, count, run) + 5 * 10**-2.5 * wave(hum, count, 1 + 2 * run)
+        for run in range(runs)
+    ]
+    found = measured(*((x.real if real else x) + noise(1e-4, count, real) for x in signals))
+    assert found.sfdr_db == pytest.approx(50, abs=WITHIN_DB if cycles % 1 == 0 else 0.7)
+    assert found.spur_hz == pytest.approx(abs(hum) if real else hum, abs=0.2 * RATE / count)
+
+
+@pytest.mark.parametrize(("count", "is_noted"), [(1000, True), (4000, False)])
+def test_the_band_that_sfdr_leaves_out_is_stated(count, is_noted):
+    found = measured(wave(COHERENT, count).real + noise(1e-3, count))
+    assert found.sfdr_from_hz == RATE / count
+    assert any("leaves out the band below 100 Hz" in note for note in found.notes) == is_noted
