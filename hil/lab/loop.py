@@ -62,7 +62,8 @@ class Loop:
 
     def safe_peak(self, wanted: float) -> float:
         """As much of that as `max_output` allows, volts. If it depends on the load, test that."""
-        if wanted * self._untested_excess > self.drive.largest_input and self._untested_excess > 1:
+        unknown = self._untested_excess / self.drive.excess
+        if unknown > 1 and wanted * unknown > self.drive.largest_input:
             self._test_load()
         return min(wanted, self.drive.largest_input)
 

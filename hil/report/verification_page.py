@@ -20,7 +20,7 @@ img { max-width: 100%; }
 .wide { overflow-x: auto; white-space: nowrap; }
 .why { white-space: normal; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { padding: 0.25rem 0.7rem; border-bottom: 1px solid #ddd; text-align: left; }
+th, td { padding: 0.25rem 0.5rem; border-bottom: 1px solid #ddd; text-align: left; }
 .verdict { padding: 0.7rem 1rem; border-radius: 6px; color: white; font-size: 1.15rem; }
 .verdict.pass { background: #00694a; }
 .verdict.fail { background: #b3122e; }
@@ -38,6 +38,10 @@ _COLUMNS = {
     "suspect": "suspect",
 }
 _PLOTTED = {"sinad_db": "SINAD, dB", "wrong": "wrong samples"}
+_SWEEPS = (  # a title and its unit, the setting that varies, and the one that is fixed
+    ("amplitude", "V", "peak_v", "frequency_hz"),
+    ("frequency", "Hz", "frequency_hz", "peak_v"),
+)
 _MOST_NAMED = 6  # curves in a legend
 
 
@@ -129,25 +133,24 @@ def _calibration(report: Report) -> str:
 
 def _plots(report: Report) -> str:
     tones = [point for point in report.points if point.stimulus == "tone" and point.figures]
-    if not tones:
+    sweeps = [each for each in _SWEEPS if len({getattr(p, each[2]) for p in tones}) > 1]
+    if not sweeps:
         return ""
-    with figure(11, 6.5) as drawing:
-        panels = drawing.subplots(2, 2, sharex="col")
-        for row, (key, label) in zip(panels, _PLOTTED.items(), strict=True):
-            _draw(row[0], tones, key, "peak_v", "frequency_hz")
-            _draw(row[1], tones, key, "frequency_hz", "peak_v")
-            row[0].set_ylabel(label)
-        for axes, title, unit in zip(
-            panels[0], ("amplitude", "frequency"), ("V", "Hz"), strict=True
-        ):
-            axes.set_title(f"Against {title} ({report.kind})")
-            axes.xaxis.set_major_formatter(EngFormatter(unit))
+    with figure(3 + 4 * len(sweeps), 6.5) as drawing:
+        panels = drawing.subplots(2, len(sweeps), sharex="col", squeeze=False)
+        for column, (title, unit, along, fixed) in zip(panels.T, sweeps, strict=True):
+            for axes, key in zip(column, _PLOTTED, strict=True):
+                _draw(axes, tones, key, along, fixed)
+            column[0].set_title(f"Against {title} ({report.kind})")
+            column[0].xaxis.set_major_formatter(EngFormatter(unit))
+        for axes, label in zip(panels[:, 0], _PLOTTED.values(), strict=True):
+            axes.set_ylabel(label)
         for axes in panels[1]:
             axes.yaxis.set_major_locator(MaxNLocator(integer=True))
             axes.set_ylim(-0.05 * (top := max(axes.get_ylim()[1], 1)), top)
         drawing.savefig(image := io.BytesIO(), format="png")
     data = base64.b64encode(image.getvalue()).decode()
-    about = "SINAD and wrong samples of the tones, against amplitude and frequency"
+    about = f"SINAD and wrong samples, against {' and '.join(each[0] for each in sweeps)}"
     return f'<h2>Tones</h2>\n<img alt="{about}" src="data:image/png;base64,{data}">'
 
 
