@@ -67,7 +67,7 @@ def _open(path: Path) -> tuple[Interleaved, float | None]:
         recording = sigmf.open_sigmf(path)
         return recording.samples, recording.metadata.globals.sample_rate
     if suffix == ".wav":
-        return open_wav(path)
+        return open_wav(path)[:2]
     if suffix in _RAW_TYPES:
         dtype = np.dtype(_RAW_TYPES[suffix])
         return Interleaved(path, dtype, 2, None, **integer_span(dtype)), None

@@ -17,7 +17,7 @@ from firmware_interface.files.variable import Contents, Variable
 
 _TIME_NAMES = ("time", "t", "times", "time_s")
 _RATE_NAMES = ("sample_rate", "samplerate", "fs", "rate")
-_INTERVAL_NAMES = ("sample_interval", "tinterval", "dt")
+_INTERVAL_NAMES = ("sample_interval", "tinterval", "dt", "spacing")
 _VALUE_NAMES = ("data", "values")  # a field that says less than its struct's name does
 _MAX_LISTED = 8  # variables that are left out
 

@@ -62,14 +62,14 @@ def raw_capture(path: Path, dtype: np.dtype, channels: int) -> BinaryCapture:
 
 def wav_capture(path: Path, *, normalised: bool) -> BinaryCapture:
     """Open a WAV file."""
-    samples, rate = open_wav(path)
+    samples, rate, notes = open_wav(path)
     return BinaryCapture(
         path,
         samples,
         numbered(samples.channels),
         sample_rate=rate,
         normalised=normalised,
-        notes=_scale_notes(path, samples, normalised),
+        notes=[*notes, *_scale_notes(path, samples, normalised)],
     )
 
 

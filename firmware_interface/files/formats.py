@@ -12,6 +12,7 @@ from firmware_interface.files.instruments import infiniium, scopes
 from firmware_interface.files.instruments.tdms import read_tdms
 from firmware_interface.files.matlab import read_mat
 from firmware_interface.files.numpy_files import read_npy, read_npz
+from firmware_interface.files.runs import RunsCapture
 from firmware_interface.files.signatures import Format, recognise
 from firmware_interface.pacing import FASTEST_RATE, SLOWEST_RATE
 
@@ -44,7 +45,8 @@ def _open(path: Path, found: Format, time_column: str | None, normalised: bool) 
         case Format.NPZ:
             contents = read_npz(path)
         case Format.TDMS:
-            contents = read_tdms(path)
+            runs = [ArrayCapture(path, run, time_column) for run in read_tdms(path)]
+            return runs[0] if len(runs) == 1 else RunsCapture(runs)
         case Format.MATLAB:
             contents = infiniium.scale_structs(read_mat(path), path)
         case Format.HDF5:

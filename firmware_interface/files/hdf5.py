@@ -42,7 +42,7 @@ def read_hdf5(path: Path) -> Contents:
 
     def visit(name: str, item: Any) -> None:
         if not name.startswith("#"):  # MATLAB's own #refs# and #subsystem#
-            add(tuple(name.split("/")), item)
+            add(tuple(part.strip() for part in name.split("/")), item)
 
     with h5py.File(path) as file:
         file.visititems(visit)

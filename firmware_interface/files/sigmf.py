@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from core import InputError
 from firmware_interface.device import Gap
-from firmware_interface.files.encoding import decode_text
+from firmware_interface.files.encoding import settings_text
 from firmware_interface.files.failures import readable
 from firmware_interface.files.interleaved import Extent, Interleaved, integer_span
 from firmware_interface.pacing import check_rate
@@ -122,9 +122,9 @@ def _read_metadata(path: Path) -> Metadata:
         raise InputError(
             f"{path} is {megabytes:,.0f} MB; SigMF metadata may be {_MAX_METADATA_MB} MB at most"
         )
-    with readable(path, "SigMF metadata"):
+    with readable(path, "SigMF metadata"), settings_text(path.read_bytes()) as text:
         try:
-            return Metadata.model_validate_json(decode_text(path.read_bytes()))
+            return Metadata.model_validate_json(text)
         except ValidationError as error:
             first = error.errors()[0]
             where = "".join(f"{part}: " for part in first["loc"])

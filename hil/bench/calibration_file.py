@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from core import Calibration, GaussianInt, InputError
 from core.circuits import LONGEST_LAG, MOST_LEVELS, Circuit, FoldTiming
-from firmware_interface.files.encoding import decode_text
+from firmware_interface.files.encoding import settings_text, version_problem
 from hil.bench.model import Bench
 
 if TYPE_CHECKING:
@@ -300,7 +300,8 @@ def read_calibration(path: str | Path, bench: Bench) -> CalibrationFile:
         data = file.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is larger than 1 MiB, so it is not a calibration")
-    return parse_calibration(decode_text(data), bench, str(path))
+    with settings_text(data) as text:
+        return parse_calibration(text, bench, str(path))
 
 
 def load_calibration(path: str | Path, bench: Bench) -> Calibration:
@@ -315,10 +316,8 @@ def parse_calibration(text: str, bench: Bench, origin: str) -> CalibrationFile:
     except ValidationError as error:
         details = {".".join(map(str, detail["loc"])): detail for detail in error.errors()}
         if "format" not in details and "version" in details:
-            raise InputError(
-                f"{origin} has version {details['version']['input']}; this sradc reads "
-                f"calibrations up to version {FORMAT_VERSION}"
-            ) from None
+            problem = version_problem(details["version"]["input"], FORMAT_VERSION, "calibrations")
+            raise InputError(f"{origin} {problem}") from None
         key, detail = next(iter(details.items()))
         problem = f"{key}: {detail['msg']}".removeprefix(": ")
         raise InputError(f"{origin} is not a calibration file: {problem}") from None

@@ -2,6 +2,8 @@
 
 import re
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -9,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from core import InputError
-from firmware_interface.files.encoding import decode_text
+from firmware_interface.files.encoding import settings_text
 from hil.bench.model import Bench
 from hil.bench.quantities import hint_for_line
 
@@ -25,8 +27,8 @@ _MOST_DOTS = 2500  # in a line; the parser's memory grows with the square of a k
 def load_bench(path: str | Path) -> Bench:
     """Read and check a bench file. Paths in it start from its own folder."""
     path = Path(path)
-    document = read_toml(path, "a bench file", "`sradc init` writes a bench file")
-    return check_bench(document, str(path), path.parent)
+    with read_toml(path, "a bench file", "`sradc init` writes a bench file") as document:
+        return check_bench(document, str(path), path.parent)
 
 
 def parse_bench(text: str, origin: str = "the bench file", folder: Path = Path()) -> Bench:
@@ -39,8 +41,9 @@ def check_bench(document: dict[str, Any], origin: str, folder: Path = Path()) ->
     return check_tables(Bench, document, origin, folder)
 
 
-def read_toml(path: Path, kind: str, how_to_get: str) -> dict[str, Any]:
-    """Read a file of that `kind`, as people save and type them."""
+@contextmanager
+def read_toml(path: Path, kind: str, how_to_get: str) -> Iterator[dict[str, Any]]:
+    """Read a file of that `kind`, as people save and type them. Check it within the block."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -48,7 +51,8 @@ def read_toml(path: Path, kind: str, how_to_get: str) -> dict[str, Any]:
         raise InputError(f"{path} does not exist; {how_to_get}") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is larger than 1 MiB, the limit for {kind}")
-    return _parse_toml(decode_text(data), str(path))
+    with settings_text(data) as text:
+        yield _parse_toml(text, str(path))
 
 
 def _parse_toml(text: str, origin: str) -> dict[str, Any]:
@@ -121,6 +125,10 @@ def _problem(detail: ErrorDetails) -> str:
             return "this key is required"
         case "union_tag_invalid":
             return f"should be one of {context['expected_tags']}, not {context['tag']!r}"
+        case "int_type" | "int_parsing" if detail["loc"] == ("version",) and isinstance(
+            detail["input"], str
+        ):
+            return f"is the string {detail['input']!r}; write a number, without quotes"
         case "model_type" | "model_attributes_type":
             return "should be a table"
         case "list_type" if detail["loc"] == ("pair",):

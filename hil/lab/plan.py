@@ -205,5 +205,5 @@ class Plan(_Settings):
 def load_plan(path: str | Path) -> Plan:
     """Read and check a plan. Paths in it start from its own folder."""
     path = Path(path)
-    document = read_toml(path, "a plan", "`sradc init --plan` writes one")
-    return check_tables(Plan, {"name": path.stem[:200]} | document, str(path), path.parent)
+    with read_toml(path, "a plan", "`sradc init --plan` writes one") as document:
+        return check_tables(Plan, {"name": path.stem[:200]} | document, str(path), path.parent)

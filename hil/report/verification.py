@@ -7,6 +7,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ValidationError
 
 from core import InputError
+from firmware_interface.files.encoding import settings_text, version_problem
 from hil.formatting import plain
 
 FORMAT_VERSION = 1
@@ -156,15 +157,18 @@ def read_report(path: Path) -> Report:
             data = file.read(_MAX_BYTES)
     except FileNotFoundError:
         raise InputError(f"there is no report {path}") from None
+    with settings_text(data) as text:
+        return _parse_report(text, path)
+
+
+def _parse_report(text: str, path: Path) -> Report:
     try:
-        return Report.model_validate_json(data.removeprefix(b"\xef\xbb\xbf"))
+        return Report.model_validate_json(text)
     except ValidationError as error:
         details = {".".join(map(str, detail["loc"])): detail for detail in error.errors()}
         if "version" in details and "format" not in details:
-            raise InputError(
-                f"{path} has version {details['version']['input']}; this sradc reads reports up "
-                f"to version {FORMAT_VERSION}"
-            ) from None
+            problem = version_problem(details["version"]["input"], FORMAT_VERSION, "reports")
+            raise InputError(f"{path} {problem}") from None
         key, detail = next(iter(details.items()))
         problem = f"{key}: {detail['msg']}".removeprefix(": ")
         raise InputError(f"{path} is not a report of `sradc verify`: {problem}") from None

@@ -42,7 +42,7 @@ def open_h5(path: Path) -> TraceCapture | None:
         for name, group in groups.items():
             is_analog = "YInc" in group.attrs and not name.lower().startswith("digital")
             if not is_analog or text_of(group.attrs.get("XUnits", "")).lower().startswith("h"):
-                notes.append(f"{name} is left out, as it is not an analog record in time")
+                notes.append(f"{name.strip()} is left out, as it is not an analog record in time")
                 continue
             notes += _acquisition_notes(path, group.attrs)
             segments[name] = sorted((key for key in group if key.endswith("Data")), key=_numbers)
@@ -56,7 +56,7 @@ def open_h5(path: Path) -> TraceCapture | None:
                     if number < len(keys):
                         group = file["Waveforms"][name]
                         check_stored(group[keys[number]])
-                        traces.append(_trace(name, group[keys[number]], group.attrs))
+                        traces.append(_trace(name.strip(), group[keys[number]], group.attrs))
                 yield traces
 
     return TraceCapture(path, acquisitions, count, list(dict.fromkeys(notes)))

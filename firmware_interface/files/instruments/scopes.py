@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 
 from core import InputError
+from core.arrays import Array
 from firmware_interface.files.capture import mode_note
 from firmware_interface.files.failures import import_extra
 from firmware_interface.files.instruments.traces import (
@@ -33,12 +34,13 @@ from firmware_interface.files.instruments.traces import (
 )
 from firmware_interface.files.signatures import HEAD_SIZE, ROHDE_SCHWARZ_ENDING, Format
 
-_MAX_FRAMES = 1000  # RigolWFM parses the whole file again for each
 _RIGOL_BIN_HEADER = struct.Struct("<4xI104x16s")  # a waveform's mode, and its label if it has one
 _RIGOL_BIN_MODES = {2: "peak-detect", 3: "average"}
 _LECROY_SAMPLE_RECORDS = (0, 1, 7, 8)  # single sweep, interleaved, sequence, centred RIS
 _LECROY_ENVELOPE_RECORDS = (6, 9)  # extrema, peak detect
 _TEKTRONIX_MIN_MAX = 1
+_TEKTRONIX_TYPES = ("i2", "i4", "u4", "u8", "f4", "f8", "u1", "i1")  # by the format's number
+_DS1000Z = b"\x01\xff\xff\xff"
 _SIGLENT_UPPER_CHANNELS = slice(1028, 1044)  # whether channels 5 to 8 are on
 _LEFT_OPEN = (Format.RIGOL, Format.ROHDE_SCHWARZ, Format.ROHDE_SCHWARZ_SAMPLES, Format.SIGLENT)
 
@@ -68,11 +70,11 @@ def _files_released() -> Iterator[None]:
             gc.collect()
 
 
-def _load(path: Path, model: str = "auto", frame: int = 0) -> Any:
+def _load(path: Path, model: str = "auto") -> Any:
     from RigolWFM import Wfm
 
     with redirect_stderr(StringIO()):  # it prints about a file without channels
-        return Wfm.from_file(str(path), model, frame=frame)
+        return Wfm.from_file(str(path), model)
 
 
 def _traces(waveform: Any) -> list[Trace]:
@@ -84,6 +86,13 @@ def _traces(waveform: Any) -> list[Trace]:
             start = next(map(float, () if channel.times is None else channel.times), None)
             traces.append(Trace(name, channel.volts, interval, unit, start=start))
     return traces
+
+
+def _unverified(how_far: str = "") -> str:
+    """The note for a scale that the maker does not publish, and that the library has guessed."""
+    return (
+        f"its volts are unverified{how_far}; for exact ones, save the capture as CSV on the scope"
+    )
 
 
 def _head(path: Path) -> bytes:
@@ -171,9 +180,22 @@ def _rigol(path: Path) -> TraceCapture:
         mode, named = getattr(stated, "name", "").replace("_", "-"), True
     # Rigol does not publish these layouts, so the mode is grounds for a warning only.
     notes = [mode_note(mode)] if mode.startswith(("peak", "average", "high")) else []
+    if head.startswith(_DS1000Z):
+        notes.append(
+            _unverified(", and only approximate: this family's can be 15% too large and 3.5 V off")
+        )
+    elif not head.startswith(b"RG") or not _holds_floats(head):
+        notes.append(_unverified(", and may be some codes off"))
     if waveform.logic_channels:
         notes.append("its logic channels are left out")
     return TraceCapture(path, lambda: [traces], notes=notes, named=named)
+
+
+def _holds_floats(head: bytes) -> bool:
+    """Whether a Rigol .bin file holds volts, and not codes."""
+    start = 16 if head.startswith(b"RG03") else 12
+    data_header = start + int.from_bytes(head[start : start + 4], "little")
+    return head[data_header + 6 : data_header + 8] == b"\4\0"  # the bytes for each point
 
 
 def _rohde_schwarz_samples(path: Path) -> TraceCapture:
@@ -215,7 +237,7 @@ def _check_siglent_layout(path: Path) -> None:
 def _siglent(path: Path) -> TraceCapture:
     traces = _traces(_load(path, "Siglent"))
     notes = ["channels 5 to 8 are left out"] if any(_head(path)[_SIGLENT_UPPER_CHANNELS]) else []
-    return TraceCapture(path, lambda: [traces], notes=notes)
+    return TraceCapture(path, lambda: [traces], notes=[*notes, _unverified()])
 
 
 def _tektronix_isf(path: Path) -> TraceCapture:
@@ -258,29 +280,41 @@ def _tektronix_isf(path: Path) -> TraceCapture:
 
 
 def _tektronix_wfm(path: Path) -> TraceCapture:
-    head, first = _head(path), _load(path, "Tek")
-    count, unit, notes = first.frame_count, None, []
-    if head[3:7] == b"WFM#":
-        version = "001" if head[7:10] == b"001" else "002"
-        parser = _parser(f"tektronix_wfm_{version}_{'le' if head[0] == 0x0F else 'be'}_wfm")
-        header = parser.from_bytes(path.read_bytes()).wfm_header
-        if header.exp_dim1.storage_type == _TEKTRONIX_MIN_MAX:
-            raise peak_detect_error(path)
-        check_time_axis(path, header.imp_dim1.units)
-        unit = unit_of(header.exp_dim1.units)
-        if count > 1 and getattr(header, "summary_frame_type", 0):
-            count -= 1
-            notes.append("its last frame is left out, as it is a summary of the others")
-    if count > _MAX_FRAMES:
-        raise InputError(f"{path} has {count:,} frames; the limit is {_MAX_FRAMES:,}")
+    head, traces = _head(path), _traces(_load(path, "Tek"))
+    named = len(traces) > 1  # only I and Q are names; the file does not say which channel it is
+    if head[3:7] != b"WFM#":
+        return TraceCapture(path, lambda: [traces], notes=[_unverified()], named=named)
+    version, order = "001" if head[7:10] == b"001" else "002", "<" if head[0] == 0x0F else ">"
+    parser = _parser(f"tektronix_wfm_{version}_{'le' if order == '<' else 'be'}_wfm")
+    file = parser.from_bytes(path.read_bytes())
+    header, count, notes = file.wfm_header, int(getattr(file, "n_frames", 1) or 1), []
+    if header.exp_dim1.storage_type == _TEKTRONIX_MIN_MAX:
+        raise peak_detect_error(path)
+    check_time_axis(path, header.imp_dim1.units)
+    traces = [replace(trace, unit=unit_of(header.exp_dim1.units)) for trace in traces]
+    if count > 1 and getattr(header, "summary_frame_type", False):
+        count -= 1
+        notes.append("its last frame is left out, as it is a summary of the others")
 
     def frames() -> Iterator[list[Trace]]:
-        for frame in range(count):
-            traces = _traces(_load(path, "Tek", frame) if frame else first)
-            yield [replace(trace, unit=unit) for trace in traces]
+        yield traces
+        for frame in range(1, count):
+            volts = _tektronix_frame(file, frame, order)
+            yield [replace(t, stored=volts[row :: len(traces)]) for row, t in enumerate(traces)]
 
-    # Only I and Q are names; the file does not say which channel it came from.
-    return TraceCapture(path, frames, count, notes, named=len(first.channels) > 1)
+    return TraceCapture(path, frames, count, notes, named=named)
+
+
+def _tektronix_frame(file: Any, frame: int, order: str) -> Array:
+    """The volts of a later frame. RigolWFM would parse the whole file again for each."""
+    first, scale = file.wfm_header.curve, file.wfm_header.exp_dim1
+    own = file.frame_curve_objects[frame - 1]
+    curve = own if own.postcharge_start_offset > own.data_start_offset else first  # may be blank
+    dtype = np.dtype(order + _TEKTRONIX_TYPES[int(scale.format)])
+    count = (curve.postcharge_start_offset - curve.data_start_offset) // dtype.itemsize
+    start = frame * first.end_of_curve_buffer_offset + curve.data_start_offset
+    codes = np.frombuffer(file.curve_buffer, dtype, count, start)
+    return np.asarray(scale.dim_scale * codes.astype(np.float64) + scale.dim_offset, np.float32)
 
 
 READERS: dict[Format, Callable[[Path], TraceCapture]] = {

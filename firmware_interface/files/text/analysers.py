@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from firmware_interface.files.capture import CODES
 from firmware_interface.files.text.dialect import Dialect
@@ -14,6 +15,15 @@ _BASES = {"hex": 16, "bin": 2, "oct": 8, "dec": 10, "signed": 10, "real": 10}
 _VIVADO_COUNTERS = ("sample in buffer", "sample in window", "trigger", "gap")
 _MARKS = (*_VIVADO_COUNTERS[:2], "time unit:")
 _PLAIN_DECIMAL = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?")
+_BUS = re.compile(r"\[(\d+)(?::|\.\.)(\d+)\]$")
+
+
+class _Columns(NamedTuple):
+    """The one that counts samples, those that are no probes, and the radixes that are stated."""
+
+    counter: int
+    hidden: set[int]
+    radixes: dict[int, str]
 
 
 def read_analyser(source: Source, base: int | None) -> tuple[Table, Header] | None:
@@ -29,29 +39,20 @@ def read_analyser(source: Source, base: int | None) -> tuple[Table, Header] | No
     rows = [dialect.cells(line) for line in lines]
     names = rows[top]
     check_width(source, names, top + 1)
-    keys = [name.lower() for name in names]
-    if keys[0].startswith("time unit"):
-        if ["Data:"] not in ([cell for cell in row if cell] for row in rows[:top]):
-            return None
-        hidden, radixes = _signal_tap_groups(rows[:top], names)
-        counter = 0
-    else:
-        hidden = {column for column, key in enumerate(keys) if key in _VIVADO_COUNTERS}
-        stated = next((r for r in rows[: top + 3] if any(c.startswith("Radix") for c in r)), [])
-        radixes = dict(enumerate(stated))
-        # The count within a window starts again at each trigger, which shows the break.
-        counters = [keys.index(key) for key in _VIVADO_COUNTERS[:2] if key in keys]
-        if not counters:
-            return None
-        counter = counters[-1]
+    is_signal_tap = names[0].lower().startswith("time unit")
+    if (columns := (_signal_tap if is_signal_tap else _vivado)(rows, top)) is None:
+        return None
+    counter, hidden, radixes = columns
     start = next((n for n in range(top + 1, len(rows)) if _has_codes(rows[n], counter)), None)
     if start is None:
         raise source.error("has the header of a logic analyser, but no numbered rows of samples")
     probes = [c for c, name in enumerate(names) if name and c not in hidden]
-    bases = {c: _base_of(radixes[c]) for c in probes if radixes.get(c)}
-    for column in (c for c in probes if c not in bases):
-        cells = [row[column] for row in rows[start:] if column < len(row)]
-        bases[column] = base or _evident_base(source, names[column], cells)
+    bases = {
+        column: _base_of(radixes[column])
+        if radixes.get(column)
+        else base or _evident_base(source, names[column], _column(rows[start:], column))
+        for column in probes
+    }
     known = {column: found for column, found in bases.items() if found}
     table = Table(
         dialect,
@@ -77,15 +78,31 @@ def _has_codes(cells: Sequence[str], counter: int) -> bool:
     return is_counted and sum(bool(cell.strip("xX")) for cell in cells) > 1
 
 
-def _signal_tap_groups(
-    above: Sequence[Sequence[str]], names: Sequence[str]
-) -> tuple[set[int], dict[int, str]]:
-    """The columns that only repeat a bit of a group or count rows, and each group's radix."""
-    filled = ([cell for cell in row if cell] for row in above)
+def _column(rows: Sequence[Sequence[str]], column: int) -> list[str]:
+    return [row[column] for row in rows if column < len(row)]
+
+
+def _vivado(rows: Sequence[Sequence[str]], top: int) -> _Columns | None:
+    keys = [name.lower() for name in rows[top]]
+    # The count within a window starts again at each trigger, which shows the break.
+    if not (counters := [keys.index(key) for key in _VIVADO_COUNTERS[:2] if key in keys]):
+        return None
+    hidden = {column for column, key in enumerate(keys) if key in _VIVADO_COUNTERS}
+    stated = next((r for r in rows[: top + 3] if any(c.startswith("Radix") for c in r)), [])
+    return _Columns(counters[-1], hidden, dict(enumerate(stated)))
+
+
+def _signal_tap(rows: Sequence[Sequence[str]], top: int) -> _Columns | None:
+    """A column that only repeats a bit of a group is hidden."""
+    filled, names = [[cell for cell in row if cell] for row in rows[:top]], rows[top]
+    if ["Data:"] not in filled:
+        return None
     groups = {row[0].rstrip("= "): row[1:] for row in filled if row[1:] and row[0].endswith("=")}
     bits = {bit for members in groups.values() for bit in members[:-1]} - groups.keys()
     hidden = {0, *(column for column, name in enumerate(names) if name in bits)}
-    return hidden, {column: groups[n][-1] for column, n in enumerate(names) if n in groups}
+    return _Columns(
+        0, hidden, {c: groups[name][-1] for c, name in enumerate(names) if name in groups}
+    )
 
 
 def _base_of(radix: str) -> int | None:
@@ -97,6 +114,10 @@ def _evident_base(source: Source, name: str, cells: Sequence[str]) -> int:
     codes = [cell for cell in cells if cell.strip("xX")]
     if all(len(code) == 1 and code.isdecimal() for code in codes):
         return 10
+    bus = _BUS.search(name)
+    bits = abs(int(bus[1]) - int(bus[2])) + 1 if bus else 0
+    if all(len(code) == bits and not code.strip("01xX") for code in codes):
+        return 2  # no other radix needs a digit for each bit
     if any(re.search("[a-fA-F]", code) for code in codes):
         return 16
     if all(map(_PLAIN_DECIMAL.fullmatch, codes)):

@@ -147,6 +147,8 @@ class TextCapture:
             # Text at the end of the first rows need not be at the end of the file.
             if kind != "end" or not chunk or self._source.is_whole_in_head:
                 self._note(note)
+        if line := self._source.spectrum_line:
+            self._note(f"The second table, from line {line} on, is in hertz and is left out.")
         self.progress = 0.0
 
     def _without_blank_rows(self, chunks: Iterator[Floats]) -> Iterator[Floats]:

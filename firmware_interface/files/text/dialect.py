@@ -3,11 +3,13 @@
 import csv
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from core import InputError
 from firmware_interface.files.text.source import MAX_COLUMNS, Source
+from firmware_interface.files.text.units import seconds_in
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
 COMMENT_MARKS = ("#", "%", "//")
@@ -23,11 +25,15 @@ _SAMPLE_LINES = 40
 
 @dataclass(frozen=True, slots=True)
 class Dialect:
-    """A separator, where a space stands for any run of white space; a decimal mark; a radix."""
+    """A separator, where a space stands for any run of white space; a decimal mark; a radix.
+
+    If it `has_time_units`, a cell such as "5 ms" is a number of seconds.
+    """
 
     separator: str
     decimal: str
     base: int = field(default=10, kw_only=True)
+    has_time_units: bool = field(default=False, kw_only=True)
 
     def cells(self, line: str) -> list[str]:
         """Split a line, and take off quotes and padding."""
@@ -55,6 +61,8 @@ class Dialect:
         try:
             return float(cell)
         except ValueError:
+            if self.has_time_units and (seconds := seconds_in(cell)) is not None:
+                return seconds
             if _OVER_RANGE.fullmatch(cell.lower()):
                 return -math.inf if cell.startswith("-") else math.inf
             return math.nan if _MISSING.fullmatch(cell.lower()) else None
@@ -79,6 +87,18 @@ def sample_lines(head: Sequence[str]) -> list[str]:
     return lines or [line for line in head if line.strip()][-_SAMPLE_LINES:]
 
 
+def columns_with_time_units(source: Source, dialect: Dialect) -> list[int]:
+    """The columns in which most rows have a time with its unit."""
+    rows = [dialect.cells(line)[:MAX_COLUMNS] for line in sample_lines(source.head)]
+    timed = Counter(
+        column
+        for cells in rows
+        for column, cell in enumerate(cells)
+        if seconds_in(cell.replace(dialect.decimal, ".")) is not None
+    )
+    return [column for column, count in timed.items() if count > len(rows) / 2]
+
+
 def find_dialect(source: Source, separator: str | None, decimal: str | None, base: int) -> Dialect:
     """Choose the marks that make the most cells numbers, among those that the options leave."""
     if separator is not None:
@@ -92,7 +112,9 @@ def find_dialect(source: Source, separator: str | None, decimal: str | None, bas
         raise InputError(f'--decimal {decimal!r} is not a decimal mark. Give "." or ",".')
     lines = sample_lines(source.head)
     scores = {
-        dialect: sum(_share_of_numbers(dialect, line) ** 2 for line in lines)
+        dialect: sum(
+            _share_of_numbers(replace(dialect, has_time_units=True), line) ** 2 for line in lines
+        )
         for each in ([separator] if separator else SEPARATORS)
         for mark in decimal or (".," if base == 10 else ".")
         for dialect in [Dialect(each, mark, base=base)]

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from firmware_interface.files.capture import CODES
 from firmware_interface.files.text import settings
@@ -70,49 +71,76 @@ def read_header(source: Source, table: Table) -> Header:
     """Read upwards from the table: perhaps a row of units, perhaps one of names, then settings."""
     lines = [_COMMENT_MARK.sub("", line) for line in source.head[: table.start]]
     lines = ["" if line.startswith(SPICE_RUN) else line for line in lines]
-    rows = [table.dialect.cells(line) for line in lines]
     above = [n for n, line in enumerate(lines) if re.search(r"[^\W_]", line)]
-    units: list[str] = []
-    names: list[str] = []
-    has_names = len(above) > 1 and bool(_names(lines[above[-2]], table))
+    units, names = [], []
     # Yokogawa's header is all settings, with a value for each channel, and one of them is names.
-    has_titles = not any(cells and key_of(cells[0]) == "tracename" for cells in rows)
-    if has_titles and above and _is_units(rows[above[-1]], table, has_names=has_names):
-        units = [unbracketed(cell) for cell in rows[above.pop()]]
-    if has_titles and above and not table.left:
-        names = _names(lines[above[-1]], table)
-        cells = [cell for cell in rows[above[-1]] if cell]
-        if names:
-            above.pop()
-        elif 1 < len(cells) < len(table.numeric) and Title(*split_unit(cells[-1])).is_input:
-            raise source.error(
-                f"has {len(cells)} names for {len(table.numeric)} columns of numbers. "
-                "Name every column, or check --separator and --decimal",
-                above[-1] + 1,
-            )
-        elif len(above) > 1 and not units and _is_damaged_row(lines, above, table):
-            raise source.error(
-                f"{cells[0][:40]!r} is not a number. Correct or empty the cell", above[-1] + 1
-            )
+    if "tracename" not in (key_of("".join(table.dialect.cells(line)[:1])) for line in lines):
+        units = _take_units(lines, above, table)
+        names = _take_names(source, lines, above, table, has_units=bool(units))
+    titles, beside_names = _titles(names, units, table)
     keyed = [_setting(lines[number], table.dialect) for number in above]
-    if table.left:
-        beside = source.head[table.start : table.start + _SETTING_ROWS_BESIDE]
-        for cells in map(table.dialect.cells, beside):
-            keyed.append(["" if c in table.numeric else cell for c, cell in enumerate(cells)])
-    titles = {}
-    for column in range(max(len(names), len(units))):
-        name, unit = split_unit(names[column]) if column < len(names) else ("", None)
-        below = units[column] if column < len(units) else ""
+    keyed += [*_settings_beside(source, table), *beside_names]
+    kept = [line for line in source.head[: table.start] if not line.startswith(SPICE_RUN)]
+    return Header(titles, Settings(keyed), [table.dialect.cells(line) for line in kept])
+
+
+def _take_units(lines: list[str], above: list[int], table: Table) -> list[str]:
+    """If the last of the lines that are numbered `above` holds units, remove it and return them."""
+    cells = table.dialect.cells(lines[above[-1]]) if above else []
+    has_names = len(above) > 1 and bool(_names(lines[above[-2]], table))
+    if not _is_units(cells, table, has_names=has_names):
+        return []
+    above.pop()
+    return [unbracketed(cell) for cell in cells]
+
+
+def _take_names(
+    source: Source, lines: list[str], above: list[int], table: Table, *, has_units: bool
+) -> list[str]:
+    """The same for names. A line that is nearly names, or nearly a row, is refused."""
+    if table.left or not above:
+        return []
+    if names := _names(lines[above[-1]], table):
+        above.pop()
+        return names
+    cells = [cell for cell in table.dialect.cells(lines[above[-1]]) if cell]
+    if 1 < len(cells) < len(table.numeric) and Title(*split_unit(cells[-1])).is_input:
+        raise source.error(
+            f"has {len(cells)} names for {len(table.numeric)} columns of numbers. "
+            "Name every column, or check --separator and --decimal",
+            above[-1] + 1,
+        )
+    if len(above) > 1 and not has_units and _is_damaged_row(lines, above, table):
+        raise source.error(
+            f"{cells[0][:40]!r} is not a number. Correct or empty the cell", above[-1] + 1
+        )
+    return []
+
+
+def _titles(
+    names: list[str], units: list[str], table: Table
+) -> tuple[dict[int, Title], list[list[str]]]:
+    """The title of each column, and the settings that stand in the same two lines."""
+    titles, keyed = {}, []
+    for column, (whole, below) in enumerate(zip_longest(names, units, fillvalue="")):
+        name, unit = split_unit(whole)
         if table.dialect.is_number(below) and column not in table.numeric:
             keyed.append([name, below])
         elif "=" in name and column not in table.numeric:
-            keyed.append([names[column]])
+            keyed.append([whole])
         elif name or unit or below:
             # With a row of units, what a name has in brackets may be part of the name.
             keep = below and unit and not is_unit(unit)
-            titles[column] = Title(names[column] if keep else name, below or unit)
-    kept = [line for line in source.head[: len(rows)] if not line.startswith(SPICE_RUN)]
-    return Header(titles, Settings(keyed), [table.dialect.cells(line) for line in kept])
+            titles[column] = Title(whole if keep else name, below or unit)
+    return titles, keyed
+
+
+def _settings_beside(source: Source, table: Table) -> list[list[str]]:
+    lines = source.head[table.start : table.start + _SETTING_ROWS_BESIDE] if table.left else []
+    return [
+        ["" if column in table.numeric else cell for column, cell in enumerate(cells)]
+        for cells in map(table.dialect.cells, lines)
+    ]
 
 
 def _is_damaged_row(lines: list[str], above: list[int], table: Table) -> bool:

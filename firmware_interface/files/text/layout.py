@@ -5,7 +5,11 @@ from dataclasses import replace
 
 from core import InputError
 from firmware_interface.files.text.analysers import read_analyser
-from firmware_interface.files.text.dialect import COMMENT_MARKS, find_dialect
+from firmware_interface.files.text.dialect import (
+    COMMENT_MARKS,
+    columns_with_time_units,
+    find_dialect,
+)
 from firmware_interface.files.text.header import Header, Title, read_header
 from firmware_interface.files.text.labelled import read_labelled
 from firmware_interface.files.text.source import Source
@@ -32,8 +36,11 @@ def find_layout(
         if any(line.strip() for line in source.head[: table.start]):
             notes.append(f"The lines before line {table.start + 1} are not whole rows.")
     else:
-        table = find_table(source, dialect)
+        timed = columns_with_time_units(source, dialect)
+        table = find_table(source, replace(dialect, has_time_units=bool(timed)))
         header = read_header(source, table)
+        for column in timed:  # whatever its title says, its cells are read as seconds
+            header.titles[column] = Title(header.titles.get(column, Title()).name, "s")
         counters = {c: 10 for c, title in header.titles.items() if _is_counter(title)}
         if dialect.base != 10:
             table = replace(table, bases={**table.bases, **counters})

@@ -27,6 +27,9 @@ _STAMP = re.compile(
     re.M,
 )
 _STAMP_SAMPLE = 200
+# With its FFT on, a Keysight scope appends a second table.
+_SPECTRUM = re.compile(r"^(?:x-axis.*\n)?Hertz[,;\t]", re.M)
+_ROW = re.compile(r"^[-+]?\d", re.M)
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,11 +42,16 @@ class Chunk:
 
 
 class Source:
-    """A text file, and `head`, the lines at its start. A terminal's time stamps are taken off."""
+    """A text file, and `head`, the lines at its start. A terminal's time stamps are taken off.
+
+    Attributes:
+        spectrum_line: Where a table in hertz follows the samples, and so ends the text.
+    """
 
     def __init__(self, path: Path, encoding: str | None) -> None:
         self.path = path
         self.is_stamped = False
+        self.spectrum_line: int | None = None
         try:
             with path.open("rb") as file:
                 start = file.read(_HEAD)
@@ -87,11 +95,17 @@ class Source:
                 line = skip + 1
                 while text := file.read(size):
                     text += file.readline(MAX_LINE + 1)
+                    if "\nx-axis" in text[-200:]:  # the next line says what table this begins
+                        text += file.readline(MAX_LINE + 1)
                     # Instruments pad files with NUL, and DOS ended them with Ctrl-Z.
                     text = text.removeprefix("\ufeff").rstrip("\0\x1a")
                     text += "" if text.endswith("\n") else "\n"
                     self._check_lengths(text, line)
                     text = _STAMP.sub(r"\1", text) if self.is_stamped else text
+                    if (end := _spectrum_in(text, follows_rows=line > 1)) is not None:
+                        self.spectrum_line = line + text.count("\n", 0, end)
+                        yield Chunk(text[:end], line, 1.0)
+                        return
                     yield Chunk(text, line, min(file.buffer.tell() / total, 1.0))
                     line += text.count("\n")
         except OSError as error:
@@ -108,6 +122,16 @@ class Source:
                     line + text.count("\n", 0, start),
                 )
             start = end + 1
+
+
+def _spectrum_in(text: str, *, follows_rows: bool) -> int | None:
+    """Where the titles of a table in hertz begin, after some rows of numbers."""
+    if "Hertz" not in text:
+        return None
+    found = _SPECTRUM.search(text)
+    if found and (follows_rows or len(_ROW.findall(text, 0, found.start())) > 1):
+        return found.start()
+    return None
 
 
 def _checked(encoding: str) -> str:

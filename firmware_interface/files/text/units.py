@@ -14,7 +14,10 @@ _OTHER = re.compile(r"[mµuk]?(a|amps?|amperes?|w|watts?|hz|ohms?|pa)|db\w*|°\w
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]")
 _SUFFIXED = re.compile(r"(.+?)(?:\s*/\s*|\s+in\s+|[_ ])(\S{1,7})")
 _GLUED = re.compile(r"((?i:ch|math|ref)\d+)([mµu]?[VAW])")
+_WITH_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\D{1,12})")
 _BITS = re.compile(r"\d*|\d+(:|\.\.)\d+")
+# As Chinese and Japanese keyboards type them.
+_HALF_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x3010: "[", 0x3011: "]"}
 _SPICE = re.compile(r"([Vv]|[Ii][bcdegsx]?)\((.+)\)")
 
 
@@ -23,6 +26,13 @@ def seconds_per(unit: str | None) -> float | None:
     text = (unit or "").lower()
     match = _TIME.fullmatch(text)
     return _PREFIXES[match[1]] if match else {"min": 60.0}.get(text)
+
+
+def seconds_in(cell: str) -> float | None:
+    """The value of the likes of "12.5 ms", or None for any other cell."""
+    match = _WITH_UNIT.fullmatch(cell)
+    scale = match and seconds_per(match[2])
+    return float(match[1]) * scale if match and scale else None
 
 
 def volts_per(unit: str | None) -> float | None:
@@ -38,7 +48,7 @@ def is_unit(text: str) -> bool:
 
 def unbracketed(cell: str) -> str:
     """Make "(V)" and "[V]" into "V"."""
-    match = _BRACKETED.fullmatch(cell)
+    match = _BRACKETED.fullmatch(cell.translate(_HALF_WIDTH))
     return match[2] if match and not match[1] else cell
 
 
@@ -53,9 +63,10 @@ def split_unit(title: str) -> tuple[str, str | None]:
     """Divide the likes of "CH1 (mV)", "CH1V", "t/µs" and "time_s" into a name and a unit."""
     if is_spice_trace(title):
         return title, "V" if title[0] in "Vv" else "A"
-    if match := _BRACKETED.fullmatch(title) or _GLUED.fullmatch(title):
-        is_label = bool(_BITS.fullmatch(match[2]))
-        return (title, None) if is_label else (match[1], match[2])
+    plain = title.translate(_HALF_WIDTH)
+    if match := _BRACKETED.fullmatch(plain) or _GLUED.fullmatch(plain):
+        is_label = _BITS.fullmatch(match[2]) or (plain != title and not is_unit(match[2]))
+        return (title, None) if is_label else (title[: match.end(1)], match[2])
     # "Channel A" is not in amperes, so only time and voltage count without brackets.
     if (match := _SUFFIXED.fullmatch(title)) and (seconds_per(match[2]) or volts_per(match[2])):
         is_letter = match[2] == "S" or match[1].lower() in ("channel", "ch", "phase")
