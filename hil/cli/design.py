@@ -21,7 +21,7 @@ from hil.cli.console import out, say
 from hil.cli.design_parts import adc_figures, adc_tables, source_table
 from hil.cli.options import AsJson, Force, volts_option
 from hil.formatting import si
-from hil.storage.staging import refuse_existing, staged
+from hil.storage.staging import check_toml_name, refuse_existing, staged
 
 if TYPE_CHECKING:
     from core.design.demands import Demands, Design
@@ -107,7 +107,7 @@ def design(
             "give either --max-modulus and --pairs alone, "
             "or --full-scale, --bits, --noise and --peak"
         )
-    refuse_existing([output] if output else [], force=force)
+    refuse_existing([check_toml_name(output)] if output else [], force=force)
     demands = Demands(
         full_scale=full_scale,
         bits=bits,

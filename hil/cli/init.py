@@ -25,7 +25,7 @@ from hil.cli.read_options import takes_read_options
 from hil.lab.facts import Facts
 from hil.storage.inputs import with_side_files
 from hil.storage.outputs import check_outputs
-from hil.storage.staging import staged
+from hil.storage.staging import has_capture_suffix, staged
 
 _DEFAULT_PATH = Path("bench.toml")
 _DEFAULT_PLAN = Path("plan.toml")
@@ -33,7 +33,13 @@ _DEFAULT_PLAN = Path("plan.toml")
 
 @takes_read_options
 def init(
-    path: Annotated[Path, typer.Argument(help="The file to write.")] = _DEFAULT_PATH,
+    path: Annotated[
+        Path,
+        typer.Argument(
+            help="The file to write. A capture, such as scope.csv, is read instead, as with "
+            "--from, and bench.toml is written."
+        ),
+    ] = _DEFAULT_PATH,
     captures: Annotated[
         list[Path] | None,
         typer.Option(
@@ -59,12 +65,18 @@ def init(
     """Write a bench file: from a capture, from thresholds, or for a simulated bench."""
     from hil.library.finding import bench_from_flags, describe, find_bench
 
+    if (plan or captures) and _is_a_capture(path):
+        kind = "plan" if plan else "bench file"
+        raise InputError(
+            f"{path} is a capture, or is named as one is, so the {kind} is not written there; "
+            "give a name that ends in .toml"
+        )
     if plan:
         if captures or thresholds or max_input is not None:
             raise InputError("--plan writes a plan alone; write the bench file in another call")
         _write_plan(_DEFAULT_PLAN if path == _DEFAULT_PATH else path, force=force)
         return
-    if not captures and _is_a_capture(path):
+    if _is_a_capture(path):
         captures, path = [path], _DEFAULT_PATH
     facts = Facts(thresholds_in(thresholds), max_input, signal_mean, sample_rate, bandwidth)
     if facts != Facts() and not (captures or thresholds):
@@ -102,6 +114,8 @@ def _write_plan(path: Path, *, force: bool) -> None:
 
 def _is_a_capture(path: Path) -> bool:
     """Whether `sradc init scope.csv` was meant, and not a bench file of that name."""
+    if has_capture_suffix(path):
+        return True
     if path.suffix.lower() == ".toml" or not path.is_file():
         return False
     try:

@@ -22,7 +22,7 @@ from hil.report.signal_digest import CloseUp, SignalDigest
 from hil.report.summary import Summary
 from hil.storage.outputs import check_outputs, claimed
 from hil.storage.replay import is_of_a_run, replay
-from hil.storage.staging import check_plot_name, staged
+from hil.storage.staging import check_plot_name, check_toml_name, staged
 from hil.storage.writers import output_files, result_writer
 from hil.stream import upsampling
 from hil.stream.events import EventLog, Listener
@@ -89,7 +89,15 @@ def decode(
     read = {"the capture": arguments.files_in(capture), "the bench file": arguments.files_in(bench)}
     saved, bench_path = map(arguments.optional_path, (save_calibration, save_bench))
     written = output_files(output, raw=False) if output else []
-    written += [path for path in (plot and check_plot_name(plot), saved, bench_path) if path]
+    written += [
+        path
+        for path in (
+            plot and check_plot_name(plot),
+            saved,
+            bench_path and check_toml_name(bench_path),
+        )
+        if path
+    ]
     if bench is None:  # finding it takes a while
         check_outputs(written, read, force=force)
     facts = Facts(thresholds, max_input, signal_mean, sample_rate)

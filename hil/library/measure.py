@@ -21,7 +21,7 @@ from hil.pipeline.samples import Samples
 from hil.storage.inputs import source_of
 from hil.storage.outputs import check_outputs, claimed
 from hil.storage.replay import is_of_a_run, replay
-from hil.storage.staging import check_plot_name, staged
+from hil.storage.staging import check_plot_name, check_toml_name, staged
 from hil.stream import acquisition
 from hil.stream.events import EventLog
 from hil.stream.results import ResultBlock
@@ -87,7 +87,9 @@ def measure(
     bench = arguments.self_calibrating(setup.bench, self_calibrate)
     read["the calibration"] = arguments.files_in(calibration, bench.calibration)
     read["the source"] = source_of(bench) if capture is None else []
-    written = [path for path in (plot and check_plot_name(plot), saved) if path]
+    written = [
+        path for path in (plot and check_plot_name(plot), saved and check_toml_name(saved)) if path
+    ]
     check_outputs(written, read, force=force)
 
     device, events = arguments.as_device(setup.capture, bench, options), EventLog()

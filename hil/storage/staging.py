@@ -9,6 +9,11 @@ from pathlib import Path
 from core import InputError
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
+_CAPTURE_SUFFIXES = {
+    "csv", "tsv", "txt", "dat", "log", "lvm", "prn", "asc", "npy", "npz", "mat", "h5", "hdf5",
+    "hdf", "wav", "tdms", "bin", "raw", "pcm", "wfm", "trc", "isf", "sigmf", "sigmf-meta",
+    "sigmf-data", "cs8", "cu8", "cs16", "cf32", "xls", "xlsx",
+}  # fmt: skip
 
 
 def refuse_existing(paths: Iterable[Path], *, force: bool) -> None:
@@ -34,6 +39,21 @@ def staged(path: Path) -> Iterator[Path]:
             file.replace(path.parent / file.name)
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def has_capture_suffix(path: Path) -> bool:
+    """Whether it is named as a file of samples is."""
+    return path.suffix.lower().removeprefix(".") in _CAPTURE_SUFFIXES
+
+
+def check_toml_name(path: Path) -> Path:
+    """Refuse a capture's name for a bench file or a plan, even if it may be replaced."""
+    if has_capture_suffix(path):
+        raise InputError(
+            f"{path} is named like the captures that sradc reads, so no TOML is written there; "
+            "give a name that ends in .toml"
+        )
+    return path
 
 
 def check_plot_name(path: Path) -> Path:

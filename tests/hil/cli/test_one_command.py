@@ -11,6 +11,7 @@ from benchmarks.circuit_boards import RATE, Case, bench_for, simulator
 from core import InputError
 from hil.bench import load_bench
 from hil.bench.calibration_file import load_calibration
+from hil.cli import app
 from tests.hil.cli.test_own_board import _in_a_folder, run  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("_in_a_folder")
@@ -147,3 +148,27 @@ def test_a_plan_can_limit_a_circuits_figures():
     (point,) = sradc.verify({"samples": 8192, "step": [step]}, bench).points
     assert [failure.partition(":")[0] for failure in point.failures] == ["largest error of a step"]
     assert point.figures["step_error_v"] == pytest.approx(0.008, abs=0.001)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "init scope.csv --plan --force",
+        "init scope.csv --plan",
+        "init scope --plan --force",
+        "init scope.csv --from other.csv --force",
+        "init typo.csv",
+        "init typo.CSV --thresholds 0.1,0.12",
+        "decode other.csv --save-bench scope.csv --force",
+        "design --full-scale 1 --bits 8 --noise 0.001 --peak 5 -o scope.csv --force",
+    ],
+)
+def test_no_toml_is_written_over_a_capture_or_under_its_suffix(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    before = dict.fromkeys(["scope.csv", "scope", "other.csv"], "t,CH1\n0,1\n1,2\n")
+    for name, text in before.items():
+        (tmp_path / name).write_text(text)
+    with pytest.raises(sradc.InputError, match=r"ends in \.toml|does not exist") as refused:
+        app(command.split(), standalone_mode=False)
+    assert "--force" not in str(refused.value)
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == before
