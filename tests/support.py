@@ -70,10 +70,11 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals 
 class Subscriber:
     """A plain paho client, which shares no code with ours."""
 
-    def __init__(self, port, topic_filter="sradc/#", qos=1):
+    def __init__(self, port, topic_filter="sradc/#", qos=1, user=None):
         self.messages = []
         subscribed = threading.Event()
         self.client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        self.client.username_pw_set(user)
         self.client.reconnect_delay_set(0.1, 0.1)
         self.client.on_connect = lambda client, *_: client.subscribe(topic_filter, qos)
         self.client.on_subscribe = lambda *_: subscribed.set()

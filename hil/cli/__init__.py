@@ -1,6 +1,7 @@
 """The `sradc` command. Each command imports what is heavy only when it runs."""
 
 import io
+import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -31,6 +32,7 @@ from hil.cli import (
 from hil.cli.console import complain
 from hil.formatting import plain
 from hil.mqtt.endpoint import BrokerError
+from hil.mqtt.event_loop import has_left_work
 
 _SECTIONS: dict[str, tuple[Callable[..., None], ...]] = {
     "Start here": (demo.demo, init.init, captures.decode),
@@ -94,6 +96,17 @@ def main() -> None:
     # A library's warning can quote a user's text, which must not steer the terminal.
     format_warning = warnings.formatwarning
     warnings.formatwarning = lambda *details, **more: plain(format_warning(*details, **more))
+    try:
+        _run()
+    except SystemExit as end:
+        if has_left_work():  # such as the compiler, which would crash in the interpreter's clean-up
+            for stream in filter(None, (sys.stdout, sys.stderr)):
+                stream.flush()
+            os._exit(end.code if isinstance(end.code, int) else 1)
+        raise
+
+
+def _run() -> None:
     try:
         app(prog_name="sradc")
     except (InputError, DeviceError, BrokerError) as error:

@@ -1,6 +1,7 @@
 """The commands that listen to a running service."""
 
 import asyncio
+import math
 import threading
 import time
 from pathlib import Path
@@ -15,6 +16,7 @@ from hil.bench import load_bench
 from hil.cli.console import out, outlive_the_terminal, print_event, say, stopping_on_signals
 from hil.cli.options import CaFile, DashboardPort, Duration, Force, Output, Target, Url
 from hil.cli.summary import live_view, summary
+from hil.formatting import plain
 from hil.mqtt.endpoint import DEFAULT_URL, Endpoint, cancel_all, run_async
 from hil.mqtt.topics import ANY_BENCH, Topic, check_name
 from hil.storage.inputs import certificates_of
@@ -43,6 +45,7 @@ def watch(
         views = list(directory.benches.values())
         connected = listener.client is not None
         shown = [summary(view.meta, view.telemetry, view.state(connected)) for view in views]
+        shown += [Text(plain(listener.refusal), "red")] if listener.refusal else []
         return Group(*shown) if shown else Text(f"No bench is publishing on {endpoint.url}.", "dim")
 
     async def listen() -> RenderableType:
@@ -74,12 +77,13 @@ def dashboard(
     ] = "127.0.0.1",
     port: DashboardPort = None,
     host_name: Annotated[
-        list[str] | None, typer.Option(help="Another name by which browsers may reach it.")
+        list[str] | None,
+        typer.Option(help="Another name by which browsers reach it, such as a proxy's."),
     ] = None,
     control: Annotated[
         bool,
         typer.Option(
-            "--control", help="Allow commands from the page, even if --host is not loopback."
+            "--control", help="Allow commands from the page, also with --host or --host-name."
         ),
     ] = False,
     duration: Duration = None,
@@ -123,14 +127,13 @@ def record(
         float | None,
         typer.Option(
             metavar="S",
-            help="How long to wait for a lost service or broker. Default: 20; inf waits "
-            "without limit.",
+            help="How long to wait for a lost service or broker. Default: for ever.",
         ),
     ] = None,
     force: Force = False,
 ) -> None:
     """Store a running bench's results as SigMF, until it stops."""
-    from hil.mqtt.client import PATIENCE_S, Client
+    from hil.mqtt.client import Client
 
     outlive_the_terminal()
     name, endpoint = locate(bench, url, ca_file)
@@ -144,7 +147,7 @@ def record(
         Client(
             name,
             endpoint,
-            patience=PATIENCE_S if patience is None else patience,
+            patience=math.inf if patience is None else patience,
             on_event=print_event,
         ) as client,
         stopping_on_signals(client.stop),

@@ -7,6 +7,7 @@ held for a viewer, and only while it is being taken.
 
 import asyncio
 import ipaddress
+import re
 import secrets
 import socket
 import threading
@@ -47,7 +48,10 @@ _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
+    "X-Accel-Buffering": "no",  # or nginx holds a capture's progress back
 }
+_FORWARDED = ("Forwarded", "Via", "X-Forwarded-For", "X-Forwarded-Host", "X-Real-IP")
+_PROXY = "; behind a proxy, give the name in the browser's address to --host-name"
 
 
 class Dashboard:
@@ -57,8 +61,9 @@ class Dashboard:
         endpoint: The broker.
         name: Show only this bench.
         host, port: Where to listen. Port 0 is any free one; None is 8080 if that is free.
-        control: Whether to pass commands on when listening beyond loopback.
-        host_names: Names by which it may be reached, besides addresses and this computer's own.
+        control: Whether to pass commands on even if other computers may reach the page.
+        host_names: Names by which it may be reached, besides addresses and this computer's own,
+            such as that of a reverse proxy.
     """
 
     def __init__(
@@ -72,9 +77,10 @@ class Dashboard:
         host_names: Sequence[str] = (),
     ) -> None:
         self._endpoint, self._name, self._host, self._port = endpoint, name, host, port
-        self._control = control or is_loopback(host)
+        self._control, self._is_private = control, is_loopback(host) and not host_names
+        self._public_names = set(map(_name_in, host_names))
         own = socket.gethostname().lower()
-        self._host_names = {"localhost", own, f"{own}.local", host, *map(str.lower, host_names)}
+        self._host_names = {"localhost", own, f"{own}.local", host, *self._public_names}
         self._directory = Directory()
         self._histories: dict[str, History] = {}
         self._captures = 0
@@ -158,7 +164,8 @@ class Dashboard:
         state: dict[str, Any] = {
             "broker": self._endpoint.url,
             "connected": connected,
-            "control": self._control,
+            "control": self._may_control(request),
+            "refusal": self._listener.refusal,
             "benches": states,
             "chosen": chosen,
         }
@@ -173,8 +180,8 @@ class Dashboard:
         return _json(self._histories.get(request.query.get("bench", ""), History()).columns())
 
     async def _capture(self, request: web.Request) -> web.StreamResponse:
-        if not _is_from_our_page(request):
-            return _answer(403, "captures are taken only for the dashboard's own page")
+        if not self._is_from_our_page(request):
+            return _answer(403, f"captures are taken only for the dashboard's own page{_PROXY}")
         try:
             wanted = capture.Request.model_validate_json(await request.read())
         except ValidationError as error:
@@ -206,9 +213,9 @@ class Dashboard:
             self._captures -= 1
 
     async def _command(self, request: web.Request) -> web.Response:
-        if not _is_from_our_page(request):
-            return _answer(403, "commands are taken only from the dashboard's own page")
-        if not self._control:
+        if not self._is_from_our_page(request):
+            return _answer(403, f"commands are taken only from the dashboard's own page{_PROXY}")
+        if not self._may_control(request):
             return _answer(403, "this dashboard only shows; start it with --control")
         bench, client = request.query.get("bench", ""), self._listener.client
         if bench not in self._directory.benches or client is None:
@@ -227,11 +234,21 @@ class Dashboard:
             self._replies.pop(key, None)
         return web.json_response({"ok": reply.ok, "message": reply.message})
 
+    def _may_control(self, request: web.Request) -> bool:
+        is_forwarded = any(name in request.headers for name in _FORWARDED)
+        return self._control or (self._is_private and not is_forwarded)
 
-def _is_from_our_page(request: web.Request) -> bool:
-    # A browser sets Origin itself, and asks first before another site may send JSON.
-    origin = request.headers.get("Origin", "").partition("://")[2]
-    return origin == request.host and request.content_type == "application/json"
+    def _is_from_our_page(self, request: web.Request) -> bool:
+        # A browser sets Origin itself, and asks first before another site may send JSON.
+        # A proxy may put its own idea of this server into Host.
+        origin = request.headers.get("Origin", "").partition("://")[2]
+        is_ours = origin == request.host or _name_in(origin) in self._public_names
+        return is_ours and request.content_type == "application/json"
+
+
+def _name_in(address: str) -> str:
+    """Without any scheme, port or path."""
+    return re.split("[:/]", address.rpartition("://")[2])[0].lower()
 
 
 def _json(content: object) -> web.Response:

@@ -2,6 +2,7 @@
 
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,6 +15,7 @@ from hil.mqtt.endpoint import BrokerError, run_async
 from hil.mqtt.topics import Topic
 from hil.report.summary import Summary
 from hil.service.service import Service
+from hil.service.stopping import Part
 from hil.storage.inputs import certificates_of, source_of
 from hil.storage.outputs import check_outputs, claimed
 from hil.storage.recorder import recording_files
@@ -123,7 +125,10 @@ class Publication:
         return self._ended
 
     def stop(self) -> None:
-        """Stop the source and send what is left. A second call does not wait for the broker."""
+        """Stop the source, and end within 10 s. After a second call, end within 2 s.
+
+        What has not been decoded and sent by then becomes a gap.
+        """
         self._service.stop()
 
     def wait(self) -> Summary | None:
@@ -156,6 +161,7 @@ class Publication:
             )
             if broker:
                 broker.events = self._service.events
+                broker.is_overdue = partial(self._service.stopping.is_overdue, Part.SUBSCRIBERS)
             if self._on_event:
                 self._service.events.listeners.append(self._on_event)
             self._thread = stack.enter_context(ThreadPoolExecutor(1))
@@ -166,7 +172,8 @@ class Publication:
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         with self._resources:
-            self.stop()
+            if not (self._service.stopping.count or self.state == "stopped"):
+                self.stop()
             if error_type is None and self._ended:
                 self.wait()
 

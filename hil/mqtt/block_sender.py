@@ -27,6 +27,8 @@ class _Parcel:
     sequence: int
     payload: bytes
     in_doubt: bool = False
+    """It has been sent, so it is sent again as it is."""
+    has_fitted: bool = False
     """A client may have it. It is never cut again, or that client would get samples twice."""
     resent: bool = False
 
@@ -37,7 +39,7 @@ class BlockSender:
     Attributes:
         has_blocks: To be set when the outbox gains a block or is closed.
         published: The samples that the broker has acknowledged.
-        unchecked: Those of them that went after the last trial.
+        unchecked: Those of them that it may have discarded, as no trial has followed.
         next_sample: The index that follows them.
     """
 
@@ -64,6 +66,11 @@ class BlockSender:
             return KEEPALIVE_S
         return KEEPALIVE_S + max(len(each.payload) for each in self._parcels) // _SLOWEST_LINK
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether no samples wait for the broker."""
+        return not (self._parcels or self._uncut or self._outbox.size)
+
     def abandon(self) -> None:
         """Count as lost the samples that were never acknowledged."""
         count = sum(each.block.count for each in self._parcels) + sum(b.count for b in self._uncut)
@@ -86,13 +93,13 @@ class BlockSender:
             self._parcels[0].resent = True
         uplink, sending = self._uplink, deque[asyncio.Task[None]]()
         try:
-            while self._parcels or self._uncut or not self._outbox.finished:
+            while not (self.is_idle and self._outbox.finished):
                 self.has_blocks.clear()
                 ahead = sum(len(each.payload) for each in islice(self._parcels, len(sending)))
                 has_room = len(sending) < IN_FLIGHT and ahead < uplink.budget
                 parcel = self._parcel_at(len(sending)) if has_room else None
                 if parcel and not uplink.needs_trial(Topic.SAMPLES, len(parcel.payload)):
-                    parcel.in_doubt = True
+                    parcel.in_doubt = parcel.has_fitted = True
                     sent = uplink.publish(Topic.SAMPLES, parcel.payload, ahead)
                     sending.append(asyncio.create_task(sent))
                 elif sending:
@@ -107,19 +114,16 @@ class BlockSender:
             await cancel_all(*sending)
 
     async def _send_on_trial(self, parcel: _Parcel, on_passed: Callable[[], None]) -> None:
-        was_in_doubt, parcel.in_doubt = parcel.in_doubt, True
-        try:
-            passed = await self._uplink.send(Topic.SAMPLES, parcel.payload)
-        except PublishingDenied:
-            parcel.in_doubt = was_in_doubt
-            raise
+        parcel.in_doubt = True
+        parcel.has_fitted |= len(parcel.payload) <= self._uplink.passed
+        passed = await self._uplink.send(Topic.SAMPLES, parcel.payload)
         if passed:
             self._count_first()
             self.unchecked = 0
             on_passed()
         elif parcel.block.count <= 1:
             raise PublishingDenied("the broker's limit on a message's size leaves no room for data")
-        elif was_in_doubt:
+        elif parcel.has_fitted:
             self._replace_with_gap(parcel)
         else:
             self._unpack_last()
@@ -158,5 +162,5 @@ class BlockSender:
     def _count_first(self) -> None:
         block = self._parcels.popleft().block
         self.published += block.count
-        self.unchecked += block.count
+        self.unchecked += block.count * self._uplink.is_blind
         self.next_sample = block.next_sample

@@ -4,6 +4,8 @@ import json
 import subprocess
 import sys
 import threading
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Self, cast
@@ -26,6 +28,7 @@ class EmbeddedBroker:
     Attributes:
         has_subscriber: Set once a client has subscribed to `awaited_topic`.
         events: Where a restart is reported. Replace it with the service's log.
+        is_overdue: Once this returns true, slow subscribers are no longer waited for at the end.
     """
 
     def __init__(
@@ -46,6 +49,7 @@ class EmbeddedBroker:
         self._login = [username, password] if password else None
         self.has_subscriber = threading.Event()
         self.events = EventLog()
+        self.is_overdue: Callable[[], bool] = lambda: False
         self._awaited_topic = awaited_topic
         self._closing = threading.Event()
         self._lock = threading.Lock()  # held while the process is started or ended
@@ -106,11 +110,11 @@ class EmbeddedBroker:
     def _end_process(self) -> None:
         with suppress(OSError):
             self._input.close()
-        try:
-            self.process.wait(_EXIT_S)
-        except subprocess.TimeoutExpired:
-            self.process.kill()
-            self.process.wait()
+        ends_at = time.monotonic() + _EXIT_S
+        while self.process.poll() is None and time.monotonic() < ends_at and not self.is_overdue():
+            time.sleep(0.005)
+        self.process.kill()
+        self.process.wait()
 
     def _watch(self) -> None:
         while not self._closing.is_set():

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import threading
 from collections.abc import Callable, Iterator
 from types import TracebackType
@@ -19,12 +20,11 @@ from hil.stream.buffer import BlockBuffer
 from hil.stream.events import Event, EventLog
 from hil.stream.results import ResultBlock
 
-PATIENCE_S = 20.0  # many times what a live service needs to connect again
-
 # Times are counted in ticks, so that they stand still while this process is held up.
 _TICK_S = 0.02
 _ASK_S = 1.0  # the silence after which the retained status is read, as `stopped` can be dropped
 _EXPLAIN_S = 5.0  # the silence after which the wait is explained
+_REMIND_S = (10.0, 600.0)  # of an absence: the first reminder, and the longest time between two
 _LAST_ASK_S = 1.0  # the longest that `stop` waits for the retained status
 
 
@@ -35,7 +35,7 @@ class Client:
     and works in a thread of its own, so it suits scripts and notebooks on any system.
 
     If the run's last samples did not arrive, the last block is empty and has their gap. If the
-    service or the broker stays away, that gap has no count, and `BrokerError` follows it.
+    run stays away beyond `patience`, that gap has no count, and `BrokerError` follows it.
 
         with Client("bench1") as client:
             for block in client:
@@ -45,7 +45,8 @@ class Client:
         name: The bench's name, or None for the first bench that is heard running.
         url: The broker, as `mqtt://host:port` or `mqtts://host:port`.
         timeout: Seconds without a block after which iterating raises `TimeoutError`.
-        patience: Seconds to wait for a run that is offline, or whose broker has gone.
+        patience: Seconds to wait for a run that is offline, or whose broker has gone. Default:
+            for ever, with a warning now and then.
         on_event: Called from the client's thread when the run is lost, back or silent. Default:
             a lost service or broker is a warning in the log `sradc`.
         buffer_mb: Blocks that wait for the reader. What overflows becomes a gap.
@@ -68,7 +69,7 @@ class Client:
         ca_file: str | None = None,
         cert_file: str | None = None,
         key_file: str | None = None,
-        patience: float = PATIENCE_S,
+        patience: float = math.inf,
         on_event: Callable[[Event], None] | None = None,
     ) -> None:
         name = ANY_BENCH if name is None else check_name(name)
@@ -94,6 +95,7 @@ class Client:
         self._events = EventLog(on_event or _log_warning)
         self._follower = Follower(name, self._deliver, self._events)
         self._silent_ticks = self._absent_ticks = 0
+        self._remind_at = _REMIND_S[0]
         self.lost = 0
 
     @property
@@ -140,7 +142,7 @@ class Client:
     async def _listen(self) -> None:
         follower = self._follower
         topics = (Topic.META, Topic.STATUS, Topic.SAMPLES)  # so that `meta` comes before any block
-        listener = Listener(
+        listener = self._listener = Listener(
             self._endpoint, follower.name, topics, follower.take, on_link=self._link_changed
         )
         work = (listener.run(), self._watch(listener), self._ask_when_silent(listener))
@@ -169,6 +171,7 @@ class Client:
                     f"{follower.absence}; gave up after {self._patience:g} s. "
                     "The run was not seen to stop, so its last samples may be missing"
                 )
+            self._remind(self._absent_ticks * _TICK_S)
             self._silent_ticks += 1
             if self._silent_ticks == round(_EXPLAIN_S / _TICK_S) and not follower.absence:
                 self._events.report("info", "waiting", self._why_silent(), every=60)
@@ -177,6 +180,14 @@ class Client:
             asking = asyncio.create_task(listener.fetch_retained(Topic.STATUS))
             await asyncio.wait([asking], timeout=_LAST_ASK_S)
             await cancel_all(asking)
+
+    def _remind(self, absent_s: float) -> None:
+        if not absent_s:
+            self._remind_at = _REMIND_S[0]
+        elif absent_s >= self._remind_at:
+            self._remind_at = absent_s + min(absent_s, _REMIND_S[1])
+            text = f"{self._follower.absence}; still waiting after {absent_s:,.0f} s"
+            self._events.report("warning", "waiting", text)
 
     async def _ask_when_silent(self, listener: Listener) -> None:
         while True:
@@ -192,6 +203,8 @@ class Client:
         if connected:
             self._absent_ticks = 0  # the service needs its own time to find the broker
             self._follower.reconnected()
+        elif self._listener.refusal:
+            self._follower.miss("broker_refused", self._listener.refusal)
         else:
             self._follower.miss("broker_offline", f"the broker at {self._endpoint.url} has gone")
 

@@ -6,10 +6,12 @@ import asyncio
 import ipaddress
 import logging
 import os
+import re
 import secrets
 import socket
 import ssl
-from collections.abc import Coroutine
+from collections.abc import AsyncIterator, Coroutine
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 from urllib.parse import unquote, urlsplit
@@ -18,7 +20,7 @@ from core import InputError
 from hil.mqtt.event_loop import new_loop
 
 if TYPE_CHECKING:
-    import aiomqtt
+    from hil.mqtt.connection import Connection
 
 DEFAULT_PORT = 1883
 DEFAULT_TLS_PORT = 8883
@@ -27,6 +29,12 @@ USERNAME_VARIABLE = "SRADC_MQTT_USERNAME"
 PASSWORD_VARIABLE = "SRADC_MQTT_PASSWORD"
 KEEPALIVE_S = 5
 _FIRST_FAILURE_CODE = 0x80
+_VERSION_5_S = 2.0  # some brokers do not answer a version that they lack
+_LACKS = {
+    0x9A: "retained messages (in Mosquitto, retain_available true)",
+    0x9B: "QoS 1 (in Mosquitto, max_qos 1 or 2)",
+}
+_PASSING = (0x88, 0x89)  # the server is unavailable, or busy
 
 T = TypeVar("T")
 
@@ -61,6 +69,11 @@ class Endpoint:
         key_file: str | None = None,
     ) -> Endpoint:
         """Read a URL. Credentials come from the arguments, else the URL, else the environment."""
+        if re.search("[/?#].*@", url.partition("://")[2] or url):
+            raise InputError(
+                "in a broker's URL, write the password's # as %23, ? as %3F and / as %2F; or give "
+                f"it in {PASSWORD_VARIABLE}"
+            )
         try:
             parts = urlsplit(url if "://" in url else f"mqtt://{url}")
             host, port = parts.hostname, parts.port
@@ -89,11 +102,11 @@ class Endpoint:
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
-    def client(self, keepalive: int = KEEPALIVE_S, **options: Any) -> aiomqtt.Client:
+    def client(self, keepalive: int = KEEPALIVE_S, **options: Any) -> Connection:
         """Return a new client; entering it connects."""
-        import aiomqtt
+        from hil.mqtt.connection import Connection
 
-        return aiomqtt.Client(
+        return Connection(
             self.host,
             self.port,
             username=self.username,
@@ -107,20 +120,67 @@ class Endpoint:
             **options,
         )
 
-    def raise_if_refused(self, error: Exception) -> None:
-        """Raise `BrokerError` for a failure to connect that trying again will not cure."""
+    @asynccontextmanager
+    async def newest_client(self, keepalive: int, **options: Any) -> AsyncIterator[Connection]:
+        """Connect with MQTT 5, whose answers give reasons; or failing that, with MQTT 3.1.1."""
+        from aiomqtt import ProtocolVersion
         from aiomqtt.exceptions import MqttConnectError
 
-        if isinstance(error, MqttConnectError) and "unavailable" not in str(error).lower():
-            raise BrokerError(
+        from hil.mqtt.connection import HungUp, TimedOut
+
+        async with AsyncExitStack() as stack:
+            client = self.client(keepalive, protocol=ProtocolVersion.V5, **options)
+            usual, client.timeout = client.timeout, _VERSION_5_S
+            try:
+                await stack.enter_async_context(client)
+                client.timeout = usual
+            except (MqttConnectError, HungUp, TimedOut) as error:
+                if _code_of(error) in _LACKS:
+                    raise
+                client = await stack.enter_async_context(self.client(keepalive, **options))
+            yield client
+
+    def refusal(self, error: Exception) -> str | None:
+        """What to do about a failure to connect, if trying again will not cure it."""
+        if (code := _code_of(error)) in _LACKS:
+            return f"the broker at {self.url} refused the connection, as it lacks {_LACKS[code]}"
+        if code and code not in _PASSING:
+            return (
                 f"the broker at {self.url} refused the connection: {error}. Give the user name "
                 f"and password in [mqtt], or in {USERNAME_VARIABLE} and {PASSWORD_VARIABLE}"
-            ) from None
+            )
         if "CERTIFICATE_VERIFY_FAILED" in str(error):
-            raise BrokerError(
+            return (
                 f"the certificate of {self.url} is not trusted: {error}. "
                 "Name its authority's file in mqtt.ca_file or with --ca-file"
-            ) from None
+            )
+        return None
+
+    def hang_up(self, error: Exception) -> str | None:
+        """The likely causes, if a connection was closed before the broker had accepted it."""
+        from hil.mqtt.connection import HungUp
+
+        if not (isinstance(error, HungUp) or re.search("SSL|EOF|reset by|Broken pipe", str(error))):
+            return None
+        causes = "it may expect TLS, which takes mqtts://"
+        if self.tls:
+            causes = "it may want a client certificate (mqtt.cert_file), or not use TLS there"
+        return (
+            f"the broker at {self.url} closed the connection at once: {causes}. "
+            "So does one that lacks retained messages or QoS 1, and a proxy whose broker is down"
+        )
+
+    def raise_if_refused(self, error: Exception) -> None:
+        """Raise `BrokerError` for a failure to connect that trying again will not cure."""
+        if problem := self.refusal(error):
+            raise BrokerError(problem) from None
+
+
+def _code_of(error: Exception) -> int:
+    """The broker's reason for refusing a connection, or 0."""
+    from aiomqtt.exceptions import MqttConnectError
+
+    return int(getattr(error.rc, "value", 0)) if isinstance(error, MqttConnectError) else 0
 
 
 def is_refusal(code: Any) -> bool:
@@ -134,6 +194,17 @@ def run_async(main: Coroutine[Any, Any, T]) -> T:
         return runner.run(main)
 
 
+class _TlsSocket(ssl.SSLSocket):
+    """Closes itself after a failed handshake, which paho leaves to the garbage collector."""
+
+    def do_handshake(self, block: bool = False) -> None:
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()
+            raise
+
+
 def _tls_context(
     ca_file: str | None, cert_file: str | None, key_file: str | None
 ) -> ssl.SSLContext:
@@ -144,6 +215,7 @@ def _tls_context(
     except OSError as error:
         files = ", ".join(filter(None, (ca_file, cert_file, key_file)))
         raise InputError(f"cannot load the TLS files {files}: {error}") from None
+    context.sslsocket_class = _TlsSocket
     return context
 
 
@@ -151,7 +223,7 @@ async def cancel_all(*tasks: asyncio.Task[None]) -> None:
     """Cancel tasks and wait until they have ended."""
     pending = set(tasks)
     while pending:
-        # Asked again and again, as `wait_for` inside aiomqtt can swallow a cancellation.
+        # Asked again and again, as `wait_for` can swallow a cancellation.
         for task in pending:
             task.cancel()
         _, pending = await asyncio.wait(pending, timeout=0.05)

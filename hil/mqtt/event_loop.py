@@ -1,8 +1,14 @@
-"""An event loop that aiomqtt can use on every system."""
+"""An event loop that aiomqtt can use on every system, and that no thread can keep from ending."""
 
 import asyncio
 import select
 import selectors
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
+
+_THREAD_NAME = "sradc work"
 
 
 class ForgivingSelector(selectors.SelectSelector):
@@ -25,10 +31,34 @@ class ForgivingSelector(selectors.SelectSelector):
             return []
 
 
+class _Loop(asyncio.SelectorEventLoop):
+    """Work in a thread cannot be interrupted, so it is left behind when its task is cancelled."""
+
+    def run_in_executor(  # type: ignore[override]
+        self, executor: Any, func: Callable[..., Any], *args: Any
+    ) -> asyncio.Future[Any]:
+        outcome: Future[Any] = Future()
+
+        def work() -> None:
+            if outcome.set_running_or_notify_cancel():
+                try:
+                    outcome.set_result(func(*args))
+                except BaseException as error:
+                    outcome.set_exception(error)
+
+        threading.Thread(target=work, name=_THREAD_NAME, daemon=True).start()
+        return asyncio.wrap_future(outcome, loop=self)
+
+
+def has_left_work() -> bool:
+    """Whether a thread that a loop has left behind is still running."""
+    return any(thread.name == _THREAD_NAME for thread in threading.enumerate())
+
+
 def new_loop() -> asyncio.AbstractEventLoop:
     """A selector loop, which aiomqtt needs and Windows does not default to."""
     only_select = selectors.DefaultSelector.__name__ == "SelectSelector"
-    return asyncio.SelectorEventLoop(ForgivingSelector() if only_select else None)
+    return _Loop(ForgivingSelector() if only_select else None)
 
 
 def _is_closed(descriptor: int) -> bool:

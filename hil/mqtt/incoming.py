@@ -52,6 +52,7 @@ class Incoming:
         execute: Carries out a command and says what it did, or raises `InputError`.
         post: Queues a message for the bench's topic.
         reassert: Publishes the retained messages again.
+        hear: Takes the service's own samples, while it listens for them.
     """
 
     def __init__(
@@ -62,9 +63,11 @@ class Incoming:
         execute: Callable[[Command], Awaitable[str]],
         post: Callable[[Topic, Message], None],
         reassert: Callable[[], None],
+        hear: Callable[[bytes], None],
     ) -> None:
         self._name, self._stream, self._events = name, stream, events
         self._execute, self._post, self._reassert = execute, post, reassert
+        self._hear = hear
         self._commands: asyncio.Queue[bytes] = asyncio.Queue(_WAITING_COMMANDS)
         self._retained_command: bytes | None = None
         self._subscribed = False
@@ -89,7 +92,8 @@ class Incoming:
             received = _received(self._name, message)
             if received.topic == Topic.COMMAND:
                 self._take_command(received)
-                continue
+            elif received.topic == Topic.SAMPLES:
+                self._hear(received.payload)
             match received.parse():
                 case Status(online=False) if not received.retained:
                     self._reassert()  # a rival's goodbye, or the late will of our last connection

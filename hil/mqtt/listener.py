@@ -38,7 +38,8 @@ class Listener:
 
     The topics are subscribed to in turn, so the retained message of one comes before anything on
     the next. With `patient` it waits for a broker that is not there at first, instead of failing.
-    `on_link` is told when the broker has gone (False), and when it is back (True).
+    `on_link` is told when the broker has gone (False), and when it is back (True). It is told
+    False again when the broker starts to give a `refusal`.
     """
 
     def __init__(
@@ -57,6 +58,8 @@ class Listener:
         self._on_link, self._queue = on_link, queue
         self.client: aiomqtt.Client | None = None
         """The connection, while there is one."""
+        self.refusal: str | None = None
+        """Why a broker that once accepted it no longer does."""
         self.subscribed = asyncio.Event()
 
     async def run(self) -> None:
@@ -65,7 +68,7 @@ class Listener:
             try:
                 async with self.endpoint.client(max_queued_incoming_messages=self._queue) as client:
                     await self._subscribe(client, self._topics)
-                    self.client = client
+                    self.client, self.refusal = client, None
                     if self.subscribed.is_set():
                         self._on_link(True)
                     self.subscribed.set()
@@ -73,18 +76,27 @@ class Listener:
                         _, bench, topic = message.topic.value.split("/")
                         self._handle(Received(bench, topic, message.payload, message.retain))
             except aiomqtt.MqttError as error:
-                if self.client:
-                    self._on_link(False)
-                if not self.subscribed.is_set():
-                    self.endpoint.raise_if_refused(error)
-                    if not self._patient:
-                        raise BrokerError(
-                            f"no broker answers at {self.endpoint.url} ({error}); start the "
-                            "service first, or give the broker's address"
-                        ) from None
+                self._note_failure(error)
             finally:
                 self.client = None
             await asyncio.sleep(_RETRY_S)
+
+    def _note_failure(self, error: aiomqtt.MqttError) -> None:
+        endpoint = self.endpoint
+        if not self.subscribed.is_set():
+            endpoint.raise_if_refused(error)
+            if not self._patient:
+                raise BrokerError(
+                    endpoint.hang_up(error)
+                    or f"no broker answers at {endpoint.url} ({error}); start the service first, "
+                    "or give the broker's address"
+                ) from None
+        elif self.client:
+            self._on_link(False)
+        elif refusal := endpoint.refusal(error) or (endpoint.tls and endpoint.hang_up(error)):
+            before, self.refusal = self.refusal, refusal
+            if refusal != before:
+                self._on_link(False)
 
     async def fetch_retained(self, *topics: Topic) -> None:
         """Have the retained messages of subscribed topics sent again, and handed on."""

@@ -122,6 +122,8 @@ class Telemetry(Message):
     """The largest relative change of an ADC's fold step since it was calibrated."""
     buffered_bytes: int = 0
     """Results waiting to be sent."""
+    lag_s: float | None = None
+    """For a live source, how long its oldest readings have been waiting for the decoder."""
     published: int | None = None
     """Samples that the broker has acknowledged. In the end, `samples` less `lost_broker`."""
     true_wrong: int | None = None

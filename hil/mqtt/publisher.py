@@ -11,6 +11,7 @@ import aiomqtt
 from firmware_interface import Cause, Gap
 from hil.mqtt.block_sender import BlockSender
 from hil.mqtt.commands import Command
+from hil.mqtt.connection import Connection
 from hil.mqtt.endpoint import BrokerError, Endpoint, cancel_all
 from hil.mqtt.incoming import Incoming, name_is_taken
 from hil.mqtt.messages import Event, Message, Meta, State, Status, Telemetry
@@ -49,7 +50,7 @@ class Publisher:
         self._totals = totals
         self._outbox, self._events, self._on_loss = outbox, events, on_loss
         self._loop = asyncio.get_running_loop()
-        self._uplink = Uplink(endpoint, meta.name, events)
+        self._uplink = Uplink(endpoint.url, meta.name, events)
         self._sender = BlockSender(meta, outbox, self._uplink, on_loss)
         self._has_blocks, self._has_messages = self._sender.has_blocks, asyncio.Event()
         self._queued: deque[tuple[Topic, Message]] = deque(maxlen=_KEPT_MESSAGES)
@@ -59,9 +60,11 @@ class Publisher:
         self._next_picture = {Topic.PREVIEW: 0.0, Topic.TRACE: 0.0}
         self._denied_until: dict[Topic, float] = {}
         self._denial: str | None = None  # until the broker takes samples again
+        self._refusal: str | None = None  # until it accepts a connection again
+        self._told = ""  # the latest reason for having no connection
         self._discarded: str | None = None  # for good
         self._dropping = self._recording = False
-        self.connected = self._ever_connected = False
+        self.connected = self._accepted = self._ever_connected = False
         self.tried = asyncio.Event()
         """Set once the first attempt to connect has ended, either way."""
 
@@ -99,6 +102,7 @@ class Publisher:
     def close(self) -> None:
         """Let `run` end once everything queued is sent."""
         self._outbox.close()
+        self._uplink.recheck()
         self._loop.call_soon_threadsafe(self._has_blocks.set)
 
     def abandon(self) -> None:
@@ -115,24 +119,31 @@ class Publisher:
         return self.connected and not self._denial
 
     @property
+    def is_idle(self) -> bool:
+        """Whether it is sending, and has sent all the samples that it was given."""
+        return self.is_sending and self._sender.is_idle and not self._outbox.finished
+
+    @property
     def last_progress(self) -> float:
         """When the broker last took samples or showed a limit, by the monotonic clock."""
         return self._uplink.last_progress
 
     def raise_if_unheard(self) -> None:
         """Raise `BrokerError` unless the broker passed on what it acknowledged. For after `run`."""
-        if not self._ever_connected:
-            raise BrokerError(
-                f"the broker at {self._endpoint.url} was never reached, so nothing was published; "
-                "start it, or leave out [mqtt] to use the embedded one"
-            )
-        if problem := self._discarded or self._denial or self._uplink.doubt:
+        if problem := self._refusal or self._discarded or self._denial:
             raise BrokerError(problem)
+        if self.tried.is_set() and not self._ever_connected:
+            raise BrokerError(
+                self._told
+                or f"the broker at {self._endpoint.url} was never reached, so nothing was "
+                "published; start it, or leave out [mqtt] to use the embedded one"
+            )
 
     async def run(self) -> None:
         """Connect and send, again and again, until closed. Raise `BrokerError` if refused."""
         delay = _RETRY_S
         while True:
+            self._accepted = False
             try:
                 if not self.tried.is_set():
                     await self._claim_name()
@@ -146,14 +157,8 @@ class Publisher:
                 self._sender.unchecked = 0  # no later trial can speak for a connection that is over
                 if not self._ever_connected:
                     self._endpoint.raise_if_refused(error)
-                if self.connected or not self.tried.is_set():
-                    delay = _RETRY_S
-                    self._events.report(
-                        "error",
-                        "broker_offline",
-                        f"no connection to the broker at {self._endpoint.url} ({error}); "
-                        "results wait in the buffer while it is tried again",
-                    )
+                delay = _RETRY_S if self.connected else delay
+                self._report_absence(error)
             else:
                 return
             finally:
@@ -161,6 +166,20 @@ class Publisher:
             self.tried.set()
             await asyncio.sleep(delay)
             delay = min(2 * delay, _MAX_RETRY_S)
+
+    def _report_absence(self, error: aiomqtt.MqttError) -> None:
+        """Say that the connection has gone, and again whenever an attempt shows a new cause."""
+        endpoint, refusal, hang_up = self._endpoint, None, None
+        if not self._accepted:
+            refusal, hang_up = endpoint.refusal(error), endpoint.hang_up(error)
+        # Without TLS, a broker that hangs up on a client that it has had is only restarting.
+        self._refusal = refusal or (hang_up if endpoint.tls else None)
+        cause = refusal or (hang_up if endpoint.tls or not self._ever_connected else None)
+        if self.connected or not self.tried.is_set() or (cause and cause != self._told):
+            self._told = cause or ""
+            text = cause or f"no connection to the broker at {endpoint.url} ({error})"
+            text += "; results wait in the buffer while it is tried again"
+            self._events.report("error", "broker_refused" if refusal else "broker_offline", text)
 
     def _report_denial(self, problem: str) -> None:
         """A run that has begun goes on, as it does without a broker."""
@@ -191,12 +210,14 @@ class Publisher:
         name, stream, keepalive = self._meta.name, self._meta.stream, self._sender.keepalive
         offline = Status(stream=stream, state="offline", online=False)
         will = aiomqtt.Will(Topic.STATUS.of(name), _encoded(offline), qos=1, retain=True)
-        incoming = Incoming(name, stream, self._events, self._execute, self.post, self._reassert)
-        client = self._endpoint.client(
-            keepalive, will=will, max_queued_incoming_messages=_KEPT_MESSAGES
+        incoming = Incoming(
+            name, stream, self._events, self._execute, self.post, self._reassert, self._uplink.hear
         )
-        async with client:
-            self._uplink.attach(client, keepalive)
+        async with self._endpoint.newest_client(
+            keepalive, will=will, max_queued_incoming_messages=_KEPT_MESSAGES
+        ) as client:
+            self._accepted, self._refusal = True, None
+            self._uplink.attach(client)
             tasks = [
                 asyncio.create_task(incoming.receive(client)),
                 asyncio.create_task(self._send_all(client, incoming)),
@@ -215,14 +236,14 @@ class Publisher:
                 # A polite disconnect sends no will, so the status would stay "running".
                 if self.connected:
                     resumes = isinstance(error, PublishingDenied) and self._sender.published
-                    with contextlib.suppress(aiomqtt.MqttError):
+                    with contextlib.suppress(aiomqtt.MqttError, PublishingDenied):
                         await (self._publish(Topic.STATUS, offline) if resumes else self._give_up())
                 raise
 
-    async def _send_all(self, client: aiomqtt.Client, incoming: Incoming) -> None:
+    async def _send_all(self, client: Connection, incoming: Incoming) -> None:
         """Publish the retained messages, then all that comes, then the totals."""
         await incoming.subscribe(client)
-        self._ever_connected = True
+        self._ever_connected, self._told = True, ""
         await self._send(Topic.META, self._meta)
         await self._send(Topic.STATUS, self._status(self.state))
         self.connected = True
@@ -243,7 +264,6 @@ class Publisher:
         blocks.result()
         self._latest[Topic.TELEMETRY] = self.counted(self._totals())
         await self._send_messages()
-        self._uplink.recheck(Topic.STATUS)  # in case the rules changed since the last trial
         await self._send(Topic.STATUS, self._status("stopped"))
         self._end_denial()
 
@@ -263,6 +283,7 @@ class Publisher:
         await asyncio.gather(
             self._publish(Topic.TELEMETRY, self.counted(self._totals())),
             self._publish(Topic.STATUS, self._status("stopped")),
+            return_exceptions=True,
         )
 
     def _reassert(self) -> None:

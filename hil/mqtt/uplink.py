@@ -1,21 +1,31 @@
-"""The way to the broker: how large a message it takes, how fast, and on which topics."""
+"""The way to the broker: how large a message it takes, how fast, and on which topics.
 
+A message is on trial if it is a topic's first, or larger than any before. It then goes alone, so
+that a refusal shows its cause. MQTT 5 gives a reason for a refusal. Under MQTT 3.1.1 a
+broker hangs up, or acknowledges what it discards; so samples on trial must also come back.
+"""
+
+import asyncio
 import math
 import time
+from collections import Counter
+from contextlib import suppress
 
-import aiomqtt
-
-from hil.mqtt.endpoint import BrokerError, Endpoint
+from hil.mqtt.connection import FIRST_FAILURE, Connection
+from hil.mqtt.endpoint import KEEPALIVE_S, BrokerError, is_refusal
 from hil.mqtt.topics import Topic
-from hil.mqtt.trial import Trial, Verdict
 from hil.stream.events import EventLog
 
 RECHECK_S = 10.0  # a broker's rules can change while it runs
+ECHO_S = 1.0  # a cluster may pass a message on some time after acknowledging it
 _FLIGHT_S = 1.0  # of data under way: well within the keep-alive, whose ping waits behind it
 _FIRST_BUDGET = 4096  # bytes, which even 1 kB/s carries within the keep-alive
 _LEAST_BUDGET = 1024  # bytes, so that a header does not outweigh its samples
+_FIRST_SIZE = 900  # bytes; less than `meta`, so if the first samples are lost, size is not why
 _GROWTH = 8  # at most, from one size to the next: four steps reach a whole block
 _CLOSE_ENOUGH = 2  # the search for a size limit ends within this factor of it
+_HANG_UPS = 2  # on the same trial; one may be chance
+_NOT_AUTHORIZED = 0x87
 _RETAINED = (Topic.STATUS, Topic.META)
 
 
@@ -24,57 +34,66 @@ class PublishingDenied(BrokerError):
 
 
 class Uplink:
-    """Publishes for one bench. A topic's first message is a `Trial`, as is any of a new size.
+    """Publishes for one bench.
 
     Attributes:
         budget: The bytes of samples that may be under way at once.
-        doubt: Why the broker may be discarding samples, or None if there is no sign of that.
-        last_progress: When it last took samples or showed a limit, by the monotonic clock.
+        passed: The size of the largest samples that this connection has carried, bytes.
+        last_progress: When the broker last took samples or showed a limit, by the monotonic clock.
     """
 
-    def __init__(self, endpoint: Endpoint, name: str, events: EventLog) -> None:
-        self._endpoint, self._name, self._events = endpoint, name, events
-        self._echoed: set[Topic] = set()
-        self._listened_in_vain = False  # to samples, on a subscription that was granted
-        self._unconfirmed = False
-        self.doubt: str | None = None
+    def __init__(self, url: str, name: str, events: EventLog) -> None:
+        self._url, self._name, self._events = url, name, events
+        self._too_large = math.inf  # bytes
+        self._tried_at: dict[Topic, float] = {}
+        self._hang_ups: Counter[Topic] = Counter()
+        self._awaited, self._echo = b"", asyncio.Event()
+        self._has_echoed = self._has_warned = False
         self.last_progress = time.monotonic()
 
-    def attach(self, client: aiomqtt.Client, keepalive: int) -> None:
+    def attach(self, client: Connection) -> None:
         """Start on a new connection. The broker may have other rules by now."""
-        self._client, self._keepalive = client, keepalive
-        self._passed, self._too_large = 0, math.inf  # bytes
-        self._tried_at: dict[Topic, float] = {}
-        self._has_reason_codes: bool | None = None
+        self._client, self._one_trial = client, asyncio.Lock()
+        self.passed = self._acknowledged = 0
+        self._tried_at.clear()
+        self._listens = not client.has_reasons
         self.budget: float = _FIRST_BUDGET
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether an acknowledgement may be that of a message which is discarded."""
+        return not self._client.has_reasons
 
     @property
     def room(self) -> float:
         """The bytes that the next `samples` message may have."""
-        if Topic.SAMPLES not in self._tried_at:
-            size = float(self._passed)  # if this is lost, its size is not the reason
-        elif self._too_large > _CLOSE_ENOUGH * self._passed:
-            size = min(_GROWTH * self._passed, math.sqrt(self._passed * self._too_large))
-        else:
-            size = self._passed
+        size: float = self.passed or min(_FIRST_SIZE, self._too_large / _CLOSE_ENOUGH)
+        if self.passed and self._too_large > _CLOSE_ENOUGH * self.passed:
+            size = min(_GROWTH * max(size, _FIRST_SIZE), math.sqrt(size * self._too_large))
         return min(size, self.budget)
 
     def needs_trial(self, topic: Topic, size: int) -> bool:
-        """Whether an acknowledgement alone would not show that such a message was passed on."""
-        if size > self._passed or topic not in self._tried_at:
-            return True
-        return topic is Topic.SAMPLES and time.monotonic() - self._tried_at[topic] > RECHECK_S
+        """Whether such a message must go through `send`."""
+        if topic is not Topic.SAMPLES:
+            return topic not in self._tried_at or size > self._acknowledged
+        is_due = (
+            self._listens and time.monotonic() - self._tried_at.get(topic, -math.inf) > RECHECK_S
+        )
+        return size > self.passed or is_due
 
-    def recheck(self, topic: Topic) -> None:
-        """Put the next message of a topic on trial."""
-        self._tried_at.pop(topic, None)
+    def recheck(self) -> None:
+        """Put the next samples on trial, in case the rules have changed."""
+        self._tried_at[Topic.SAMPLES] = -math.inf
+
+    def hear(self, payload: bytes) -> None:
+        """Take a `samples` message that has come back."""
+        if payload == self._awaited:
+            self._echo.set()
 
     async def publish(self, topic: Topic, payload: bytes, ahead: int = 0) -> None:
         """Publish without a trial, behind `ahead` bytes that are still under way."""
-        start = time.monotonic()
-        await self._client.publish(topic.of(self._name), payload, 1, topic in _RETAINED)
-        if topic is Topic.SAMPLES:
-            self._pace(ahead + len(payload), time.monotonic() - start)
+        if not await self._deliver(topic, payload, ahead):
+            raise self._denial(topic, len(payload))
 
     async def send(self, topic: Topic, payload: bytes) -> bool:
         """Publish, on trial if need be. Return False if the message is too large.
@@ -87,56 +106,68 @@ class Uplink:
         if not self.needs_trial(topic, size):
             await self.publish(topic, payload)
             return True
-        if size >= self._too_large:
+        if size < self._too_large and self._client.fits(topic.of(self._name), size):
+            known = self.passed if topic is Topic.SAMPLES and self.passed else self._acknowledged
+            async with self._one_trial:
+                has_passed = await self._try(topic, payload)
+            if has_passed:
+                self._tried_at[topic] = time.monotonic()
+                self._acknowledged = max(self._acknowledged, size)
+                self.passed = max(self.passed, size if topic is Topic.SAMPLES else 0)
+                return True
+            if size <= known:
+                raise self._denial(topic, size)
+        if topic in _RETAINED:
+            raise self._denial(topic, size)
+        self._limit_size(size)
+        return False
+
+    async def _try(self, topic: Topic, payload: bytes) -> bool:
+        if self._hang_ups[topic] == _HANG_UPS:
+            del self._hang_ups[topic]
             return False
-        verdict = await self._try(topic, payload)
-        if verdict is Verdict.REJECTED:
-            # If the broker itself has gone, that says nothing about the message.
-            await self._client.unsubscribe(Topic.REPLY.of(self._name))
-        if verdict is Verdict.REJECTED and 0 < self._passed < size:
-            self._limit_size(size)
+        client, name = self._client, topic.of(self._name)
+        if topic is Topic.SAMPLES and self._listens:
+            self._listens = not is_refusal((await client.subscribe(name, 0))[0])
+            self._awaited, self._echo = payload, asyncio.Event()
+        # The count stays raised if the connection ends meanwhile, unless it has only stalled.
+        start, self._hang_ups[topic] = time.monotonic(), self._hang_ups[topic] + 1
+        try:
+            is_accepted = await self._deliver(topic, payload)
+            start = -math.inf
+        finally:
+            if time.monotonic() - start > KEEPALIVE_S:
+                del self._hang_ups[topic]
+        if not (is_accepted and topic is Topic.SAMPLES and self.is_blind):
+            return is_accepted
+        if self._listens and await self._comes_back():
+            self._has_echoed = True
+        elif self._listens and self._has_echoed:
             return False
-        if verdict in (Verdict.DENIED, Verdict.REJECTED):
-            raise PublishingDenied(self._denial(topic, size, verdict))
-        if topic is Topic.SAMPLES:
-            self._confirm(verdict is Verdict.PASSED)
-        self._passed, self._tried_at[topic] = max(self._passed, size), time.monotonic()
+        else:
+            self._listens = False
+            self._warn_unconfirmed()
         return True
 
-    async def _try(self, topic: Topic, payload: bytes) -> Verdict:
-        """Return PASSED, ACKNOWLEDGED, REJECTED or DENIED."""
-        trial = Trial(
-            self._endpoint, self._keepalive, topic.of(self._name), payload, topic in _RETAINED
-        )
-        if self._has_reason_codes:
-            verdict = await trial.by_reason_code()
-        else:
-            in_vain = topic in self._tried_at and topic not in self._echoed
-            verdict = await trial.by_echo(listen=not in_vain)
-            if topic is Topic.SAMPLES and verdict in (Verdict.PASSED, Verdict.SILENT):
-                self._listened_in_vain = verdict is Verdict.SILENT
-            if verdict is Verdict.PASSED:
-                self._echoed.add(topic)
-            elif verdict in (Verdict.SILENT, Verdict.ACKNOWLEDGED):
-                verdict = await self._explain(trial, topic, verdict)
-        if verdict is Verdict.NOT_SENT:  # as when a user may have only one connection
-            await self.publish(topic, payload)
-            return Verdict.ACKNOWLEDGED
-        if topic is Topic.SAMPLES and verdict in (Verdict.PASSED, Verdict.ACKNOWLEDGED):
-            self._pace(len(payload), trial.seconds)
-        return verdict
+    async def _deliver(self, topic: Topic, payload: bytes, ahead: int = 0) -> bool:
+        """Return whether it was accepted. Raise `PublishingDenied` if it is not allowed."""
+        start, name = time.monotonic(), topic.of(self._name)
+        reason = await self._client.deliver(name, payload, retain=topic in _RETAINED)
+        if reason == _NOT_AUTHORIZED:
+            raise self._denial(topic)
+        if topic is Topic.SAMPLES and reason < FIRST_FAILURE:
+            self._pace(ahead + len(payload), time.monotonic() - start)
+        return reason < FIRST_FAILURE
 
-    async def _explain(self, trial: Trial, topic: Topic, verdict: Verdict) -> Verdict:
-        """Tell a message that was discarded from one that we are not allowed to read."""
-        was_readable = topic in self._echoed and verdict is Verdict.SILENT
-        if was_readable and 0 < self._passed < len(trial.payload):
-            return Verdict.REJECTED
-        if self._has_reason_codes is None:
-            answer = await trial.by_reason_code()
-            self._has_reason_codes = answer is not Verdict.NOT_SENT
-            if self._has_reason_codes:
-                return answer
-        return Verdict.REJECTED if was_readable else Verdict.ACKNOWLEDGED
+    async def _comes_back(self) -> bool:
+        # An echo that is on its way over a slow link arrives before the answer to a request.
+        for pause in (ECHO_S, ECHO_S / 10):
+            if not self._echo.is_set():
+                await self._client.unsubscribe(Topic.REPLY.of(self._name))
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._echo.wait(), pause)
+        await self._client.unsubscribe(Topic.SAMPLES.of(self._name))
+        return self._echo.is_set()
 
     def _pace(self, size: int, seconds: float) -> None:
         """Adjust the budget, given that `size` bytes took so long to be acknowledged."""
@@ -151,33 +182,29 @@ class Uplink:
             self._events.report(
                 "info",
                 "broker_limit",
-                f"the broker at {self._endpoint.url} does not take a message of {size:,} bytes, "
+                f"the broker at {self._url} does not take a message of {size:,} bytes, "
                 "so samples go in smaller ones",
             )
         self._too_large = min(self._too_large, size)
 
-    def _confirm(self, confirmed: bool) -> None:
-        """Report samples that were only acknowledged. A broker that cannot be asked is no error."""
-        advice = (
-            f"Its access rules (ACL) must allow this user to publish and to subscribe to "
-            f"sradc/{self._name}/#, over more than one connection"
-        )
-        start = f"the broker at {self._endpoint.url} acknowledges samples, but"
-        if confirmed:
-            self.doubt = None
-        elif self._listened_in_vain and not self.doubt:
-            self.doubt = f"{start} may be discarding them: none came back. {advice}"
-            self._events.report("error", "broker_unconfirmed", self.doubt)
-        elif not self._unconfirmed:
-            unseen = f"{start} gives no way to check that it passes them on. {advice}"
-            self._events.report("warning", "broker_unconfirmed", unseen)
-        self._unconfirmed = not confirmed
+    def _warn_unconfirmed(self) -> None:
+        if not self._has_warned:
+            self._events.report(
+                "warning",
+                "broker_unconfirmed",
+                f"the broker at {self._url} acknowledges samples, but gives no way to check that "
+                "it passes them on. It needs MQTT 5 for that, or access rules (ACL) that let this "
+                f"user read {Topic.SAMPLES.of(self._name)}",
+            )
+        self._has_warned = True
 
-    def _denial(self, topic: Topic, size: int, verdict: Verdict) -> str:
+    def _denial(self, topic: Topic, size: int | None = None) -> PublishingDenied:
+        self._hang_ups.pop(topic, None)
+        if topic in (*_RETAINED, Topic.SAMPLES):
+            self._too_large = math.inf  # whoever mends this may raise the limit too
+        what = f"denies publishing to {topic.of(self._name)}"
         advice = f"allow this user to publish to sradc/{self._name}/# in its access rules (ACL)"
-        if verdict is Verdict.DENIED:
-            what = f"denies publishing to {topic.of(self._name)}"
-        else:
+        if size is not None:
             what = f"does not pass on a message of {size:,} bytes to {topic.of(self._name)}"
             advice += ", or raise its limit on a message's size"
-        return f"the broker at {self._endpoint.url} {what}; {advice}"
+        return PublishingDenied(f"the broker at {self._url} {what}; {advice}")

@@ -19,6 +19,7 @@ from firmware_interface import Cause, Gap
 from hil.bench import Bench
 from hil.formatting import shared_noise, si
 from hil.mqtt.messages import Telemetry
+from hil.pipeline.gap_reports import GapReports
 from hil.pipeline.samples import Samples
 from hil.pipeline.true_error import ReferenceTruth, SimulatedTruth
 from hil.stream.events import EventLog
@@ -63,7 +64,7 @@ class Monitor:
     ) -> None:
         self._bench, self._events, self._stream = bench, events, stream
         self._calibration = calibration
-        self._lock = Lock()
+        self._lock, self._gap_reports = Lock(), GapReports(events)
         self._whole, self._recent = _Window(), _Window()
         self._counts: Counter[str] = Counter()
         self._truth = ReferenceTruth(bench, events) if bench.reference else SimulatedTruth(bench)
@@ -143,20 +144,18 @@ class Monitor:
         with self._lock:
             self._counts.update({"gaps": not continued, "gaps_unknown": gap.count is None})
             self._counts[f"lost_{gap.cause}"] += gap.count or 0
-        if not continued:
-            size = "an unknown number of" if gap.count is None else f"{gap.count:,}"
-            more = " or more" if gap.cause is Cause.BROKER else ""
-            message = f"{size}{more} samples lost ({gap.cause})"
-            self._events.report("warning", "gap", message, every=1.0)
+        self._gap_reports.add(gap, continued=continued)
 
     def telemetry(self, buffered_bytes: int = 0) -> Telemetry:
         """Report the totals, and the rate and peak since the last call."""
         with self._lock:
             window, self._recent = self._recent, _Window()
+        self._gap_reports.tell()
         return self._report(window, buffered_bytes)
 
     def summary(self) -> Telemetry:
         """Report the whole stream. The noise is that of its last part."""
+        self._gap_reports.tell(everything=True)
         return self._report(self._whole, 0)
 
     def _report(self, window: _Window, buffered_bytes: int) -> Telemetry:

@@ -9,6 +9,7 @@ from hil.formatting import plain, shared_noise, si
 from hil.mqtt.messages import Meta, Telemetry
 
 _MANY_SUSPECT = 0.05
+_NOTICEABLE_LAG_S = 0.5
 
 
 class Summary(Telemetry):
@@ -49,6 +50,8 @@ def summary_rows(meta: Meta, report: Telemetry | None) -> Iterator[tuple[str, st
     timing = f" at {si(meta.sample_rate, 'S/s')}: {si(duration, 's')}"
     yield "samples", f"{report.samples:,}{timing if meta.has_time_base else ''}", False
     yield "speed", f"{si(report.rate, 'S/s')} decoded", False
+    if (report.lag_s or 0) > _NOTICEABLE_LAG_S:
+        yield "lag", f"{report.lag_s:.1f} s behind the source", True
     headroom = "" if report.headroom_db is None else f", {report.headroom_db:.1f} dB of headroom"
     yield "peak", si(report.peak_v, "V") + headroom, False
     noise = ", ".join(si(report.noise_v(pair), "V") for pair in range(len(meta.pairs)))

@@ -47,4 +47,6 @@ async def _switch(workers: Workers, path: Path | None) -> None:
     try:
         await asyncio.wait_for(asyncio.wrap_future(workers.record(path)), _SWITCH_S)
     except TimeoutError:
-        raise InputError("the source has not started, or has ended") from None
+        raise InputError(
+            "the source has not started or has ended, or the decoder is too busy"
+        ) from None

@@ -8,8 +8,11 @@ import math
 import secrets
 import threading
 import time
+from collections.abc import Awaitable, Callable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -27,7 +30,8 @@ from hil.mqtt.topics import Topic
 from hil.pipeline.runner import compile_kernels
 from hil.service import control
 from hil.service.simulator_controls import SimulatorControls
-from hil.service.workers import Workers
+from hil.service.stopping import Part, Stopping
+from hil.service.workers import LAGGING_S, Workers
 from hil.storage.recorder import Recorder
 from hil.stream.acquisition import deadline_for, sample_rate_of
 from hil.stream.buffer import BlockBuffer
@@ -37,12 +41,16 @@ from hil.stream.results import ResultBlock
 from hil.stream.watched import WatchedDevice
 from sim_backend import SimulatedDevice
 
+T = TypeVar("T")
+
 PREVIEW_S = 0.1
 TELEMETRY_S = 0.5
 DRAIN_S = 5.0
 """How long the end of a run waits for a broker that takes nothing."""
 
-_SLOW_START_S = 3.0
+_POLL_S = 0.05
+_LAG_REPEAT_S = 10.0
+_SLOW_START_S = 2.0
 _SLOW_END_S = 3.0
 _BACKLOG_REPEAT_S = 30.0
 
@@ -86,9 +94,9 @@ class Service:
             SimulatorControls(bench, device) if isinstance(device, SimulatedDevice) else None
         )
         self._stop = threading.Event()
-        self._stop_requests = 0
+        self.stopping = Stopping()
         self._waiting_since = math.inf
-        self._device_offline = self.recording_failed = False
+        self._device_offline = self._is_lagging = self.recording_failed = False
         self.stream = secrets.token_hex(6)
         self.meta: Meta | None = None
         self.telemetry: Telemetry | None = None
@@ -107,31 +115,51 @@ class Service:
         return self._settings.learned_text(self._workers.monitor.learned)
 
     def stop(self) -> None:
-        """Stop the source and send what is left. A second call does not wait for the broker."""
-        self._stop_requests += 1
+        """Stop the source and send what is left, for as long as `Stopping` allows."""
+        self.stopping.request()
         self._stop.set()
 
     async def run(self) -> None:
         """Run until the source ends, the duration is over or `stop` is called."""
         _keep_freed_memory()
-        if self._compile_ahead:
-            await self._compile()
+        announcing = asyncio.create_task(self._announce_stopping())
         try:
-            info = await asyncio.to_thread(self._device.open, self._stop)
-            rate = sample_rate_of(self._bench.sample_rate, info)
-            self._settings = RunSettings(self._bench, info, rate, self._calibration)
-            self._prepare()
-            await self._serve()
+            if self._compile_ahead:
+                await self._compile()
+            if not self._stop.is_set():
+                await self._run_source()
         finally:
-            await asyncio.to_thread(self._device.close)
+            await cancel_all(announcing)
+        if self.meta is None:
+            self.events.note("stopped before the source had started")
+
+    async def _announce_stopping(self) -> None:
+        while not self.stopping.count:
+            await asyncio.sleep(_POLL_S)
+        text = "stopping, within 10 s; a second Ctrl-C gives up what is still waiting"
+        self.events.report("info", "stopping", text)
 
     async def _compile(self) -> None:
         """Load the kernels before the device opens, as a board starts sending at once."""
-        compiling = asyncio.to_thread(compile_kernels, self._bench, self._calibration)
-        loading = asyncio.create_task(compiling)
-        if not (await asyncio.wait([loading], timeout=_SLOW_START_S))[0]:
-            self.events.note("compiling the decoder, for up to a minute; later starts are quick")
-        await loading
+        note = "compiling the decoder, for up to a minute; later starts are quick"
+        timer = asyncio.get_running_loop().call_later(_SLOW_START_S, self.events.note, note)
+        try:
+            compiling = asyncio.to_thread(compile_kernels, self._bench, self._calibration)
+            await _unless(self._stop.is_set, compiling)
+        finally:
+            timer.cancel()
+
+    async def _run_source(self) -> None:
+        is_overdue = partial(self.stopping.is_overdue, Part.PIPELINE)
+        try:
+            if info := await _unless(is_overdue, asyncio.to_thread(self._device.open, self._stop)):
+                rate = sample_rate_of(self._bench.sample_rate, info)
+                self._settings = RunSettings(self._bench, info, rate, self._calibration)
+                self._prepare()
+                await self._serve()
+        finally:
+            is_overdue = partial(self.stopping.is_overdue, Part.SUBSCRIBERS)
+            await _unless(is_overdue, asyncio.to_thread(self._device.close))
 
     def _prepare(self) -> None:
         settings = self._settings
@@ -181,17 +209,22 @@ class Service:
         ends_at = deadline_for(self._duration)
         try:
             while not (decoding.done() or sending.done() or reporting.done()):
-                await asyncio.wait([decoding], timeout=0.05)
+                await asyncio.wait([decoding], timeout=_POLL_S)
                 if time.monotonic() > ends_at and (live or self._broker_is_hopeless()):
                     self._stop.set()
-                if self._stop.is_set() and self._broker_is_hopeless():
+                if self.stopping.is_overdue(Part.PIPELINE):
+                    break
+                if self._stop.is_set() and not live and self._broker_is_hopeless():
                     break
         finally:
             self._stop.set()
             if not decoding.done():
                 self._outbox.stop_waiting(Cause.BROKER)
-            await asyncio.wait([reading, decoding])
-            await cancel_all(reporting)
+            is_overdue = partial(self.stopping.is_overdue, Part.PIPELINE)
+            await _unless(is_overdue, asyncio.wait([reading, decoding]))
+            if not decoding.done():
+                await asyncio.to_thread(workers.give_up, self._publisher.put)
+            await cancel_all(reading, decoding, reporting)
             await self._drain(sending, patient=not live and self._duration is None)
         for task in (reading, decoding, reporting):
             if not task.cancelled():
@@ -203,10 +236,10 @@ class Service:
         self._post_pictures()
         self._publisher.close()
         reporting = asyncio.create_task(self._report_backlog())
-        while not sending.done():
-            if (self._stop_requests or not patient) and self._broker_is_hopeless():
+        while not (sending.done() or self.stopping.is_overdue(Part.BROKER)):
+            if (self.stopping.count or not patient) and self._broker_is_hopeless():
                 break
-            await asyncio.wait([sending], timeout=0.05)
+            await asyncio.wait([sending], timeout=_POLL_S)
         await cancel_all(sending, reporting)
         self._publisher.abandon()
         self.telemetry = self._totals()
@@ -223,7 +256,7 @@ class Service:
                 report.samples - (report.published or 0) - report.lost_by_cause().get("broker", 0)
             )
             if left and time.monotonic() - start > _SLOW_END_S:
-                text = f"{left:,} samples still wait for the broker; Ctrl-C twice gives them up"
+                text = f"{left:,} samples still wait for the broker; Ctrl-C gives them up"
                 self.events.report("info", "backlog", text, every=_BACKLOG_REPEAT_S)
 
     def _totals(self) -> Telemetry:
@@ -232,11 +265,11 @@ class Service:
     def _broker_is_hopeless(self) -> bool:
         """Whether to stop waiting. The first call starts the wait, and progress prolongs it."""
         now = time.monotonic()
-        if self._publisher.is_sending and not (self._settings.info.live or self._stop_requests):
+        is_file = not (self._settings.info.live or self.stopping.count)
+        if self._publisher.is_idle or (is_file and self._publisher.is_sending):
             self._waiting_since = now  # a file waits for a link that works, however slowly
         self._waiting_since = min(self._waiting_since, now)
-        idle = now - max(self._waiting_since, self._publisher.last_progress)
-        return idle > DRAIN_S or self._stop_requests > 1
+        return now - max(self._waiting_since, self._publisher.last_progress) > DRAIN_S
 
     async def _report(self) -> None:
         workers, next_telemetry = self._workers, time.monotonic() + TELEMETRY_S
@@ -246,8 +279,23 @@ class Service:
             if time.monotonic() >= next_telemetry:
                 next_telemetry = time.monotonic() + TELEMETRY_S - PREVIEW_S / 2
                 report = await asyncio.to_thread(workers.monitor.telemetry, self._outbox.size)
-                self.telemetry = self._publisher.counted(report)
+                lag = self._watch_lag()
+                self.telemetry = self._publisher.counted(report.model_copy(update={"lag_s": lag}))
                 self._publisher.post(Topic.TELEMETRY, self.telemetry)
+
+    def _watch_lag(self) -> float | None:
+        lag = self._workers.lag
+        if lag and lag > LAGGING_S:
+            self._is_lagging = True
+            text = (
+                f"decoding is {lag:.1f} s behind the source. If that goes on, samples are lost "
+                "(overrun); a raw recording still gets them"
+            )
+            self.events.report("warning", "lag", text, every=_LAG_REPEAT_S)
+        elif self._is_lagging and (lag or 0) < LAGGING_S / 10:
+            self._is_lagging = False
+            self.events.report("info", "caught_up", "decoding has caught up with the source")
+        return lag
 
     def _post_pictures(self) -> None:
         if pictures := self._workers.previewer.take(self._workers.monitor.alignment):
@@ -286,6 +334,18 @@ class Service:
     def _device_changed(self, error: DeviceError | None) -> None:
         self._device_offline = error is not None
         self._announce()
+
+
+async def _unless(gives_up: Callable[[], bool], work: Awaitable[T]) -> T | None:
+    """Await some work, or return None once `gives_up` says so."""
+    task = asyncio.ensure_future(work)
+    try:
+        while not (await asyncio.wait([task], timeout=_POLL_S))[0]:
+            if gives_up():
+                return None
+        return task.result()
+    finally:
+        task.cancel()
 
 
 def _keep_freed_memory() -> None:

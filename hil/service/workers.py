@@ -1,13 +1,17 @@
 """The service's two threads: one reads the device, and one runs the pipeline."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
+import numpy as np
+
 from core import InputError
-from firmware_interface import Cause, Device, RawBlock
+from firmware_interface import Cause, Device, Gap, RawBlock
+from firmware_interface.device import missing_samples
 from hil.bench.run_settings import RunSettings
 from hil.pipeline import Pipeline
 from hil.pipeline.monitor import Monitor
@@ -17,6 +21,9 @@ from hil.stream.acquisition import report_delay
 from hil.stream.events import EventLog
 from hil.stream.reader import POLL_S, Reader
 from hil.stream.results import ResultBlock
+
+LAGGING_S = 1.0
+"""Readings that wait longer show that the pipeline does not keep up."""
 
 
 class Workers:
@@ -34,12 +41,21 @@ class Workers:
         self.recorder: Recorder | None = None
         self.reader = Reader(device, live=settings.info.live)
         self._inbox = self.reader.buffer
+        self._inbox.on_put = self._note_arrival
+        self._arrived = 0  # the index that follows the last reading
+        self._last: ResultBlock | None = None
+        self._output, self._has_given_up = threading.Lock(), False
         self._switches: SimpleQueue[tuple[Path | None, Future[None]]] = SimpleQueue()
 
     @property
     def recording(self) -> bool:
         """Whether a recording is being written."""
         return bool(self.recorder and self.recorder.active)
+
+    @property
+    def lag(self) -> float | None:
+        """Seconds for which a live source's oldest readings have been waiting."""
+        return self._inbox.wait if self._settings.info.live else None
 
     def record(self, path: Path | None) -> Future[None]:
         """Ask for the recording to stop, and for one to start at `path` if that is given."""
@@ -56,22 +72,50 @@ class Workers:
         report_delay(self._events, self.pipeline.delay, self._settings.sample_rate)
         try:
             for block in self.pipeline.run(self._raw_blocks()):
-                self.monitor.observe(block)
-                self.previewer.add(block)
-                if self.recorder:
-                    self.recorder.write_results(block.result)
-                publish(block.result)
+                with self._output:
+                    if self._has_given_up:
+                        return
+                    self.monitor.observe(block)
+                    self.previewer.add(block)
+                    self._put_out(block.result, publish)
+            self._close_recording(has_ended=True)
         finally:
             self._inbox.stop_waiting(Cause.OVERRUN)
-            if self.recorder:
-                self.recorder.close()
+            self._close_recording(has_ended=False)
+
+    def give_up(self, publish: Callable[[ResultBlock], None]) -> None:
+        """End the results with a gap for all that has not come out of the pipeline."""
+        self._inbox.stop_waiting(Cause.OVERRUN)
+        with self._output, self._inbox.held():
+            self._has_given_up, self._inbox.on_put = True, lambda *_: None
+            done, burst = (self._last.next_sample, self._last.burst) if self._last else (0, 0)
+            if self._arrived > done:
+                gap, rate = Gap(Cause.OVERRUN, self._arrived - done), self._settings.sample_rate
+                nothing = np.empty(0, complex), np.empty(0, np.float32), np.empty(0, np.uint8)
+                self.monitor.lose(gap)
+                tail = ResultBlock(*nothing, self._arrived, rate, time.time(), burst, (gap,))
+                self._put_out(tail, publish)
+            self._close_recording(has_ended=True)
+
+    def _put_out(self, result: ResultBlock, publish: Callable[[ResultBlock], None]) -> None:
+        self._last = result
+        if self.recorder:
+            self.recorder.write_results(result)
+        publish(result)
+
+    def _close_recording(self, *, has_ended: bool) -> None:
+        if self.recorder:
+            self.recorder.close(has_ended=has_ended)
+
+    def _note_arrival(self, block: RawBlock, is_kept: bool) -> None:
+        self._arrived += missing_samples(block.gaps) + block.count
+        if self.recorder:
+            self.recorder.write_raw(block, is_kept)
 
     def _raw_blocks(self) -> Iterator[RawBlock]:
-        while not self._inbox.finished:
+        while not (self._inbox.finished or self._has_given_up):
             self._switch_recording()  # here the pipeline is at rest
             if (block := self._inbox.get(POLL_S)) is not None:
-                if self.recorder:
-                    self.recorder.write_raw(block)
                 yield block
 
     def _switch_recording(self) -> None:
@@ -82,12 +126,12 @@ class Workers:
         if not done.set_running_or_notify_cancel():
             return
         checkpoint = self.pipeline.checkpoint()
-        if self.recorder:
-            self.recorder.close(checkpoint)
         try:
-            self.recorder = (
-                Recorder(path, self._settings, self._events, checkpoint) if path else self.recorder
-            )
+            with self._inbox.held() as queued:
+                if self.recorder:
+                    self.recorder.close(None if (self.lag or 0) > LAGGING_S else checkpoint)
+                if path:
+                    self.recorder = Recorder(path, self._settings, self._events, checkpoint, queued)
         except OSError as error:
             done.set_exception(InputError(f"cannot record: {error.strerror or error}"))
         else:

@@ -1,6 +1,6 @@
 """Recording a running bench: its raw inputs and its results, side by side."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Lock
@@ -41,12 +41,18 @@ def _bases(path: Path) -> tuple[Path, Path]:
 class Recorder:
     """Writes blocks until it is closed or the disk fails, which is an event and not an error.
 
-    Any thread may use it. `start` is the pipeline's state, if the stream has begun already.
-    The raw half takes readings as they arrive, so it is ahead of the results until the end.
+    Any thread may use it. `start` is the pipeline's state, if the stream has begun already,
+    and `queued` are the readings that have yet to enter it.
+    The raw half takes readings as they arrive, even those that the pipeline never gets.
     """
 
     def __init__(
-        self, path: Path, settings: RunSettings, events: EventLog, start: Checkpoint | None = None
+        self,
+        path: Path,
+        settings: RunSettings,
+        events: EventLog,
+        start: Checkpoint | None = None,
+        queued: Sequence[RawBlock] = (),
     ) -> None:
         self.path, self._events, self._lock = base_of(path), events, Lock()
         raw_base, results_base = _bases(path)
@@ -64,20 +70,21 @@ class Recorder:
             raw_base, settings.bench.all_inputs, sample_rate, description, first
         )
         try:
-            for block in waiting:
+            for block in (*waiting, *queued):
                 self._raw.write(block)
             self._results = ResultRecording(results_base, sample_rate, description)
         except OSError:
             self._raw.abandon()
             raise
-        self.active = True
+        self.active, self._undecoded = True, 0
         events.report("info", "recording_started", f"recording to {self.path}")
 
-    def write_raw(self, block: RawBlock) -> None:
-        """Add readings, before they go into the pipeline."""
+    def write_raw(self, block: RawBlock, is_decoded: bool = True) -> None:
+        """Add readings as they arrive."""
         with self._guarded():
             if self.active:
                 self._raw.write(block)
+                self._undecoded += 0 if is_decoded else block.count
 
     def write_results(self, block: ResultBlock) -> None:
         """Add results."""
@@ -85,15 +92,20 @@ class Recorder:
             if self.active:
                 self._results.write(block)
 
-    def close(self, end: Checkpoint | None = None) -> None:
-        """Finish the recording. `end` is the pipeline's state, if the stream goes on."""
+    def close(self, end: Checkpoint | None = None, *, has_ended: bool = False) -> None:
+        """Finish the recording.
+
+        Args:
+            end: The pipeline's state, if the stream goes on and the pipeline has kept up with it.
+            has_ended: Whether every reading has its result by now, or lies in one of their gaps.
+        """
         with self._guarded():
             if self.active:
-                if end:  # the readings that have no results yet move to the side file
+                if end and not self._undecoded:  # readings with no results yet move to a side file
                     self._raw.cut(self._results.count)
                     save_end(self._raw_base, self._settings, end)
                 self._raw.close()
-                self._results.close(complete=self._results.count == self._raw.count)
+                self._results.close(complete=has_ended or self._results.count == self._raw.count)
                 self.active = False
                 self._events.report("info", "recording_stopped", f"recorded {self.path}")
 

@@ -1,7 +1,9 @@
 """The bounded queue between two threads, which counts what it cannot hold."""
 
+import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from threading import Condition
 from typing import Generic, TypeVar
@@ -20,11 +22,16 @@ class BlockBuffer(Generic[Block]):
 
     When it is full, `put` waits. With an `overflow` cause it drops the block instead, and the
     next block that fits carries a gap of that cause.
+
+    Attributes:
+        on_put: Called with each block as it comes, and with whether it will be kept.
     """
 
     def __init__(self, capacity: float, overflow: Cause | None) -> None:
         self._capacity, self._overflow = capacity, overflow
         self._blocks: deque[Block] = deque()
+        self._put_at: deque[float] = deque()
+        self.on_put: Callable[[Block, bool], None] = lambda *_: None
         self._dropped: Block | None = None  # an empty block that holds the gaps so far
         self._changed = Condition()
         self._closed = False
@@ -34,6 +41,7 @@ class BlockBuffer(Generic[Block]):
         """Add a block. Return False if it was dropped."""
         with self._changed:
             self._changed.wait_for(lambda: self._overflow or self.size < self._capacity)
+            self.on_put(block, self.size < self._capacity)
             if self._dropped is not None:
                 block, self._dropped = _after(self._dropped, block), None
             if self._overflow and self.size >= self._capacity:
@@ -48,10 +56,23 @@ class BlockBuffer(Generic[Block]):
             self._changed.wait_for(lambda: self._blocks or self._closed, timeout)
             if not self._blocks:
                 return None
-            block = self._blocks.popleft()
+            block, _ = self._blocks.popleft(), self._put_at.popleft()
             self.size -= block.nbytes + _OVERHEAD
             self._changed.notify_all()
             return block
+
+    @contextmanager
+    def held(self) -> Iterator[list[Block]]:
+        """Yield the blocks that wait, and let none come or go meanwhile."""
+        with self._changed:
+            yield list(self._blocks) + ([] if self._dropped is None else [self._dropped])
+
+    @property
+    def wait(self) -> float:
+        """Seconds for which the oldest block has been waiting."""
+        with suppress(IndexError):  # without the lock, which a slow `on_put` may hold
+            return time.monotonic() - self._put_at[0]
+        return 0.0
 
     def stop_waiting(self, overflow: Cause) -> None:
         """Drop from now on, because the reader is gone."""
@@ -79,6 +100,7 @@ class BlockBuffer(Generic[Block]):
 
     def _append(self, block: Block) -> None:
         self._blocks.append(block)
+        self._put_at.append(time.monotonic())
         self.size += block.nbytes + _OVERHEAD
         self._changed.notify_all()
 

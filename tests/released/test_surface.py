@@ -9,10 +9,14 @@ from tests.released.surface import breaks, parameters, surface
 
 RELEASES = sorted(Path(__file__).parent.glob("*.json"))
 
+# Two releases disagree here. The first waited for ever, and that loses no data.
+RESTORED = "/patience/default was '20.0' and is 'inf'"
+
 
 @pytest.mark.parametrize("path", RELEASES, ids=lambda path: path.stem)
 def test_everything_that_was_released_is_still_there(path):
-    assert list(breaks(json.loads(path.read_text("utf-8")), surface())) == []
+    found = breaks(json.loads(path.read_text("utf-8")), surface())
+    assert [each for each in found if not each.endswith(RESTORED)] == []
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import { byId, chance, count, element, refill, show, si } from "./format.js";
 import { redrawHistory, showHistory } from "./history.js";
 import { redrawLive, showLive } from "./live.js";
 
-const INTERVAL_MS = 100, TIMEOUT_MS = 3000, STALE_S = 3;
+const INTERVAL_MS = 100, TIMEOUT_MS = 3000, STALE_S = 3, LAGGING_S = 1;
 const LOW_HEADROOM_DB = 0.5, TOO_NOISY = 1.5;
 const NOISE_LIMIT = 0.13; // of the scale: about one sample in a hundred is wrong there
 
@@ -16,7 +16,7 @@ let chosen = new URLSearchParams(location.search).get("bench") ?? "";
 function condition(state) {
   const name = state.chosen, said = state.benches?.[name];
   if (state.unreachable) return ["no server", "The dashboard's server does not answer. What is shown is old."];
-  if (!state.connected) return ["no broker", `No connection to the broker at ${state.broker}. What is shown is old.`];
+  if (!state.connected) return ["no broker", `${state.refusal ?? `No connection to the broker at ${state.broker}`}. What is shown is old.`];
   if (!said) return ["no bench", `${name ? `${name} is not` : "No bench is"} publishing on ${state.broker}.`];
   const warnings = {
     offline: `${name} is offline: its connection to the broker was lost.`,
@@ -25,6 +25,9 @@ function condition(state) {
     paused: `${name} has stopped acquiring, for every viewer.`,
     "device offline": `The device of ${name} is offline, and is being reopened.`,
   };
+  if (said === "running" && state.telemetry?.lag_s > LAGGING_S) {
+    return ["behind", `${name} is decoding ${state.telemetry.lag_s.toFixed(1)} s behind its source. What is shown is that old.`];
+  }
   if (said === "running" && !(state.preview && state.preview_age_s < STALE_S)) {
     return ["no data", `${name} is running, but no samples are coming. Is it waiting for a trigger?`];
   }
@@ -32,7 +35,7 @@ function condition(state) {
 }
 
 function showHeader(state) {
-  const [word, warning] = condition(state), mild = ["paused", "no data"].includes(word);
+  const [word, warning] = condition(state), mild = ["paused", "no data", "behind"].includes(word);
   const { meta } = state, names = Object.keys(state.benches ?? {});
   show("state", word, warning ? (mild ? "warn" : "bad") : "good");
   show("banner", warning ?? "", mild ? "warn" : "");

@@ -1,6 +1,8 @@
 """The service behind a broker that caps or denies its messages, and behind a slow link."""
 
 import signal
+import socket
+from contextlib import contextmanager
 from itertools import pairwise
 
 import numpy as np
@@ -12,8 +14,7 @@ from benchmarks.proxy import ThrottlingProxy
 from firmware_interface import Cause
 from hil import BrokerError, unpack_samples
 from hil.bench.devices import make_device
-from hil.mqtt import publisher, trial, uplink
-from hil.mqtt.trial import Trial, Verdict
+from hil.mqtt import publisher, uplink
 from tests.support import Subscriber, posix_only, running_service
 
 RATE = 100_000
@@ -23,7 +24,25 @@ OPEN = "allow_anonymous true\n"
 
 @pytest.fixture(autouse=True)
 def _short_waits(monkeypatch):
-    monkeypatch.setattr(trial, "ECHO_S", 0.1)
+    monkeypatch.setattr(uplink, "ECHO_S", 0.1)
+
+
+class WithoutVersion5(ThrottlingProxy):
+    """Makes a broker an older one, by refusing a CONNECT of protocol level 5 as those do."""
+
+    def _serve(self, near):
+        if b"MQTT\5" not in near.recv(16, socket.MSG_PEEK):
+            return super()._serve(near)
+        with near:
+            near.recv(4096)
+            return near.sendall(b"\x20\2\0\1")
+
+
+@contextmanager
+def speaking(version, broker):
+    """Yield a URL at which the broker offers that version of MQTT at most."""
+    with (WithoutVersion5 if version == 3 else ThrottlingProxy)(broker.port) as proxy:
+        yield proxy.url
 
 
 def run_to_the_end(url, samples):
@@ -49,14 +68,14 @@ def received(subscriber):
     return blocks
 
 
-def assert_whole(subscriber, service, samples):
+def assert_whole(subscriber, service, samples, may_hang_up=False):
     values = np.concatenate([block.values for block in received(subscriber)])
     np.testing.assert_allclose(values, make_device(FILE).take(samples).truth, atol=0.02)
     for report in (subscriber.json("telemetry")[-1], service.telemetry.model_dump()):
         assert (report["samples"], report["published"], report["lost"]) == (samples, samples, 0)
     status = subscriber.json("status")[-1]
     assert (status["next_sample"], status["published"], status["lost"]) == (samples, samples, {})
-    assert "offline" not in [status["state"] for status in subscriber.json("status")]
+    assert may_hang_up or "offline" not in [status["state"] for status in subscriber.json("status")]
 
 
 def with_acl(tmp_path, rules):
@@ -64,16 +83,21 @@ def with_acl(tmp_path, rules):
     return f"{OPEN}acl_file {tmp_path / 'acl'}"
 
 
+@pytest.mark.parametrize("version", [3, 5])
 @pytest.mark.parametrize("setting", ["max_packet_size", "message_size_limit"])
 @pytest.mark.parametrize(("size", "samples"), [(131_072, 150_000), (2000, 20_000)])
-def test_a_cap_on_size_is_found_and_nothing_is_lost(mosquitto, setting, size, samples):
+def test_a_cap_on_size_is_found_and_nothing_is_lost(
+    mosquitto, monkeypatch, version, setting, size, samples
+):
+    monkeypatch.setattr(publisher, "_GRACE_S", 0)
     mosquitto.start(f"{OPEN}{setting} {size}")
-    with Subscriber(mosquitto.port) as subscriber:
-        service = run_to_the_end(mosquitto.url, samples)
-        assert_whole(subscriber, service, samples)
+    hangs_up = (version, setting) == (3, "max_packet_size")  # it has no other way to say so
+    with Subscriber(mosquitto.port) as subscriber, speaking(version, mosquitto) as url:
+        service = run_to_the_end(url, samples)
+        assert_whole(subscriber, service, samples, hangs_up)
     assert max(map(len, subscriber.payloads("samples"))) > size / 2.5
     assert kinds(service).count("broker_limit") == 1
-    assert "broker_offline" not in kinds(service)
+    assert ("broker_offline" in kinds(service)) == hangs_up
 
 
 def test_a_cap_that_leaves_no_room_is_named(mosquitto):
@@ -105,42 +129,39 @@ def test_an_acl_that_denies_publishing_is_named(mosquitto, tmp_path, rules, topi
         run_to_the_end(mosquitto.start(with_acl(tmp_path, rules)).url, 1000)
 
 
-@pytest.mark.parametrize("cap", ["", "message_size_limit 20000", "max_packet_size 20000"])
-def test_a_user_who_may_only_write_still_publishes(mosquitto, tmp_path, cap):
+@pytest.mark.parametrize(
+    ("version", "cap"),
+    [(5, ""), (5, "message_size_limit 20000"), (5, "max_packet_size 20000"), (3, "")],
+)
+def test_a_user_who_may_only_write_still_publishes(mosquitto, tmp_path, version, cap):
     rules = "topic write sradc/#\nuser reader\ntopic read sradc/#"
     mosquitto.start(f"{with_acl(tmp_path, rules)}\n{cap}")
-    with Subscriber(mosquitto.port) as subscriber:
-        subscriber.client.username_pw_set("reader")
-        subscriber.client.on_subscribe = lambda *_: subscribed.append(True)
-        subscribed = []
-        subscriber.client.socket().shutdown(2)  # it comes back under that name
-        wait_for(lambda: subscribed)
-        assert_whole(subscriber, run_to_the_end(mosquitto.url, 10_000), 10_000)
-
-
-def test_without_mqtt_5_a_silent_broker_is_an_error_too(mosquitto, tmp_path, monkeypatch):
-    async def no_version_5(_):
-        return Verdict.NOT_SENT
-
-    monkeypatch.setattr(Trial, "by_reason_code", no_version_5)
-    with pytest.raises(BrokerError, match=r"may be discarding them.*ACL"):
-        run_to_the_end(mosquitto.start(with_acl(tmp_path, "topic read sradc/#")).url, 1000)
-
-
-def test_a_broker_that_allows_one_connection_gets_a_warning(mosquitto, monkeypatch):
-    async def refused(_, **__):
-        return Verdict.NOT_SENT
-
-    monkeypatch.setattr(Trial, "by_echo", refused)
-    with Subscriber(mosquitto.start().port) as subscriber:
-        service = run_to_the_end(mosquitto.url, 1000)
-        assert_whole(subscriber, service, 1000)
+    with (
+        Subscriber(mosquitto.port, user="reader") as subscriber,
+        speaking(version, mosquitto) as url,
+    ):
+        service = run_to_the_end(url, 10_000)
+        assert_whole(subscriber, service, 10_000)
     levels = [event.level for event in service.events.recent if event.kind == "broker_unconfirmed"]
-    assert levels == ["warning"]
+    assert levels == ["warning"] * (version == 3)
+
+
+@pytest.mark.parametrize("version", [3, 5])
+def test_a_broker_that_allows_a_user_one_connection_gets_everything(mosquitto, version):
+    bench = make_bench(source=FILE.source.model_dump(exclude_unset=True), mqtt={"username": "lab"})
+    mosquitto.start(f"{OPEN}use_username_as_clientid true")
+    with (
+        Subscriber(mosquitto.port, user="reader") as subscriber,
+        speaking(version, mosquitto) as url,
+    ):
+        with running_service(bench, url, duration=6000 / RATE) as service:
+            service.thread.join()
+        assert_whole(subscriber, service, 6000)
+    assert {event.level for event in service.events.recent} <= {"info"}
 
 
 def test_a_refused_subscription_is_named(mosquitto):
-    class Refusing(ThrottlingProxy):
+    class Refusing(WithoutVersion5):
         def _copy(self, source, sink, is_uplink):
             super()._copy(source if is_uplink else Rewritten(source), sink, is_uplink)
 
@@ -161,13 +182,14 @@ def test_a_refused_subscription_is_named(mosquitto):
 
 
 @posix_only
-def test_a_denial_in_mid_run_is_outlived_and_reported(mosquitto, tmp_path, monkeypatch):
+@pytest.mark.parametrize("version", [3, 5])
+def test_a_denial_in_mid_run_is_outlived_and_reported(mosquitto, tmp_path, monkeypatch, version):
     def rule(rules):
         with_acl(tmp_path, rules)
         mosquitto.process.send_signal(signal.SIGHUP)
 
     def run():
-        with running_service(make_bench(), mosquitto.url) as service:
+        with speaking(version, mosquitto) as url, running_service(make_bench(), url) as service:
             wait_for(lambda: service.telemetry and service.telemetry.published > 5000)
             rule("topic read sradc/#")
             wait_for(lambda: "broker_denied" in kinds(service))
@@ -179,8 +201,13 @@ def test_a_denial_in_mid_run_is_outlived_and_reported(mosquitto, tmp_path, monke
     monkeypatch.setattr(publisher, "_GRACE_S", 0)
     monkeypatch.setattr(publisher, "_MAX_RETRY_S", 0.1)
     mosquitto.start(with_acl(tmp_path, "topic readwrite sradc/#"))
-    with pytest.raises(BrokerError, match="may have discarded the last"):
-        run()
+    with Subscriber(mosquitto.port) as subscriber:
+        if version == 3:
+            with pytest.raises(BrokerError, match="may have discarded the last"):
+                run()
+        else:  # each refusal is known, so those samples go again
+            run()
+            assert not any(block.gaps for block in received(subscriber))
 
 
 def test_a_denial_that_lasts_does_not_hold_up_the_end(mosquitto, tmp_path, monkeypatch):
