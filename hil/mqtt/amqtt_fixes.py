@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from amqtt.broker import Broker
+from amqtt.mqtt.connect import ConnectPayload
 from amqtt.mqtt.packet import MQTTFixedHeader
 from amqtt.mqtt.protocol.broker_handler import BrokerProtocolHandler
 
@@ -23,6 +24,7 @@ _BEHIND_BYTES = 8_000_000  # a source that can wait does so for a subscriber thi
 _STALLED_S = 1.0  # unless the subscriber has taken nothing for this long
 _publish = BrokerProtocolHandler.mqtt_publish
 _take_publish = BrokerProtocolHandler.handle_publish
+_read_login = ConnectPayload.from_stream
 _read_header = MQTTFixedHeader.from_stream
 
 
@@ -43,6 +45,7 @@ class FixedBroker(Broker):  # type: ignore[misc]
         self._on_subscribe, self._login = on_subscribe, login
         self._can_wait: set[str] = set()  # benches, as the start of their topics
         MQTTFixedHeader.from_stream = _read_header_in_turn
+        ConnectPayload.from_stream = _read_login_of_any_version
         BrokerProtocolHandler.mqtt_publish = _publish_within_limit
         BrokerProtocolHandler.handle_read_timeout = _disconnect
         BrokerProtocolHandler.handle_publish = lambda *given: self._take_at_readers_pace(*given)
@@ -137,6 +140,14 @@ async def _read_header_in_turn(reader: Any) -> Any:
     """
     await asyncio.sleep(0)
     return await _read_header(reader)
+
+
+async def _read_login_of_any_version(reader: Any, fixed: Any, variable: Any) -> Any:
+    """amqtt reads a CONNECT of MQTT 5 as one of 3.1.1, and may wait for ever before it refuses."""
+    if variable.proto_level == 4:
+        return await _read_login(reader, fixed, variable)
+    await reader.read(fixed.remaining_length - variable.bytes_length)
+    return ConnectPayload(client_id="refused", will_topic="", will_message=b"")
 
 
 def _is_catching_up(handler: Any) -> bool:

@@ -6,6 +6,7 @@ import struct
 import time
 from unittest.mock import AsyncMock, Mock
 
+import aiomqtt
 import psutil
 import pytest
 from amqtt.adapters import StreamReaderAdapter
@@ -15,6 +16,7 @@ from benchmarks.benches import make_bench
 from benchmarks.processes import wait_for
 from hil import unpack_samples
 from hil.mqtt.amqtt_fixes import SUBSCRIBER_BYTES, FixedBroker, _Unprinted
+from hil.mqtt.endpoint import Endpoint, run_async
 from tests.support import Subscriber, running_service
 
 
@@ -141,3 +143,15 @@ def test_a_dead_broker_is_restarted_on_its_port_and_the_stream_goes_on(embedded)
             wait_for(lambda: subscriber.payloads("samples"))
     assert (event.kind, embedded.port) == ("broker_restarted", port)
     assert service.telemetry.published == service.telemetry.samples
+
+
+def test_mqtt_5_with_a_will_is_refused_at_once(embedded):
+    async def connect():
+        will = aiomqtt.Will("sradc/b/status", b"offline", 1, True)
+        async with Endpoint.parse(embedded.url).client(
+            protocol=aiomqtt.ProtocolVersion.V5, will=will
+        ):
+            pass
+
+    with pytest.raises(aiomqtt.MqttError, match="Unsupported protocol version"):
+        run_async(connect())
