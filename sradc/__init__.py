@@ -28,6 +28,7 @@ from hil.library.calibrate import calibrate
 from hil.library.calibration_report import CalibrationReport
 from hil.library.capture import Capture
 from hil.library.decode import decode
+from hil.library.export import Export, export
 from hil.library.measure import measure
 from hil.library.publish import Publication, publish
 from hil.library.result import Result
@@ -55,6 +56,7 @@ __all__ = [
     "DeviceError",
     "DeviceInfo",
     "Event",
+    "Export",
     "Flag",
     "Gap",
     "Generator",
@@ -73,6 +75,7 @@ __all__ = [
     "Summary",
     "calibrate",
     "decode",
+    "export",
     "load_bench",
     "measure",
     "publish",

@@ -24,6 +24,7 @@ from hil.cli import (
     devices,
     emulate,
     experiments,
+    export,
     init,
     measure,
     serve,
@@ -38,7 +39,13 @@ _SECTIONS: dict[str, tuple[Callable[..., None], ...]] = {
     "Start here": (demo.demo, init.init, captures.decode),
     "Test a board": (check.check, calibrate.calibrate, measure.measure, verify.verify),
     "Run a live bench": (serve.run, clients.dashboard, clients.watch, clients.record),
-    "Design and simulate": (design.design, experiments.sweep, captures.simulate, emulate.emulate),
+    "Design and simulate": (
+        design.design,
+        experiments.sweep,
+        captures.simulate,
+        emulate.emulate,
+        export.export,
+    ),
     "Reference": (devices.devices, captures.inspect, clients.schema),
     "How it works": (experiments.reproduce,),
 }

@@ -1,0 +1,1 @@
+"""The decoder in integer arithmetic, for an FPGA or a microcontroller."""

@@ -1,0 +1,1 @@
+"""Writing the integer decoder as C, Verilog and Python."""
