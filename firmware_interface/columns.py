@@ -76,9 +76,11 @@ class Columns:
 
     def volts_at(self, codes: Array, places: list[int]) -> Floats:
         """Like `volts`, for codes that hold the inputs in other `places` than usual."""
-        volts: Floats = codes.T[places].astype(np.float64, order="C")
-        volts *= self.volts_per_code[self.places, None]
-        volts += self.offset[self.places, None]
+        volts = np.empty((len(places), len(codes)))
+        for row, place, column in zip(volts, places, self.places, strict=True):
+            np.multiply(codes[:, place], self.volts_per_code[column], row, dtype=np.float64)
+            if self.offset[column]:
+                row += self.offset[column]
         return volts
 
     def _per_column(self, key: str, value: ArrayLike) -> Floats:

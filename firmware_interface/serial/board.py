@@ -63,6 +63,14 @@ class SerialBoard:
         """How fast samples have come lately, or None if it is too early to tell."""
         return self._meter.delivery()
 
+    def gap_advice(self) -> str:
+        """What to do about gaps."""
+        if self.refusal:
+            return f"At the latest gap, {self.refusal}"
+        if (delivery := self.delivery()) and delivery.fills_the_line:
+            return f"The line is full at {self._baud} baud: raise baud, or sample more slowly"
+        return "Check the cable and the baud rate"
+
     def open(self) -> DeviceInfo:
         """Open the port, start the board, and wait until it is understood."""
         self._reader.restart()

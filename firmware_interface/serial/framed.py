@@ -12,14 +12,15 @@ from firmware_interface.columns import Columns
 from firmware_interface.device import Cause, DeviceInfo, Gap, RawBlock
 from firmware_interface.serial.frames import (
     DATA_HEADER,
+    DATA_OVERHEAD,
     VERSION,
+    WRAP,
     Deframer,
     Hello,
     Kind,
     encode_command,
 )
 
-_WRAP = 1 << 32
 _DATA_PREFIX = VERSION | Kind.DATA << 8
 _WORTH_JOINING = 32  # frames
 _BUFFERED_S = 30.0  # how much older than its arrival a frame might be
@@ -56,6 +57,11 @@ class FramedReader:
         """What the board should send next."""
         return "data frame" if self._greeted else "hello frame"
 
+    @property
+    def row_size(self) -> int:
+        """Bytes in a sample."""
+        return len(self._columns) * (self._hello.dtype.itemsize if self._hello else 1)
+
     def restart(self) -> None:
         """Wait for a hello again, but keep the counter, which measures the outage."""
         self._deframer, self._greeted, self._reopened = Deframer(), False, True
@@ -68,12 +74,16 @@ class FramedReader:
 
     def feed(self, data: bytes) -> list[RawBlock]:
         """Return a block for each unbroken run of samples that `data` completes."""
+        return self.take(self._deframer.feed(data))
+
+    def take(self, frames: list[bytes]) -> list[RawBlock]:
+        """The same for frames that are sound, each with its CRC."""
         blocks: list[RawBlock] = []
         parts: list[bytes] = []
         gaps: tuple[Gap, ...] = ()
-        row_size = self._row_size()
-        for frame in self._joined(self._deframer.feed(data)):
-            count, spare = divmod(len(frame) - DATA_HEADER.size - 4, row_size)
+        row_size = self.row_size
+        for frame in self._joined(frames):
+            count, spare = divmod(len(frame) - DATA_OVERHEAD, row_size)
             header = int.from_bytes(frame[: DATA_HEADER.size], "little")
             if header != self._next_header or spare or not self._greeted:
                 if parts:
@@ -81,7 +91,7 @@ class FramedReader:
                     parts = []
                 if header & 0xFFFF != _DATA_PREFIX or not self._greeted:
                     self._take_other(frame)
-                    row_size, gaps = self._row_size(), ()
+                    row_size, gaps = self.row_size, ()
                     continue
                 if spare or count < 0:
                     raise InputError(
@@ -90,7 +100,7 @@ class FramedReader:
                     )
                 gaps = self._gap_before(header)
             parts.append(frame[DATA_HEADER.size : -4])
-            self._next_header = (header + count * _WRAP) % _WRAP**2
+            self._next_header = (header + count * WRAP) % WRAP**2
         if parts:
             blocks.append(self._block(parts, gaps))
         return blocks
@@ -99,7 +109,7 @@ class FramedReader:
         """Pass frames on, making one of many small ones that follow on from each other."""
         for size, group in groupby(frames, len):
             alike = list(group)
-            count, spare = divmod(size - DATA_HEADER.size - 4, self._row_size())
+            count, spare = divmod(size - DATA_OVERHEAD, self.row_size)
             if (
                 len(alike) >= _WORTH_JOINING
                 and count > 0
@@ -108,12 +118,10 @@ class FramedReader:
             ):
                 table = np.frombuffer(b"".join(alike), np.uint8).reshape(-1, size)
                 headers = table[:, : DATA_HEADER.size].view("<u8")[:, 0]
-                if np.all(np.diff(headers) == count * _WRAP):
-                    alike = [alike[0][:-4] + table[1:, DATA_HEADER.size : -4].tobytes() + bytes(4)]
+                if np.all(np.diff(headers) == count * WRAP):
+                    rest = np.ascontiguousarray(table[1:, DATA_HEADER.size : -4]).data
+                    alike = [b"".join([alike[0][:-4], rest, bytes(4)])]
             yield from alike
-
-    def _row_size(self) -> int:
-        return len(self._columns) * (self._hello.dtype.itemsize if self._hello else 1)
 
     def _block(self, parts: list[bytes], gaps: tuple[Gap, ...]) -> RawBlock:
         assert self._hello
@@ -125,11 +133,11 @@ class FramedReader:
         assert self._hello
         if self._next_header is None:
             return ()
-        skipped, other_run = divmod((header - self._next_header) % _WRAP**2, _WRAP)
+        skipped, other_run = divmod((header - self._next_header) % WRAP**2, WRAP)
         # A jump that the clock cannot explain is a reset; so long a silence could hide a wrap.
         possible = (time.monotonic() - self._heard + _BUFFERED_S) * self._hello.sample_rate
         silence = (time.monotonic() - self._heard) * self._hello.sample_rate
-        if other_run or skipped > min(possible, _WRAP / 2) or silence > _WRAP / 2:
+        if other_run or skipped > min(possible, WRAP / 2) or silence > WRAP / 2:
             return (Gap(Cause.DEVICE, None),)
         return (Gap(Cause.DEVICE if self._reopened else Cause.LINK, skipped),)
 

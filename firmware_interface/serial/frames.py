@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
@@ -17,6 +18,8 @@ MAX_BODY = 8192
 """Bytes in a frame before its CRC and COBS."""
 
 DATA_HEADER = struct.Struct("<BBHI")  # version, kind, run, counter
+DATA_OVERHEAD = DATA_HEADER.size + 4  # with the CRC
+WRAP = 1 << 32  # of the counter
 _HELLO_HEADER = struct.Struct("<BBBBBf")  # version, kind, ADCs, bits, signed, rate
 _MAX_ENCODED = cobs.max_encoded_length(MAX_BODY + 4)
 _CRC_RESIDUE = 0x2144DF1C  # the CRC-32 of any bytes followed by their own CRC-32
@@ -82,7 +85,7 @@ def encode_frame(body: bytes) -> bytes:
 
 def encode_data(run: int, counter: int, codes: bytes) -> bytes:
     """A data frame whose first sample has the number `counter`."""
-    return encode_frame(DATA_HEADER.pack(VERSION, Kind.DATA, run, counter % 2**32) + codes)
+    return encode_frame(DATA_HEADER.pack(VERSION, Kind.DATA, run, counter % WRAP) + codes)
 
 
 def encode_command(kind: Kind) -> bytes:
@@ -100,10 +103,15 @@ class Deframer:
         """Return the frames that `data` completes, each a body and then its four CRC bytes."""
         *pieces, tail = (self._tail + data).split(b"\0")
         self._tail = tail[: _MAX_ENCODED + 1]  # if it is longer, it is noise either way
-        frames: list[bytes] = []
-        decoded = map(cobs.decode, pieces)
-        while True:
-            with suppress(cobs.DecodeError):  # `map` goes on after the piece that failed
-                frames.extend(decoded)
-                break
-        return [f for f in frames if crc32(f) == _CRC_RESIDUE and 6 <= len(f) <= MAX_BODY + 4]
+        return sound_frames(pieces)
+
+
+def sound_frames(pieces: Iterable[bytes]) -> list[bytes]:
+    """Those of the pieces between zeros that are frames, each as its body and its CRC."""
+    frames: list[bytes] = []
+    decoded = map(cobs.decode, pieces)
+    while True:
+        with suppress(cobs.DecodeError):  # `map` goes on after the piece that failed
+            frames.extend(decoded)
+            break
+    return [f for f in frames if crc32(f) == _CRC_RESIDUE and 6 <= len(f) <= MAX_BODY + 4]

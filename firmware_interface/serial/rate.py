@@ -3,8 +3,11 @@
 import math
 from collections import deque
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 import numpy as np
+
+from firmware_interface.device import Device
 
 MEASURING_S = 2.0
 """How long to read a board for its rate."""
@@ -25,13 +28,13 @@ class Delivery:
     Attributes:
         rate: Samples a second by this computer's clock, those in counted gaps included.
         uncertainty: The share by which uneven arrival may have changed `rate`.
-        baud: The port's setting.
+        baud: A serial port's setting.
         load: The share of `baud` that the bytes took.
     """
 
     rate: float
     uncertainty: float
-    baud: int
+    baud: int | None
     load: float
 
     @property
@@ -48,15 +51,25 @@ class Delivery:
         correct = "correct sample_rate (with the framed protocol, in the firmware's hello frame)"
         if self.rate > stated:
             return f"{found}: {correct}, or the board's timer"
-        if self.fills_the_line:
+        if self.baud and self.fills_the_line:
             needed = _rounded(self.baud * self.load * stated / self.rate)
             return (
                 f"{found}, and that fills the line at {self.baud} baud: raise baud above "
                 f"{needed} on the board and in the bench file, or sample more slowly and {correct}"
             )
-        return (
-            f"{found}: {correct}, or check the board's timer and that its baud rate is high enough"
-        )
+        line = " and that its baud rate is high enough" if self.baud else ""
+        return f"{found}: {correct}, or check the board's timer{line}"
+
+
+@runtime_checkable
+class Streaming(Device, Protocol):
+    """A device that sends without a pause, by its own clock."""
+
+    def delivery(self) -> Delivery | None:
+        """How fast samples have come lately, or None if it is too early to tell."""
+
+    def gap_advice(self) -> str:
+        """What to do about gaps."""
 
 
 class RateMeter:
@@ -66,13 +79,13 @@ class RateMeter:
     of the line that rests on top of the count over time, touching it at the promptest arrivals.
     """
 
-    def __init__(self, baud: int) -> None:
+    def __init__(self, baud: int | None = None) -> None:
         self._baud = baud
         self._arrivals: deque[tuple[float, int, int]] = deque(maxlen=_KEPT_ARRIVALS)
         self._samples = self._bytes = 0
         self._first = math.inf
 
-    def add(self, seconds: float, samples: int, size: int) -> None:
+    def add(self, seconds: float, samples: int, size: int = 0) -> None:
         """Count a read of `size` bytes that ended at the time `seconds`."""
         self._samples, self._bytes = self._samples + samples, self._bytes + size
         if samples:
@@ -99,7 +112,7 @@ class RateMeter:
             return None
         lateness = seconds - time - period * (samples - middle)
         uncertainty = 2 * lateness.mean() / seconds[-1]
-        load = _BITS_PER_BYTE * sizes[-1] / samples[-1] / period / self._baud
+        load = _BITS_PER_BYTE * sizes[-1] / samples[-1] / period / (self._baud or math.inf)
         return Delivery(float(1 / period), float(uncertainty), self._baud, float(load))
 
 

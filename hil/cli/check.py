@@ -8,8 +8,9 @@ import typer
 from rich.table import Table
 from rich.text import Text
 
-from firmware_interface import Device, FileDevice, RawBlock, ReadOptions
-from firmware_interface.serial import SerialBoard
+from firmware_interface import FileDevice, RawBlock, ReadOptions
+from firmware_interface.reconnecting import Warns
+from firmware_interface.serial.rate import Streaming
 from hil.bench import load_bench
 from hil.cli.console import out, say
 from hil.cli.options import BenchArgument, CalibrationOption, Listen
@@ -37,7 +38,7 @@ def check(
     *,
     options: ReadOptions,
 ) -> None:
-    """Test the inputs, the wiring and a serial board's rate, live or in a capture.
+    """Test the inputs, the wiring and a board's rate, live or in a capture.
 
     Exit status: 0 if all is well, 3 if the bench has a fault, 1 if no capture could be taken.
     """
@@ -49,6 +50,8 @@ def check(
     bench = load_bench(bench_file)
     measured = as_calibration(calibration_file, bench)
     device = as_device(captures or None, bench, options)
+    if isinstance(device, Warns):
+        device.on_warning = lambda text: say(f"Warning: {text}.", "yellow")
     if not listen and (loop := loop_for(bench, device)):
         with loop.drive as drive:
             tone = slowest_tone(loop, samples)
@@ -64,7 +67,7 @@ def check(
     say(f"{info.identity}: {taken.count:,} samples at {si(info.sample_rate, 'S/s')}", "bold")
     for note in info.notes:
         say(f"Note: {note}.", "dim")
-    on_rate = _report_rate(device, info.sample_rate) if isinstance(device, SerialBoard) else True
+    on_rate = _report_rate(device, info.sample_rate) if isinstance(device, Streaming) else True
     found = examine(
         bench, blocks, measured.calibration(bench, info.sample_rate) if measured else None
     )
@@ -87,12 +90,13 @@ def check(
     for line in found.advice:
         say(line)
     if gaps := sum(len(block.gaps) for block in blocks):
-        say(f"Gaps in the capture: {gaps}. {_gap_advice(device)}.", "red")
+        advice = f" {device.gap_advice()}." if isinstance(device, Streaming) else ""
+        say(f"Gaps in the capture: {gaps}.{advice}", "red")
     if gaps or not on_rate or not found.passed:
         raise typer.Exit(CHECK_FAILED)
 
 
-def _report_rate(board: SerialBoard, stated: float | None) -> bool:
+def _report_rate(board: Streaming, stated: float | None) -> bool:
     """Print the rate that was measured. Return false if it is far from the `stated` one."""
     if (delivery := board.delivery()) is None:
         say("The rate could not be measured: too few samples arrived.", "yellow")
@@ -106,12 +110,3 @@ def _report_rate(board: SerialBoard, stated: float | None) -> bool:
     else:
         say(f"{measured}.")
     return True
-
-
-def _gap_advice(device: Device) -> str:
-    if isinstance(device, SerialBoard):
-        if device.refusal:
-            return f"At the latest gap, {device.refusal}"
-        if (delivery := device.delivery()) and delivery.fills_the_line:
-            return f"The line is full at {delivery.baud} baud: raise baud, or sample more slowly"
-    return "Check the cable and the baud rate"

@@ -23,11 +23,12 @@ from hil.cli.options import BenchArgument, Duration
 from hil.formatting import si
 from sim_backend import SimulatedDevice
 from sim_backend.emulators.faults import Fault, Faults
+from sim_backend.emulators.udp import MISHAPS
 
 
 def emulate(
     kind: Annotated[
-        Literal["serial", "keysight", "rigol", "tektronix", "siglent"],
+        Literal["serial", "udp", "keysight", "rigol", "tektronix", "siglent"],
         typer.Argument(help="The device to emulate."),
     ],
     bench_file: BenchArgument,
@@ -36,7 +37,8 @@ def emulate(
         typer.Option(
             min=0,
             max=65535,
-            help="A TCP port on loopback. Default: a free one, or for serial a pseudo-terminal.",
+            help="A port on loopback, to listen on or for udp to send to. Default: a free one, or "
+            "for serial a pseudo-terminal.",
         ),
     ] = None,
     protocol: Annotated[
@@ -63,17 +65,20 @@ def emulate(
         list[str] | None,
         typer.Option(
             metavar="NAME:SECONDS",
-            help="Repeat a fault: delay, cut, corrupt, disconnect, or reset for a serial board.",
+            help="Repeat a fault: delay, cut, corrupt or disconnect; for a board also reset; for "
+            "udp also lose, repeat or late.",
         ),
     ] = None,
     duration: Duration = None,
 ) -> None:
-    """Serve a simulated bench as a serial board or as oscilloscopes, and a generator too."""
+    """Serve a simulated bench as a board or as oscilloscopes, and a generator too."""
     from sim_backend.emulators.board import BoardEmulator
     from sim_backend.emulators.scopes import ScopeBank
 
     if generator_port is not None and not generator:
         raise InputError("--generator-port needs --generator, which names the family")
+    if kind == "udp" and protocol != "framed":
+        raise InputError("udp carries only the framed protocol")
     bench, faults = load_bench(bench_file), Faults()
     simulator = simulator_for(bench)
     actions: dict[str, Callable[[], None]] = {f: partial(faults.inject, f) for f in Fault}
@@ -84,17 +89,21 @@ def emulate(
             tables["generator"] = _serve_generator(
                 stack, generator, generator_port or 0, bench, simulator
             )
-        if kind == "serial":
+        if kind in ("serial", "udp"):
             board = BoardEmulator(
                 simulator,
                 bench.all_inputs,
                 mode=protocol,
                 port=0 if port is None and os.name != "posix" else port,
+                udp=kind == "udp",
                 talk_only=talk_only,
                 faults=faults,
             )
             actions["reset"] = board.reset
-            source = {"kind": "serial", "port": stack.enter_context(board).address}
+            source = {"kind": kind, "port": stack.enter_context(board).address}
+            if link := board.datagrams:
+                source["port"] = link.port
+                actions |= {mishap: partial(link.inject, mishap) for mishap in MISHAPS}
             if protocol != "framed":
                 source |= {"protocol": protocol, "volts_per_code": board.columns.volts_per_code[0]}
         else:

@@ -15,7 +15,7 @@ from core.analysis.tones import fit_tones
 from core.arrays import Floats
 from firmware_interface import Device, DeviceInfo, RawBlock
 from firmware_interface.generator import Waveform, true_peak
-from firmware_interface.serial import SerialBoard
+from firmware_interface.serial.rate import Streaming
 from hil.bench import Bench
 from hil.formatting import si
 from hil.lab.drive import Drive
@@ -42,7 +42,7 @@ class Loop:
 
     def __init__(self, bench: Bench, device: Device, drive: Drive) -> None:
         self.bench, self.device, self.drive = bench, device, drive
-        self._rate, self._streams = bench.sample_rate, isinstance(device, SerialBoard)
+        self._rate, self._streams = bench.sample_rate, isinstance(device, Streaming)
         self._untested_excess = drive.worst_excess
         self._warnings: list[str] = []
 

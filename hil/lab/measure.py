@@ -17,6 +17,7 @@ from firmware_interface.generator import Arbitrary, Dc, Sine, Waveform
 from hil.bench import Bench
 from hil.bench.sources.serial import SerialSource
 from hil.bench.sources.sim import SimSource
+from hil.bench.sources.udp import UdpSource
 from hil.formatting import listed, si
 from hil.lab.figure_keys import FIGURES, Figure
 from hil.lab.figure_values import Analysis
@@ -244,7 +245,7 @@ def _truth(
 def _stated_bits(bench: Bench) -> int | None:
     if isinstance(bench.source, SimSource):
         return bench.source.make_adcs(bench).bits
-    return bench.source.bits if isinstance(bench.source, SerialSource) else None
+    return bench.source.bits if isinstance(bench.source, SerialSource | UdpSource) else None
 
 
 def _kind(analysis: Analysis) -> str:

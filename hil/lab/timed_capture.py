@@ -1,4 +1,4 @@
-"""Taking the capture for a check, and timing a serial board meanwhile."""
+"""Taking the capture for a check, and timing a streaming board meanwhile."""
 
 from collections.abc import Iterator
 from contextlib import closing
@@ -7,8 +7,7 @@ from threading import Event
 from time import monotonic
 
 from firmware_interface import Device, DeviceInfo, RawBlock
-from firmware_interface.serial import SerialBoard
-from firmware_interface.serial.rate import MEASURING_S
+from firmware_interface.serial.rate import MEASURING_S, Streaming
 from hil.stream.acquisition import LeadIn, calling_after, capture
 
 _EXTENSION_S = 4.0  # for a very slow board; below the usual timeout
@@ -18,8 +17,8 @@ _EXTENSIONS = 6  # enough for one arrival in each
 def timed_capture(
     device: Device, stated_rate: float | None, samples: int, seconds: float, lead_in: LeadIn = iter
 ) -> tuple[DeviceInfo, list[RawBlock]]:
-    """Like `capture`, but a serial board is read for long enough to know its `delivery`."""
-    if not isinstance(device, SerialBoard):
+    """Like `capture`, but a streaming board is read for long enough to know its `delivery`."""
+    if not isinstance(device, Streaming):
         return capture(device, stated_rate, samples, seconds, lead_in)
     with closing(device):
         kept_open = _KeptOpen(device)

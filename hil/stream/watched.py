@@ -8,7 +8,7 @@ from threading import Event
 from firmware_interface import Device, DeviceError, DeviceInfo, RawBlock
 from firmware_interface.files.device import FileDevice
 from firmware_interface.reconnecting import Reconnecting, unwrapped
-from firmware_interface.serial import SerialBoard
+from firmware_interface.serial.rate import Streaming
 from hil.stream.events import EventLog
 
 _TIMING_S = 2.0  # between measurements of a board's rate
@@ -49,7 +49,7 @@ class WatchedDevice(Reconnecting):
 
     def _check_rate(self) -> None:
         rate, source = self._info.sample_rate or self._stated_rate, unwrapped(self._device)
-        delivery = source.delivery() if isinstance(source, SerialBoard) else None
+        delivery = source.delivery() if isinstance(source, Streaming) else None
         if rate and delivery and (problem := delivery.problem(rate)):
             self._events.report("warning", "rate", problem, every=_REPEAT_S)
 

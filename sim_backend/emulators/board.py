@@ -1,4 +1,4 @@
-"""The simulated bench as a serial board, on a pseudo-terminal or a TCP port."""
+"""The simulated bench as a board, on a pseudo-terminal, on a TCP port or over UDP."""
 
 import io
 import select
@@ -17,6 +17,7 @@ from firmware_interface.serial.frames import Deframer, Hello, Kind, encode_data
 from sim_backend.device import SimulatedDevice
 from sim_backend.emulators.faults import Faults
 from sim_backend.emulators.tcp import HOST, TcpPort
+from sim_backend.emulators.udp import Datagrams
 
 Mode = Literal["framed", "text", "raw"]
 
@@ -42,12 +43,14 @@ class BoardEmulator:
         inputs: The names of the simulator's rows.
         mode: The protocol.
         port: A TCP port, 0 for any free one, or None for a pseudo-terminal.
+        udp: Whether to send datagrams to that port instead, unasked.
         talk_only: Whether to ignore commands, and send samples and hellos unasked.
         faults: Each spoils the next samples that are sent.
         first_counter: Where the sample counter starts.
 
     Attributes:
         address: The `port` for a bench file.
+        datagrams: With `udp`, the link.
         columns: The order and scaling of the codes.
     """
 
@@ -58,12 +61,14 @@ class BoardEmulator:
         *,
         mode: Mode = "framed",
         port: int | None = 0,
+        udp: bool = False,
         talk_only: bool = False,
         faults: Faults | None = None,
         first_counter: int = 0,
     ) -> None:
         self._simulator, self._mode, self._port = simulator, mode, port
-        self._talk_only = talk_only or mode != "framed"
+        self._talk_only = talk_only or udp or mode != "framed"
+        self.datagrams = Datagrams(self._serve, port or 0) if udp else None
         self._faults = faults or Faults()
         largest = _HEADROOM * simulator.adcs.fold_steps.max()
         if reference := simulator.reference:
@@ -86,7 +91,9 @@ class BoardEmulator:
 
     def __enter__(self) -> Self:
         self._stack = ExitStack()
-        if self._port is None:
+        if self.datagrams:
+            self.address = str(self._stack.enter_context(self.datagrams).port)
+        elif self._port is None:
             from sim_backend.emulators.terminal import Terminal
 
             self.address = str(self._stack.enter_context(Terminal(self._serve)).path)

@@ -123,3 +123,12 @@ def test_design_a_board_on_the_simulator(capsys, monkeypatch):
         roomy["source"] |= {"peak": 10, "flaws": {"fold_step_error": [error, -error]}}
         found = sradc.measure(bench=roomy, samples=20_000, self_calibrate=True)
         assert (found.wrong, found.suspect) == (0, 0)
+
+
+def test_from_a_bench_file_to_a_passing_test_bench(capsys):
+    page = Tutorial("fpga.md", capsys)
+    printed = page.run_next("export")
+    page.states("| 3 | 12", figure(printed, "latency"))
+    page.states("| 12 | 0.25", figure(printed, "rounding error"))
+    assert page.run_programs().count("PASS: 2004 vectors") == 2
+    assert "PASS: 2004 vectors" in page.text

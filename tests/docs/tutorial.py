@@ -2,11 +2,12 @@
 
 import re
 import shlex
+import subprocess
 from decimal import Decimal
 from pathlib import Path
 
 from hil.cli import app
-from tests.support import ROOT
+from tests.support import ROOT, require_program
 
 _BLOCK = re.compile(r"(?ms)^```(sh|toml)\n(.*?)^```")
 _FILE_NAME = re.compile(r"# (add to )?(\S+\.toml)\n")
@@ -45,6 +46,15 @@ class Tutorial:
     def run_next(self, name, replacing=None):
         """Run the page's next command, which must be `name`, and return what it printed."""
         return self.run(self.next_command(name, replacing))
+
+    def run_programs(self):
+        """Run the rest, which are other programs' commands, and return what they printed."""
+        printed = ""
+        while self._steps:
+            program, *arguments = shlex.split(self._steps.pop(0)[1])
+            program = program if "/" in program else require_program(program)
+            printed += subprocess.check_output([program, *arguments], text=True)
+        return printed
 
     def run(self, arguments, status=0):
         """Run a command in this process, and return what it printed."""

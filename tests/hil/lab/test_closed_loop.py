@@ -3,6 +3,7 @@
 import json
 import signal
 from contextlib import contextmanager
+from itertools import product
 
 import pytest
 
@@ -37,17 +38,15 @@ PLAN = {
 @contextmanager
 def emulated(family, instrument, **source):
     """Yield a bench whose board and generator are emulators, and the generator's."""
-    source = {"kind": "sim", "noise": 0.001, "realtime": instrument == "serial"} | source
+    source = {"kind": "sim", "noise": 0.001, "realtime": instrument != "scope"} | source
     bench = check_bench(BOARD | {"sample_rate": 50e3, "source": source}, "the emulated board")
     simulator = simulator_for(bench)
     with GeneratorEmulator(family, simulator) as generator:
         tables = {"generator": {"resource": generator.resource, "max_output": 2.0}}
-        if instrument == "serial":
-            with BoardEmulator(simulator, bench.inputs) as board:
-                yield (
-                    BOARD | tables | {"source": {"kind": "serial", "port": board.address}},
-                    generator,
-                )
+        if instrument != "scope":
+            with BoardEmulator(simulator, bench.inputs, udp=instrument == "udp") as board:
+                port = board.datagrams.port if board.datagrams else board.address
+                yield BOARD | tables | {"source": {"kind": instrument, "port": port}}, generator
         else:
             with ScopeBank(family, simulator, bench.inputs, record_length=2000) as bank:
                 yield (
@@ -70,8 +69,9 @@ def test_the_plan_passes_on_the_simulator():
     assert (report.result, report.kind) == ("pass", "simulator")
 
 
-@pytest.mark.parametrize("instrument", ["serial", "scope"])
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    ("family", "instrument"), [*product(FAMILIES, ["serial", "scope"]), ("rigol", "udp")]
+)
 def test_the_same_plan_passes_on_emulators(family, instrument):
     with emulated(family, instrument) as (bench, generator):
         report = sradc.verify(PLAN, bench)
