@@ -1,9 +1,32 @@
 """Numbers and foreign text, as shown to people."""
 
 import math
-from collections.abc import Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Literal
 
 _PREFIXES = {-4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
+
+Tone = Literal["", "title", "info", "good", "warning", "error"]
+Line = tuple[str, Tone]
+
+
+class Printable(ABC):
+    """A result that prints as its `lines`. A terminal gives each tone a colour."""
+
+    @abstractmethod
+    def lines(self) -> Iterator[Line]: ...
+
+    def __repr__(self) -> str:
+        return plain("\n".join(text for text, _ in self.lines()))
+
+
+def table(rows: Sequence[Sequence[str]], tones: Sequence[Tone] = ()) -> Iterator[Line]:
+    """Align the columns. The first row is the header, and `tones` are those of the others."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    every: list[Tone] = ["title", *(tones or [""] * (len(rows) - 1))]
+    for row, tone in zip(rows, every, strict=True):
+        yield (" " + "  ".join(map(str.ljust, row, widths))).replace("\n", " ").rstrip(), tone
 
 
 def si(value: float | None, unit: str, digits: int = 3) -> str:

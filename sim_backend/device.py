@@ -50,7 +50,7 @@ class SimulatedDevice:
         self.stimulus, self.adcs, self.peak = stimulus, adcs, peak
         self.iq_exchanged = iq_exchanged
         self.sample_rate, self.realtime, self.reference = rate, realtime, reference
-        self._block_size = block_size or block_size_for(rate, realtime)
+        self._block_size = block_size
         self._position = 0
         self._changing = Lock()
 
@@ -126,10 +126,11 @@ class SimulatedDevice:
     def blocks(self, stop: Event) -> Iterator[RawBlock]:
         """Yield blocks until the stimulus ends or `stop` is set."""
         pacer = Pacer(self.sample_rate)
+        size = self._block_size or block_size_for(self.sample_rate, self.realtime)
         while True:
             if self.realtime:
-                pacer.wait(self._block_size, stop)
-            if stop.is_set() or not (block := self.take(self._block_size)).count:
+                pacer.wait(size, stop)
+            if stop.is_set() or not (block := self.take(size)).count:
                 return
             yield block
 

@@ -3,14 +3,15 @@
     result = sradc.decode("scope.csv", "bench.toml")
     result.values, result.p_wrong, result.flags
 
-`decode`, `simulate`, `calibrate`, `stream`, `publish`, `measure` and `verify` do all that the
-commands do.
+A function has the name of its command, except `publish` for `sradc run`.
 """
 
 # ruff: noqa: E402
 from sradc._shadowing import refuse_shadowed_packages
 
 refuse_shadowed_packages()
+
+from importlib.metadata import version as _version
 
 from core import Calibration, Flag, InputError
 from firmware_interface import Cause, Device, DeviceError, DeviceInfo, Gap, RawBlock, ReadOptions
@@ -27,13 +28,19 @@ from hil.lab.measure import Measurement
 from hil.library.calibrate import calibrate
 from hil.library.calibration_report import CalibrationReport
 from hil.library.capture import Capture
+from hil.library.check import CheckReport, check
 from hil.library.decode import decode
+from hil.library.design import BoardDesign, design
 from hil.library.export import Export, export
+from hil.library.init import NewFile, init
+from hil.library.inspect import Inspection, inspect
 from hil.library.measure import measure
 from hil.library.publish import Publication, publish
+from hil.library.reproduce import reproduce
 from hil.library.result import Result
 from hil.library.simulate import simulate
 from hil.library.stream import Stream, stream
+from hil.library.sweep import Sweep, sweep
 from hil.library.verify import verify
 from hil.mqtt.client import Client
 from hil.mqtt.endpoint import BrokerError
@@ -42,14 +49,18 @@ from hil.report.verification import Report
 from hil.stream.events import Event
 from hil.stream.results import ResultBlock
 
+__version__ = _version("sradc")
+
 __all__ = [
     "Arbitrary",
     "Bench",
+    "BoardDesign",
     "BrokerError",
     "Calibration",
     "CalibrationReport",
     "Capture",
     "Cause",
+    "CheckReport",
     "Client",
     "Dc",
     "Device",
@@ -62,7 +73,9 @@ __all__ = [
     "Generator",
     "GeneratorInfo",
     "InputError",
+    "Inspection",
     "Measurement",
+    "NewFile",
     "OutputStillOn",
     "Publication",
     "RawBlock",
@@ -73,13 +86,20 @@ __all__ = [
     "Sine",
     "Stream",
     "Summary",
+    "Sweep",
     "calibrate",
+    "check",
     "decode",
+    "design",
     "export",
+    "init",
+    "inspect",
     "load_bench",
     "measure",
     "publish",
+    "reproduce",
     "simulate",
     "stream",
+    "sweep",
     "verify",
 ]

@@ -13,7 +13,7 @@ import pytest
 from benchmarks.processes import ROOT, find_program, sradc_process, wait_for
 from hil.bench.devices import make_device
 from hil.mqtt.endpoint import run_async
-from hil.pipeline.runner import compile_kernels
+from hil.pipeline.compiling import compile_kernels
 from hil.service.service import Service
 
 SHARED = ROOT.parent / "shared"

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import binomtest
 
 from core.arrays import Array
 
@@ -40,6 +39,8 @@ class Estimate:
 
 def proportion(count: int, trials: int) -> Estimate:
     """A rate, with Wilson's interval, which holds for rare events and for none."""
+    from scipy.stats import binomtest  # slow to import
+
     rate = count / trials
     low, high = binomtest(int(count), int(trials)).proportion_ci(method="wilson")
     return Estimate(rate, min(rate, float(low)), max(rate, float(high)))

@@ -4,10 +4,11 @@
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
+from core.analysis.spectrum import kaiser_window, one_sided, windowed_power
 from core.arrays import Array, Floats
 
 _KAISER_BETA = 16.0  # its leakage beyond the main lobe is about −115 dB
@@ -53,19 +54,15 @@ class LiveSpectrum:
     @classmethod
     def of(cls, values: Array) -> "LiveSpectrum":
         """For an even number of finite volts, real or complex."""
-        from scipy import fft  # twice as fast as NumPy's, and slow to import
-
-        size, windowed = len(values), values * _window(len(values))
+        size, power = len(values), windowed_power(values, _KAISER_BETA)
         if np.iscomplexobj(values):
-            return cls(fft.fftshift(_squared(fft.fft(windowed, overwrite_x=True))), size // 2, size)
-        power = _squared(fft.rfft(windowed))
-        power[1:-1] *= 2
-        return cls(power, 0, size)
+            return cls(np.fft.fftshift(power), size // 2, size)
+        return cls(one_sided(power)[: size // 2 + 1], 0, size)
 
     @cached_property
     def noise_bandwidth(self) -> float:
         """In bins."""
-        return float(self.size * np.sum(_window(self.size) ** 2))
+        return float(self.size * np.sum(kaiser_window(self.size, _KAISER_BETA) ** 2))
 
     @cached_property
     def lines(self) -> list[Line]:
@@ -117,21 +114,9 @@ class LiveSpectrum:
         sides = self.power[self.zero :].copy()
         if self.zero:
             sides[1:] += self.power[self.zero - 1 : 0 : -1]
-        constant = 2.02 * sides[0] * np.abs(np.fft.rfft(_window(256))[: _LOBE + 1]) ** 2
+        constant = 2.02 * sides[0] * windowed_power(np.ones(256), _KAISER_BETA)[: _LOBE + 1]
         sides[: _LOBE + 1] = np.maximum(sides[: _LOBE + 1] - constant, 0)
         return np.cumsum(sides)
-
-
-@lru_cache(maxsize=8)
-def _window(size: int) -> Floats:
-    window: Floats = np.kaiser(size + 1, _KAISER_BETA)[:-1]
-    window /= window.sum()
-    return window
-
-
-def _squared(spectrum: Array) -> Floats:
-    power: Floats = spectrum.real**2 + spectrum.imag**2
-    return power
 
 
 def _around(middle: int, reach: int) -> slice:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import irfft, rfft
 from scipy.ndimage import map_coordinates, spline_filter1d, uniform_filter1d
-from scipy.signal import resample
 
 from core.analysis.record import Record
 from core.analysis.timing_fit import Timing, refine
@@ -39,6 +38,8 @@ class Periodic:
     """
 
     def __init__(self, parts: Floats) -> None:
+        from scipy.signal import resample  # slow to import
+
         self.level: Floats = parts.mean(axis=1)
         varying = parts - self.level[:, None]
         self._table = resample(varying, _UPSAMPLING * parts.shape[1], axis=1)

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.fft import fft, next_fast_len
-from scipy.signal.windows import kaiser
 
+from core.analysis.spectrum import kaiser_window, windowed_power
 from core.arrays import Array, Bools, Floats, split_pairs
 
 MIN_RUN = 16
@@ -93,8 +92,10 @@ class Record:
         Returns:
             V², at `np.fft.fftfreq` of its length. A complex tone of amplitude A reads A².
         """
+        from scipy.fft import next_fast_len  # slow to import
+
         signal = np.where(used, as_signal(parts), 0)
-        window, points = kaiser(size, beta, sym=False), next_fast_len(_PADDING * size)
+        window, points = kaiser_window(size, beta), next_fast_len(_PADDING * size)
         firsts = np.concatenate(
             [
                 np.linspace(start, start + length - size, 2 * length // size - 1).astype(int)
@@ -106,7 +107,7 @@ class Record:
         batch = max(1, _POINTS_AT_ONCE // points)
         for first in range(0, len(firsts), batch):
             indices = firsts[first : first + batch, None] + np.arange(size)
-            power += np.sum(np.abs(fft(signal[indices] * window, points)) ** 2, axis=0)
+            power += windowed_power(signal[indices], beta, points).sum(axis=0)
             weight += float(np.sum((used[indices] @ window) ** 2))
         return power / (weight or 1.0)
 

@@ -1,10 +1,30 @@
-"""A signal's power spectrum."""
+"""A signal's power spectrum. Every plot and measurement takes it from here."""
+
+from functools import lru_cache
 
 import numpy as np
 
 from core.arrays import Array, Floats
 
-_BLACKMAN_HARRIS = np.array([0.35875, -0.48829, 0.14128, -0.01168])  # scipy.signal imports slowly
+_BETA_FOR_PLOTS = 12.5  # its sidelobes, at −93 dB, stay below the noise of a wide range
+
+
+@lru_cache(maxsize=8)
+def kaiser_window(size: int, beta: float) -> Floats:
+    """It is periodic, and sums to 1."""
+    window: Floats = np.kaiser(size + 1, beta)[:-1]
+    window /= window.sum()
+    window.flags.writeable = False
+    return window
+
+
+def windowed_power(segments: Array, beta: float, points: int | None = None) -> Floats:
+    """V² at `np.fft.fftfreq(points)` of each row. A complex tone of amplitude A reads A²."""
+    from scipy.fft import fft  # twice as fast as NumPy's, and slow to import
+
+    spectrum = fft(segments * kaiser_window(segments.shape[-1], beta), points, overwrite_x=True)
+    power: Floats = spectrum.real**2 + spectrum.imag**2
+    return power
 
 
 def power_spectra(values: Array, size: int, *, real: bool = False) -> Floats:
@@ -14,10 +34,7 @@ def power_spectra(values: Array, size: int, *, real: bool = False) -> Floats:
     is `one_sided`, so that a sine of peak A reads A²/2: the square of its rms value.
     """
     segments = values[: len(values) // size * size].reshape(-1, size)
-    segments = segments[np.isfinite(segments).all(axis=1)]
-    # Its sidelobes, at −92 dB, stay below the noise of a wide range.
-    window = _BLACKMAN_HARRIS @ np.cos(2 * np.pi / size * np.outer(np.arange(4), np.arange(size)))
-    power = np.abs(np.fft.fft(segments * (window / window.sum()))) ** 2
+    power = windowed_power(segments[np.isfinite(segments).all(axis=1)], _BETA_FOR_PLOTS)
     shifted: Floats = np.fft.fftshift(one_sided(power) if real else power, axes=1)
     return shifted
 

@@ -16,6 +16,7 @@ from core.adcs import Calibration
 from core.arrays import Array, Bools, Floats
 from core.circuits import QUIETEST
 from core.counting.combining import without_levels
+from core.counting.smoothing import spline_basis
 
 _FIRST = (0.03, 0.02)  # the rms error, before a first fit, of a step and of a gain or a phase
 _DRIFT = (5e-4, 2e-3)  # and since an earlier fit
@@ -195,7 +196,6 @@ def _widened(adcs: Calibration, pieces: Sequence[Piece]) -> Calibration:
 def _normal_equations(adcs: Calibration, layout: _Layout, piece: Piece) -> Floats:
     """For changes of the parameters, with the readings' own column last."""
     from scipy import sparse  # these are slow to import, and few runs need them
-    from scipy.interpolate import BSpline
     from scipy.sparse.linalg import splu
 
     length, axes = len(piece.signal), adcs.axes
@@ -203,8 +203,7 @@ def _normal_equations(adcs: Calibration, layout: _Layout, piece: Piece) -> Float
     if piece.knots is None:
         basis, slopes = sparse.identity(length, format="csr"), np.zeros_like(parts)
     else:
-        knots = np.concatenate([[0] * 3, piece.knots, [length] * 4]).astype(float)
-        basis = BSpline.design_matrix(np.arange(length, dtype=float), knots, 3)
+        basis = sparse.csr_array(spline_basis(piece.knots, length), (length, len(piece.knots) + 3))
         slopes = adcs.parts_of(np.gradient(piece.signal))
     signal, size = np.array([piece.signal.real, piece.signal.imag])[:axes], layout.size + 1
     normal, overlap, coupling = np.zeros((size, size)), 0, np.zeros((axes * basis.shape[1], size))

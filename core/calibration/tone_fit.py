@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
-from scipy.optimize import minimize_scalar
-from scipy.signal import savgol_filter
 
 from core.arithmetic.remainders import circular_distance
 from core.arrays import Floats
@@ -143,6 +141,8 @@ def _rough_frequency(curves: Floats) -> float:
         samples = curves[:, time].T
         return float(np.sum((samples - basis @ np.linalg.lstsq(basis, samples)[0]) ** 2))
 
+    from scipy.optimize import minimize_scalar  # slow to import
+
     bounds = (max(0.01, peak - 0.7), peak + 0.7)
     cycles = minimize_scalar(leftover, bounds=bounds, options={"xatol": 1e-7}).x
     if cycles < 0.95:
@@ -173,6 +173,8 @@ def _weighted_fit(
 def _wander(residuals: Floats, phasor: np.ndarray) -> Floats:
     """The generator's own distortion and drift: what all ADCs see alike, and slowly."""
     directions = np.column_stack([phasor.real, phasor.imag])
+    from scipy.signal import savgol_filter  # slow to import
+
     shared = directions @ np.linalg.pinv(directions, rcond=0.2)
     limit = _TUKEY * _MAD_TO_SIGMA * np.median(np.abs(residuals), axis=1, keepdims=True)
     smooth: Floats = savgol_filter(shared @ np.clip(residuals, -limit, limit), _WANDER_SAMPLES, 2)

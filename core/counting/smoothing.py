@@ -83,6 +83,24 @@ def fit_spline(values: Array, weights: Floats, spacing: int) -> Array:
     return curve
 
 
+def spline_basis(knots: Array, count: int) -> tuple[Floats, Array, Array]:
+    """The cubic B-splines at `count` samples, as the three arrays of a compressed sparse matrix.
+
+    The first of the `knots` is 0. This is de Boor's recursion; SciPy's takes 0.3 s to import.
+    """
+    places, padded = np.arange(count), np.concatenate([[0] * 3, knots, [count] * 4])
+    first = np.searchsorted(knots, places, "right") - 1
+    near, values = (
+        (padded[first + np.arange(1, 7)[:, None]] - places).astype(float),
+        [np.ones(count)],
+    )
+    for degree in range(1, 4):
+        left, right = near[3 - degree : 3], near[3 : 3 + degree]
+        shares, none = values / (right - left), np.zeros((1, count))
+        values = list(np.vstack([right * shares, none]) - np.vstack([none, left * shares]))
+    return np.ravel(values, "F"), (first[:, None] + np.arange(4)).ravel(), 4 * np.arange(count + 1)
+
+
 @lru_cache(maxsize=32)
 def _basis(spacing: int) -> tuple[Floats, Floats]:
     """(4, spacing) the B-splines over one interval, and (10, spacing) their products."""

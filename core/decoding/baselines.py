@@ -18,8 +18,8 @@ _CHUNK = 4096  # samples; the intermediate arrays then stay in the cache
 _ROUNDING = 1e-9 * (1 + 1j)  # in M: what the rotation's rounding may have taken off a whole number
 
 
-class _Baseline(ABC):
-    """These methods give no probability, so `p_wrong` and `misfit` come from the likelihood.
+class Judged(ABC):
+    """A method that may give no probability. `p_wrong` and `misfit` then come from the likelihood.
 
     Where the fold is the MLE's, so is `p_wrong`. Elsewhere it is at least the chance that the MLE
     is right, and is given as that.
@@ -30,29 +30,40 @@ class _Baseline(ABC):
         self._moduli = moduli
 
     @abstractmethod
-    def _split(self, remainders: Complexes) -> tuple[Complexes, Complexes]:
-        """The (L, n) whole parts qᵢ and the (n,) common remainder, all in units of M."""
+    def _recover(self, outputs: Array) -> Array | Decoded:
+        """The n values, volts, of (L, n) finite outputs."""
 
     def decode(self, outputs: ArrayLike) -> Decoded:
         """Recover n samples from (L, n) outputs, as `Decoder.decode` does."""
-        moduli, rows = self._moduli, as_outputs(self._moduli, outputs)
+        rows = as_outputs(self._moduli, outputs)
         best = self._mle.decode(rows)
         values = np.full(rows.shape[1], complex(np.nan, np.nan))
-        usable = np.flatnonzero(np.isfinite(best.values))
-        for samples in np.split(usable, range(_CHUNK, len(usable), _CHUNK)):
-            whole, common = self._split(
-                reference.turn_back(moduli, rows[:, samples]) / moduli.scale
-            )
-            values[samples] = reference.solve(
-                moduli, whole, moduli.scale * common, centered=self._mle.centered
-            )
-        other_fold = np.abs(values - best.values) > moduli.scale
+        usable = np.isfinite(best.values)
+        found = self._recover(rows[:, usable]) if usable.any() else values[usable]
+        if isinstance(found, Decoded):
+            values[usable], best.p_wrong[usable], best.misfit[usable] = found.arrays
+            return replace(best, values=values)
+        values[usable] = found
+        other_fold = usable & ~(np.abs(values - best.values) <= self._moduli.scale)
         p_wrong = np.where(other_fold, np.maximum(1 - best.p_wrong, 0.5), best.p_wrong)
         return replace(best, values=values, p_wrong=p_wrong)
 
     def decode_adcs(self, volts: Floats) -> Decoded:
         """Like `decode`, for one real row per ADC."""
         return self.decode(pair_up(volts, len(self._moduli)))
+
+
+class _Baseline(Judged):
+    @abstractmethod
+    def _split(self, remainders: Complexes) -> tuple[Complexes, Complexes]:
+        """The (L, n) whole parts qᵢ and the (n,) common remainder, all in units of M."""
+
+    def _recover(self, outputs: Array) -> Array:
+        moduli, centered, values = self._moduli, self._mle.centered, []
+        for part in np.split(outputs, range(_CHUNK, outputs.shape[1], _CHUNK), axis=1):
+            whole, common = self._split(reference.turn_back(moduli, part) / moduli.scale)
+            values.append(reference.solve(moduli, whole, moduli.scale * common, centered=centered))
+        return np.concatenate(values)
 
 
 class ErrorFree(_Baseline):

@@ -8,6 +8,7 @@ from core.arithmetic.moduli import Moduli
 from core.decoding import baselines
 from core.decoding.interface import AnyDecoder
 from core.decoding.mle import Decoder
+from core.decoding.own import OwnDecoder, OwnMethod
 from core.errors import InputError
 
 _DECODERS: dict[str, Callable[[Moduli, ArrayLike, bool, int], AnyDecoder]] = {
@@ -28,6 +29,8 @@ def make_decoder(
     Raises:
         InputError: There is no such method, or it cannot use these moduli.
     """
+    if isinstance(method, OwnMethod):
+        return OwnDecoder(method, moduli, sigma, centered, threads)
     if method not in _DECODERS:
         raise InputError(f"there is no method {method!r}; choose one of {', '.join(METHODS)}")
     return _DECODERS[method](moduli, sigma, centered, threads)

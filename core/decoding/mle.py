@@ -39,6 +39,10 @@ class Decoder:
         self._kernel = mle_kernel.decode_span
         self._constants = mle_kernel.constants(moduli, self.sigma, centered)
 
+    def __repr__(self) -> str:
+        sigma = [float(f"{each:.6g}") for each in self.sigma]
+        return f"{type(self).__name__}({self.moduli!r}, {sigma=}, centered={self.centered})"
+
     def decode(self, outputs: ArrayLike, out: Decoded | None = None) -> Decoded:
         """Recover n samples from (L, n) outputs in volts, laid out as `Moduli.fold` gives them.
 

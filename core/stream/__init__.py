@@ -4,6 +4,7 @@ readings ─▶ each sample by itself ─▶ tracked in time ─▶ shifted to i
      └────▶ for a circuit and a slow signal: each ADC's folds counted in time ─────┘
 """
 
+from core.stream.compiling import compile_beam, compile_beside_beam, compile_tracker
 from core.stream.decoder import STATE_CLASSES, StreamDecoder, StreamState
 from core.stream.outcomes import FaultNotice, Outcome, Results, Sign, SignalNotice
 from core.stream.settings import StreamSettings
@@ -18,4 +19,7 @@ __all__ = [
     "StreamDecoder",
     "StreamSettings",
     "StreamState",
+    "compile_beam",
+    "compile_beside_beam",
+    "compile_tracker",
 ]

@@ -1,7 +1,7 @@
 """The stream decoder, and its state."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -111,14 +111,8 @@ class StreamDecoder:
         return watch.model.adcs if watch and watch.model and not watch.recovery else None
 
     def compile(self) -> None:
-        """Compile every kernel that the stream may need, so that none stalls it."""
+        """Compile the kernels for these ADCs. With `compile_tracker`, none can stall the stream."""
         self._monitor.compile()
-        if self._settings.rules.track:
-            adcs = self._settings.adcs.of_pairs([0])
-            alone = replace(self._settings, adcs=adcs, calibrated=False, beyond_range=True)
-            trial = StreamDecoder(replace(alone, self_calibrate=False))
-            list(trial.feed(np.zeros((adcs.axes, 2 * WINDOW)), adcs))
-            list(trial.finish())
 
     def feed(self, volts: Floats, adcs: Calibration | None) -> Iterator[Outcome]:
         """Take (ADCs, n) readings: whole windows, but for the last of a run.

@@ -66,7 +66,7 @@ def accept(
         track.doubt[column] = doubt
         track.age += 1
         if track.doubt_before or track.votes:
-            one.confirm(track, board, value, value, p_wrong[n])
+            one.confirm(track, board, value, value, np.float64(p_wrong[n]))
         weigh_lock(beam, ratio, ratio)
         n, column, strain = n + np.uintp(1), column + np.uintp(1), strain + spread
     for each in range(np.uintp(beam.column), column):

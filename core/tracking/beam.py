@@ -15,7 +15,7 @@ from core.compiling import for_any_rows
 from core.tracking import tracks as one
 from core.tracking.accepting import accept, weigh_lock
 from core.tracking.beam_state import BEAM, CHILD, MOST_INSIDE, NARROW, Status
-from core.tracking.board import Record
+from core.tracking.board import BOARD, Record
 from core.tracking.branching import branch
 from core.tracking.candidates import (
     Stretch,
@@ -96,6 +96,18 @@ def _advance(
         decide(beam, tracks, board, predictor, samples, n, beam.column)
         beam.alive, tracks[beam.slots[0]].weight = 1, 1.0
     return n
+
+
+def compile_kernel(*, whole: bool) -> None:
+    """Run the `whole` beam on no samples, or only its way for clean windows."""
+    tracks, children = np.zeros(1, TRACK), np.zeros(1, CHILD)
+    header, board, predictor = (np.zeros(1, kind)[0] for kind in (BEAM, BOARD, PREDICTOR))
+    values, singles, flags = (np.zeros(0, kind) for kind in (complex, np.float32, np.uint8))
+    if whole:
+        samples = Stretch(np.zeros((1, 0)), singles, values, singles, flags, singles)
+        _advance(header, tracks, children, board, predictor, *samples, 0, 0, 0, False)
+    else:
+        rest(header, tracks[0], board, predictor, values, singles, singles, 0, 0)
 
 
 def unbroken_end(values: Complexes) -> Complexes:

@@ -9,16 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Array, Bytes, Complexes, Floats, Singles
-from core.compiling import compiled
+from core.compiling import compiled, compiled_part
 from core.tracking.board import BINS, MOST_ADCS, Record
 from core.tracking.signal_model import FREEDOM
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp"}, "_nrt": False}
 kernel = compiled(**_OPTIONS)
 """Compiles a function of the tracker. None of them allocates."""
-part = compiled(no_cpython_wrapper=True, **_OPTIONS)
+part = compiled_part(**_OPTIONS)
 """The same, for one that only kernels call."""
-inline = compiled(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+inline = compiled_part(forceinline=True, **_OPTIONS)
 """And for one that is so short, or so often called, that a call would take much of its time."""
 
 MOST_CANDIDATES = MOST_ADCS // 2 + 4

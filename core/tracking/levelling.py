@@ -106,6 +106,12 @@ def _mark_breaks(
     watch.slip, watch.count, watch.total = summed, count, total
 
 
+def compile_kernel() -> None:
+    """Run it on no samples."""
+    doubt = np.zeros((2, 0), np.float32)
+    _mark_breaks(np.zeros(1, _WATCH)[0], np.eye(2), np.zeros(0, complex), doubt[0], doubt, 0, 0)
+
+
 @dataclass(slots=True)
 class LevellingState:
     """All that a `Leveller` needs to go on.

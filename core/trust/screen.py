@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import chdtri, gammainccinv
 
 from core.arrays import WINDOW, Array, Bools, Complexes, Floats, Singles
-from core.compiling import compiled
+from core.compiling import compiled, compiled_part
 from core.trust.error_model import ErrorModel
 
 PATIENCE = 2 * WINDOW
@@ -92,7 +92,7 @@ def _rejected_totals(mean: float, variance: float) -> Floats:
     return totals
 
 
-@compiled(no_cpython_wrapper=True, fastmath={"reassoc"})
+@compiled_part(fastmath={"reassoc"})
 def _score(misfit: Singles, cap: np.float32) -> tuple[float, int, int]:
     """The total score of a window, its unusual samples, and those that have a misfit at all."""
     total, unusual, count = np.float32(0), np.int32(0), np.int32(0)
@@ -104,7 +104,7 @@ def _score(misfit: Singles, cap: np.float32) -> tuple[float, int, int]:
     return float(total) + int(unusual) * float(cap), int(unusual), int(unusual) + int(count)
 
 
-@compiled(no_cpython_wrapper=True)
+@compiled_part()
 def _has_jumped(tally: Floats, early: complex, late: complex, scale: float) -> bool:
     """Note two values of this window. Say whether a part was slow, jumped, and is slow again."""
     jumped = False
@@ -118,7 +118,7 @@ def _has_jumped(tally: Floats, early: complex, late: complex, scale: float) -> b
     return jumped and tally[PROBES_SEEN] > 3
 
 
-@compiled(no_cpython_wrapper=True)
+@compiled_part()
 def _typical(values: Complexes, misfit: Singles, cap: float) -> complex:
     """The median of each part of the first three values that are not unusual."""
     a = b = complex(np.nan, np.nan)

@@ -1,8 +1,9 @@
 """Reading a bench file or a plan, with errors that name the file, the key and what is allowed."""
 
+import os
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -24,8 +25,12 @@ _WIDEST_INTEGER = 128  # bits
 _MOST_DOTS = 2500  # in a line; the parser's memory grows with the square of a key's dots
 
 
-def load_bench(path: str | Path) -> Bench:
-    """Read and check a bench file. Paths in it start from its own folder."""
+def load_bench(path: str | os.PathLike[str] | Mapping[str, Any]) -> Bench:
+    """Read and check a bench file, or a dict of its keys. A file's paths start from its folder."""
+    if isinstance(path, Mapping):
+        return check_bench(dict(path), "the bench")
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"bench must be a path, a Bench or a dict, not {type(path).__name__}")
     path = Path(path)
     with read_toml(path, "a bench file", "`sradc init` writes a bench file") as document:
         return check_bench(document, str(path), path.parent)

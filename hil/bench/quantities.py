@@ -10,7 +10,8 @@ from pydantic import BeforeValidator
 _POWERS = {"p": -12, "n": -9, "u": -6, "µ": -6, "\u03bc": -6, "m": -3, "": 0}
 _POWERS |= {"k": 3, "K": 3, "M": 6, "G": 9, "T": 12}
 _SPELLINGS = {"V": ("V",), "Hz": ("Hz", "S/s", "Sa/s", "sps"), "s": ("s",), "rad": ("rad",)}
-_EXAMPLES = {"V": "141 mV", "Hz": "1 MHz", "s": "500 ms", "rad": "10 mrad"}
+_SPELLINGS |= {"dB": ("dB",)}
+_EXAMPLES = {"V": "141 mV", "Hz": "1 MHz", "s": "500 ms", "rad": "10 mrad", "dB": "30 dB"}
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
 _QUANTITY = re.compile(rf"({_NUMBER})\s*(\S*)")
 _UNQUOTED = re.compile(rf"(\w+)\s*=\s*\[?\s*({_NUMBER}\s*(?![eE][-+\d])[^\W\d_][\w/]*)")
@@ -18,7 +19,7 @@ _DECIMAL_COMMA = re.compile(r"(\w+)\s*=\s*([-+]?\d+),(\d+)")
 
 
 def parse_quantity(text: str, unit: str) -> float:
-    """Read a number with or without its unit, which is V, Hz, s or rad.
+    """Read a number with or without its unit, which is V, Hz, s, rad or dB.
 
     >>> parse_quantity("141 mV", "V"), parse_quantity("2.5MS/s", "Hz")
     (0.141, 2500000.0)

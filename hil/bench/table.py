@@ -1,10 +1,12 @@
 """What the tables of a bench file have in common."""
 
+import os
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, model_validator
 
 from hil.bench.quantities import IN_HERTZ, IN_VOLTS
@@ -33,15 +35,28 @@ class Table(BaseModel):
     """A TOML table that takes only its own keys, and only values of the right type."""
 
     model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False, extra="forbid")
+    array_keys: ClassVar[tuple[str, ...]] = ()
 
     @model_validator(mode="before")
     @classmethod
-    def _name_unknown_keys(cls, given: Any) -> Any:
+    def _as_toml_has_it(cls, given: Any) -> Any:
         if isinstance(given, dict):
             for key in given:
                 if key not in cls.model_fields:
                     raise ValueError(_unknown_key(key, cls.model_fields))
+            return {key: _plain(value, key in cls.array_keys) for key, value in given.items()}
         return given
+
+
+def _plain(value: Any, keeps_an_array: bool = False) -> Any:
+    """NumPy's numbers and arrays, tuples and paths, as the types of TOML."""
+    if keeps_an_array and isinstance(value, np.ndarray | list | tuple):
+        return value
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _unknown_key(key: str, allowed: Iterable[str]) -> str:

@@ -1,5 +1,6 @@
 """The `sradc` command. Each command imports what is heavy only when it runs."""
 
+import gc
 import io
 import os
 import sys
@@ -97,6 +98,7 @@ def _sradc(
 
 def main() -> None:
     """Run the command line. What a user can mend ends in a message, not a traceback."""
+    gc.set_threshold(20_000)  # imports and the compiler make many objects, and little garbage
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a Windows pipe has a legacy code page
@@ -106,6 +108,7 @@ def main() -> None:
     try:
         _run()
     except SystemExit as end:
+        gc.freeze()  # or the interpreter's clean-up takes a tenth of a short command
         if has_left_work():  # such as the compiler, which would crash in the interpreter's clean-up
             for stream in filter(None, (sys.stdout, sys.stderr)):
                 stream.flush()

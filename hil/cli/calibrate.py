@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from firmware_interface import ReadOptions
-from hil.cli.console import out, say
+from hil.cli.console import out, progress_bar, say
 from hil.cli.options import Force, FoundBenchOption, Listen, Output, Plot
 from hil.cli.read_options import takes_read_options
 
@@ -40,17 +40,18 @@ def calibrate(
     """Measure each ADC's steps, gain, offset, phase, noise and settling."""
     from hil.library.calibrate import calibrate
 
-    report = calibrate(
-        captures or None,
-        bench_file,
-        second=second or None,
-        samples=samples,
-        options=options,
-        output=output,
-        plot=plot,
-        force=force,
-        drive=not listen,
-    )
+    with progress_bar("Calibrating"):
+        report = calibrate(
+            captures or None,
+            bench_file,
+            second=second or None,
+            samples=samples,
+            options=options,
+            output=output,
+            plot=plot,
+            force=force,
+            drive=not listen,
+        )
     say(report.title, "bold")
     for header, *rows in filter(None, map(list, (report.table(), report.circuit_table()))):
         table = Table(*(name for name, _ in header), box=None)

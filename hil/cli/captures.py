@@ -1,19 +1,14 @@
 """The commands for capture files: inspect, decode and simulate."""
 
 import json
-import math
 from pathlib import Path
 from typing import Annotated, Literal
 
-import numpy as np
 import typer
-from rich.table import Table
 
-from firmware_interface.device import missing_samples
-from firmware_interface.files.device import FileDevice
 from firmware_interface.files.opening import ReadOptions
 from hil.bench import load_bench
-from hil.cli.console import LEVEL_STYLES, out, print_event, progress_bar, say
+from hil.cli.console import LEVEL_STYLES, out, print_event, progress_bar, say, show
 from hil.cli.options import (
     METHOD_HELP,
     AsJson,
@@ -35,7 +30,7 @@ from hil.cli.options import (
 )
 from hil.cli.read_options import takes_read_options
 from hil.cli.summary import summary
-from hil.formatting import listed, plain, si
+from hil.formatting import listed
 from hil.storage.writers import kind_of, output_files
 from hil.stream.events import Event
 
@@ -47,61 +42,14 @@ Captures = Annotated[
 @takes_read_options
 def inspect(captures: Captures, as_json: AsJson = False, *, options: ReadOptions) -> None:
     """Show a capture's channels, length and time base."""
-    device = FileDevice(captures, options=options)
-    info = device.open()
-    rows = gaps = lost = 0
-    bursts = 1
-    first, last, low, high = np.full((4, len(device.channels)), np.nan)
-    missing = np.zeros(len(device.channels), int)
-    with progress_bar("Reading") as show:
-        for block in device.blocks():
-            gaps, lost = gaps + len(block.gaps), lost + missing_samples(block.gaps)
-            bursts += block.new_burst and rows > 0
-            if block.count:
-                first, last = first if rows else block.volts[:, 0], block.volts[:, -1]
-                low = np.fmin(low, np.fmin.reduce(block.volts, axis=1))
-                high = np.fmax(high, np.fmax.reduce(block.volts, axis=1))
-                missing += np.isnan(block.volts).sum(axis=1)
-                rows += block.count
-            show(device.progress)
+    from hil.library.inspect import inspect
 
-    interval = 1 / info.sample_rate if info.sample_rate else None
+    with progress_bar("Reading") as show_share:
+        found = inspect(captures, options=options, on_progress=show_share)
     if as_json:
-        levels = {"first": first, "last": last, "min": low, "max": high}
-        report = {
-            "channels": [channel.name for channel in device.channels],
-            "units": [channel.unit for channel in device.channels],
-            "rows": rows,
-            "sample_interval_s": interval,
-            "uneven": device.uneven,
-            **{
-                k: [None if math.isnan(x) else x for x in row.tolist()] for k, row in levels.items()
-            },
-            "missing": missing.tolist(),
-            "gaps": gaps,
-            "lost": lost,
-            "bursts": bursts,
-            "notes": device.notes,
-        }
-        print(json.dumps(report))
-        return
-    timing = f"every {si(interval, 's', 6)} ({si(info.sample_rate, 'S/s', 6)})"
-    if not interval:
-        timing = "at uneven times" if device.uneven else "with no time base"
-    say(f"{info.identity}: {rows:,} rows, {timing}", "bold")
-    table = Table("channel", "unit", "first", "last", "least", "greatest", "missing", box=None)
-    for channel, absent, *values in zip(
-        device.channels, missing, first, last, low, high, strict=True
-    ):
-        cells = (f"{value:.6g}" for value in values)
-        table.add_row(plain(channel.name), plain(channel.unit or "–"), *cells, f"{absent:,}")
-    out.print(table)
-    if bursts > 1:
-        say(f"Separate runs or bursts: {bursts:,}.")
-    if gaps:
-        say(f"Gaps: {gaps:,}, with {lost:,} samples known to be missing.", "yellow")
-    for note in device.notes:
-        say(f"Note: {note}.", "dim")
+        print(json.dumps({key: value for key, value in vars(found).items() if key != "name"}))
+    else:
+        show(found)
 
 
 @takes_read_options
@@ -140,7 +88,7 @@ def decode(
     """Recover the signal in a capture."""
     from hil.library.decode import decode
 
-    with progress_bar("Decoding") as show:
+    with progress_bar("Decoding") as show_share:
         report = decode(
             captures,
             bench_file,
@@ -156,7 +104,7 @@ def decode(
             force=force,
             keep=False,
             on_event=_print_note_or_event,
-            on_progress=show,
+            on_progress=show_share,
             thresholds=thresholds_in(thresholds),
             max_input=max_input,
             signal_mean=signal_mean,
@@ -199,7 +147,7 @@ def simulate(
     from hil.library.simulate import simulate
 
     bench = load_bench(bench_file)
-    with progress_bar("Simulating") as show:
+    with progress_bar("Simulating") as show_share:
         capture = simulate(
             bench_file,
             samples,
@@ -208,6 +156,6 @@ def simulate(
             truth=truth,
             force=force,
             keep=False,
-            on_progress=show,
+            on_progress=show_share,
         )
     say(f"Wrote {capture.simulated:,} samples of {', '.join(bench.all_inputs)} to {output}.")

@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -12,7 +13,7 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.text import Text
 
-from hil.formatting import plain
+from hil.formatting import Printable, plain
 from hil.mqtt import messages
 from hil.stream.events import Event
 
@@ -20,11 +21,19 @@ out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
 LEVEL_STYLES = {"info": "dim", "warning": "yellow", "error": "red"}
+_TONE_STYLES = LEVEL_STYLES | {"": "", "title": "bold", "good": "green"}
+_UNEXPLAINED_S = 1.5  # after the imports, which take about half a second
 
 
 def say(text: str, style: str = "") -> None:
     """Print a line."""
     out.print(Text(plain(text), style), soft_wrap=True)
+
+
+def show(result: Printable) -> None:
+    """Print a result of the library."""
+    for text, tone in result.lines():
+        say(text, _TONE_STYLES[tone])
 
 
 def complain(text: str) -> None:
@@ -40,10 +49,19 @@ def print_event(event: Event | messages.Event) -> None:
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
-    """Yield a function that shows the share done, 0 to 1. A pipe gets no bar."""
-    with Progress(console=out, transient=True, disable=not out.is_terminal) as progress:
-        task = progress.add_task(title, total=1.0)
-        yield lambda share: progress.update(task, completed=share)
+    """Say what a wait is for. It yields a function that shows the share done, 0 to 1.
+
+    A pipe gets no bar, but the title on standard error if the wait is long.
+    """
+    notice = threading.Timer(_UNEXPLAINED_S, err.print, [f"{title}..."])
+    if not out.is_terminal:
+        notice.start()
+    try:
+        with Progress(console=out, transient=True, disable=not out.is_terminal) as progress:
+            task = progress.add_task(title, total=None)
+            yield lambda share: progress.update(task, total=1.0, completed=share)
+    finally:
+        notice.cancel()
 
 
 class _Expendable:

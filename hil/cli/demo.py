@@ -1,10 +1,6 @@
 """The command that shows sradc at work, with no set-up."""
 
-import subprocess
-import sys
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from importlib.resources import files
 from typing import Annotated, Literal
 
@@ -15,8 +11,6 @@ from hil.cli.console import outlive_the_terminal, print_event, say
 from hil.cli.options import BrokerPort, DashboardPort, Duration
 from hil.cli.serve import follow
 from hil.mqtt.endpoint import DEFAULT_PORT, BrokerError
-
-_SLOW_START_S = 10.0
 
 
 def demo(
@@ -42,11 +36,9 @@ def demo(
             broker_port=on_port,
             on_event=print_event,
             start=False,
-            compile_ahead=False,
         )
 
     with ExitStack() as stack:
-        stack.enter_context(_compiling_meanwhile(board))
         try:
             publication = stack.enter_context(publishing(broker_port))
         except BrokerError:
@@ -63,29 +55,3 @@ def demo(
 def demo_bench(board: str) -> Bench:
     """The simulated bench."""
     return parse_bench(files("hil.bench").joinpath(f"demo-{board}.toml").read_text("utf-8"))
-
-
-@contextmanager
-def _compiling_meanwhile(board: str) -> Iterator[None]:
-    """Let another process fill the cache with the kernels that only the sliders call for."""
-    code = (
-        "from hil.cli.demo import demo_bench; from hil.pipeline.runner import compile_kernels; "
-        f"compile_kernels(demo_bench({board!r}))"
-    )
-    nowhere = subprocess.DEVNULL
-    with subprocess.Popen([sys.executable, "-Pc", code], stdin=nowhere, stderr=nowhere) as process:
-
-        def explain_a_wait() -> None:
-            if process.poll() is None:
-                say(
-                    "On a first start, compiling goes on for about a minute. "
-                    "Until then, a change of the simulator's settings can freeze the plots."
-                )
-
-        timer = threading.Timer(_SLOW_START_S, explain_a_wait)
-        timer.start()
-        try:
-            yield
-        finally:
-            timer.cancel()
-            process.kill()

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli.console import say
+from hil.cli.console import progress_bar, say
 
 
 def devices(
@@ -21,7 +21,8 @@ def devices(
     ports = [
         f"{port.device}  {port.description.removesuffix('n/a')}" for port in sorted(comports())
     ]
-    resources, problems = search(backend, network=network)
+    with progress_bar("Searching"):
+        resources, problems = search(backend, network=network)
     for title, names in (("Serial ports", ports), ("VISA resources", resources)):
         say(title, "bold")
         for name in names or ["none"]:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli.console import say
+from hil.cli.console import progress_bar, say
 from hil.cli.options import BenchArgument, CalibrationOption, Force, volts_option
 
 
@@ -22,13 +22,14 @@ def export(
     """Write the bench's decoder in integer arithmetic, as C and as Verilog."""
     from hil.library.export import export
 
-    made = export(
-        bench_file,
-        bits=bits,
-        volts_per_code=volts_per_code,
-        output=output,
-        calibration=calibration_file,
-        force=force,
-    )
+    with progress_bar("Exporting"):
+        made = export(
+            bench_file,
+            bits=bits,
+            volts_per_code=volts_per_code,
+            output=output,
+            calibration=calibration_file,
+            force=force,
+        )
     say(str(made))
     say(f"Wrote {output}: {', '.join(file.name for file in made.files)}.")

@@ -9,7 +9,7 @@ import typer
 from core import InputError
 from firmware_interface import ReadOptions
 from firmware_interface.generator import Sine
-from hil.cli.console import say
+from hil.cli.console import progress_bar, say
 from hil.cli.options import (
     AsJson,
     CalibrationOption,
@@ -94,25 +94,26 @@ def measure(
         raise InputError("--level describes a known tone; give its --peak and --frequency too")
     if peak is not None and not 0 < peak < float("inf"):
         raise InputError(f"--peak must be a positive number of volts, not {peak:g}")
-    measured = measure(
-        captures or None,
-        bench_file,
-        stimulus=None if peak is None else Sine(peak, tones[0], level),
-        tones=tones,
-        full_scale=full_scale,
-        bits=bits,
-        samples=samples,
-        calibration=calibration_file,
-        self_calibrate=self_calibrate,
-        options=options,
-        plot=plot,
-        force=force,
-        thresholds=thresholds_in(thresholds),
-        max_input=max_input,
-        signal_mean=signal_mean,
-        sample_rate=sample_rate,
-        save_bench=save_bench,
-    )
+    with progress_bar("Measuring"):
+        measured = measure(
+            captures or None,
+            bench_file,
+            stimulus=None if peak is None else Sine(peak, tones[0], level),
+            tones=tones,
+            full_scale=full_scale,
+            bits=bits,
+            samples=samples,
+            calibration=calibration_file,
+            self_calibrate=self_calibrate,
+            options=options,
+            plot=plot,
+            force=force,
+            thresholds=thresholds_in(thresholds),
+            max_input=max_input,
+            signal_mean=signal_mean,
+            sample_rate=sample_rate,
+            save_bench=save_bench,
+        )
     if as_json:
         print(json.dumps(measured.as_dict(), allow_nan=False))
         return

@@ -5,7 +5,7 @@ import os
 import signal
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
@@ -24,10 +24,12 @@ def run_in_order(
     jobs: Iterable[tuple[Key, Job]],
     *,
     workers: int | None = None,
+    processes: bool = False,
     scheduler: str | None = None,
 ) -> Iterator[tuple[Key, Result]]:
     """Yield each job's key and result, in order, with only a few under way at a time."""
-    with _on_cluster(scheduler) if scheduler else _on_cores(workers) as (submit, count):
+    place = _on_cluster(scheduler) if scheduler else _on_cores(workers, processes)
+    with place as (submit, count):
         waiting: deque[tuple[Key, Any]] = deque()
         for key, job in jobs:
             waiting.append((key, submit(work, job)))
@@ -39,14 +41,16 @@ def run_in_order(
 
 
 @contextmanager
-def _on_cores(workers: int | None) -> Iterator[tuple[Callable[..., Any], int]]:
+def _on_cores(workers: int | None, processes: bool) -> Iterator[tuple[Callable[..., Any], int]]:
     workers = min(workers or os.cpu_count() or 1, 61)  # the most that Windows allows
-    pool = ProcessPoolExecutor(
-        workers,
-        multiprocessing.get_context("spawn"),
-        initializer=signal.signal,  # Ctrl-C is for the parent to handle
-        initargs=(signal.SIGINT, signal.SIG_IGN),
-    )
+    pool: Executor = ThreadPoolExecutor(workers)
+    if processes:
+        pool = ProcessPoolExecutor(
+            workers,
+            multiprocessing.get_context("spawn"),
+            initializer=signal.signal,  # Ctrl-C is for the parent to handle
+            initargs=(signal.SIGINT, signal.SIG_IGN),
+        )
     try:
         yield pool.submit, workers
     finally:

@@ -1,7 +1,9 @@
 """What a user may say of an unknown board, and what a capture then shows of it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+
+import numpy as np
 
 
 @dataclass(frozen=True, slots=True)
@@ -13,6 +15,10 @@ class Facts:
     signal_mean: float | None = None
     sample_rate: float | None = None
     bandwidth: float | None = None
+
+    def __post_init__(self) -> None:
+        for field in fields(self):  # they may be NumPy's
+            object.__setattr__(self, field.name, np.asarray(getattr(self, field.name)).tolist())
 
 
 @dataclass(frozen=True, slots=True)

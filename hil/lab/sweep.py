@@ -21,8 +21,9 @@ from hil.bench.sources.sim import SimSource
 from hil.pipeline import Pipeline
 from hil.stream.results import ResultBlock
 from sim_backend import SimulatedDevice
+from sim_backend.stimuli import PERIOD
 
-Quantity = Literal["noise", "amplitude", "bits", "mismatch", "oversampling"]
+Quantity = Literal["noise", "snr", "amplitude", "bits", "mismatch", "oversampling"]
 
 _KEYS = {"noise": "noise", "amplitude": "peak", "bits": "bits", "mismatch": "mismatch"}
 _WIDE = ("noise", "qam", "chirp", "sincs")
@@ -75,6 +76,9 @@ class Tally:
 def default_values(bench: Bench, quantity: Quantity) -> list[float]:
     """Values that reach from where the bench works to where it fails."""
     noise = np.geomspace(0.01, 0.16, 7) if bench.beyond_range else np.linspace(0.08, 0.2, 7)
+    if quantity == "snr":
+        ratios = _rms(bench, 0) / (bench.moduli.scale * noise)
+        return sorted({float(round(20 * math.log10(ratio))) for ratio in ratios})
     values = {
         "noise": bench.moduli.scale * noise,
         "oversampling": np.array([1.5, 2, 3, 4, 6, 8]),
@@ -92,10 +96,12 @@ def bench_at(bench: Bench, quantity: Quantity, value: float, method: str, seed: 
     keys: dict[str, object] = {"loop": True, "seed": seed}
     if quantity == "oversampling":
         bench, keys = _oversampled(bench, value), keys | _band_filling(bench)
+    elif quantity == "snr":
+        keys["noise"] = _rms(bench, seed) * 10 ** -float(np.clip(value / 20, -300, 300))
     else:
         keys[_KEYS[quantity]] = int(value) if whole else value
     try:
-        source = SimSource.model_validate(simulated_source(bench).model_dump() | keys)
+        source = SimSource.model_validate(dict(simulated_source(bench)) | keys)
     except ValueError:
         raise InputError(f"{value:g} is not a possible value of {quantity}") from None
     adcs = source.make_adcs(bench)
@@ -121,6 +127,15 @@ def bench_at(bench: Bench, quantity: Quantity, value: float, method: str, seed: 
     )
 
 
+def _rms(bench: Bench, seed: int) -> float:
+    """Volts, on each axis of the simulated input."""
+    model = simulated_source(bench).model_copy(update={"seed": seed}).make_device(bench)
+    volts = model.peak * model.stimulus.render(0, min(model.stimulus.length or PERIOD, PERIOD))
+    if not (power := np.mean(np.abs(volts) ** 2)):
+        raise InputError("the stimulus is all zero, so it has no SNR")
+    return math.sqrt(power / (1 if bench.is_real else 2))
+
+
 def _oversampled(bench: Bench, times: float) -> Bench:
     if not 1 <= times <= 1e6:
         raise InputError(f"{times:g} is not a possible value of oversampling")
@@ -130,7 +145,8 @@ def _oversampled(bench: Bench, times: float) -> Bench:
 
 def _band_filling(bench: Bench) -> dict[str, object]:
     """The keys of a source whose signal widens with the bench's bandwidth. A tone would not."""
-    name = simulated_source(bench).stimulus
+    if not isinstance(name := simulated_source(bench).stimulus, str):
+        raise InputError("a sweep over oversampling makes its own signal; leave out the stimulus")
     return {"stimulus": name if name in _WIDE else "noise", "bandwidth": None, "frequency": None}
 
 
@@ -157,7 +173,7 @@ def run_batch(batch: Batch) -> Tally:
     """Simulate, decode and count."""
     bench, source = batch.bench, simulated_source(batch.bench)
     seed = int(np.random.SeedSequence([source.seed, batch.number]).generate_state(1, np.uint64)[0])
-    model = _model(bench.model_dump_json(include=set(Bench.model_fields) - {"mqtt", "broker"}))
+    model = _model_of(bench)
     device = SimulatedDevice(
         model.stimulus,
         source.model_copy(update={"seed": seed}).make_adcs(bench),
@@ -189,6 +205,12 @@ def run_batch(batch: Batch) -> Tally:
         rates=rate,
         rates_2=rate**2,
     )
+
+
+def _model_of(bench: Bench) -> SimulatedDevice:
+    if not isinstance(simulated_source(bench).stimulus, str):
+        return simulator_for(bench)
+    return _model(bench.model_dump_json(exclude={"mqtt", "broker", "method"}))
 
 
 @lru_cache(maxsize=2)

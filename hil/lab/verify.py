@@ -14,6 +14,7 @@ from hil.bench.calibration_file import CalibrationFile
 from hil.bench.run_settings import RunSettings
 from hil.formatting import si
 from hil.lab.circuit_figures import CIRCUIT_FIGURES
+from hil.lab.decoding import CaptureRun
 from hil.lab.drive import TooLarge
 from hil.lab.judging import has_fault, judge
 from hil.lab.loop import Loop
@@ -24,9 +25,7 @@ from hil.lab.own_signals import calibrate_in_loop
 from hil.lab.plan import Plan, Point
 from hil.lab.run_folder import RunFolder
 from hil.lab.signals import Signal
-from hil.pipeline import Pipeline
-from hil.pipeline.monitor import Monitor
-from hil.pipeline.runner import compile_kernels
+from hil.pipeline.compiling import compile_kernels
 from hil.report.verification import EarlierRun, PointReport, Report
 from hil.stream.acquisition import sample_rate_of
 from hil.stream.events import EventLog
@@ -222,13 +221,9 @@ class Run:
         outcome.lost = sum(missing_samples(block.gaps) for block in blocks)
         if (count := sum(block.count for block in blocks)) < point.samples / 2:
             raise InputError(f"only {count:,} of {point.samples:,} samples arrived")
-        pipeline = Pipeline(bench, settings.sample_rate, settings.calibration, events)
-        monitor = Monitor(bench, events, calibration=settings.calibration)
-        pipeline.look_ahead(lambda: blocks)
-        decoded = list(pipeline.run(blocks))
-        for block in decoded:
-            monitor.observe(block)
-        monitor.summary()
+        run = CaptureRun(settings, events)
+        decoded = list(run.results(lambda: blocks))
+        run.monitor.summary()
         outcome.notes = [event.message for event in events.recent if event.level != "info"]
         measured = measure_results(
             bench,

@@ -6,13 +6,15 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import chain, count
 from pathlib import Path
 from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from core import Calibration, InputError
+from core import METHODS, Calibration, InputError
+from core.decoding.own import OwnMethod
 from firmware_interface import Device, FileDevice, ReadOptions
 from firmware_interface.files import sigmf
 from firmware_interface.files.capture import MAX_CHANNELS
@@ -21,8 +23,8 @@ from firmware_interface.generator import Generator
 from firmware_interface.pacing import LONGEST_DURATION_S
 from hil.bench import Bench, load_bench
 from hil.bench.calibration_file import CalibrationFile, parse_calibration, read_calibration
-from hil.bench.devices import make_device
-from hil.bench.loading import check_bench
+from hil.bench.devices import make_device, simulated_source
+from hil.bench.loading import check_bench, check_tables
 from hil.lab.drive import Drive
 from hil.lab.facts import Facts
 from hil.lab.loop import Loop
@@ -36,18 +38,35 @@ PathLike: TypeAlias = str | os.PathLike[str]
 BenchLike: TypeAlias = PathLike | Bench | Mapping[str, Any]
 CalibrationLike: TypeAlias = PathLike | CalibrationReport | Calibration
 CaptureLike: TypeAlias = PathLike | Sequence[PathLike] | Capture | Device | ArrayLike
+MethodLike: TypeAlias = str | Callable[..., Any]
+StimulusLike: TypeAlias = PathLike | ArrayLike | Callable[..., Any]
 Progress: TypeAlias = Callable[[float], None]
 
 
 def as_bench(bench: BenchLike) -> Bench:
     """Load a bench file, or check a mapping that has its keys."""
-    if isinstance(bench, Bench):
+    return bench if isinstance(bench, Bench) else load_bench(bench)
+
+
+def playing(bench: Bench, stimulus: StimulusLike | None) -> Bench:
+    """The bench, with a simulated source that plays the `stimulus`, if one is given."""
+    if stimulus is None:
         return bench
-    if isinstance(bench, Mapping):
-        return check_bench(dict(bench), "the bench")
-    if not isinstance(bench, str | os.PathLike):
-        raise InputError(f"bench must be a path, a Bench or a dict, not {type(bench).__name__}")
-    return load_bench(Path(bench))
+    source = simulated_source(bench)
+    keys = {key: getattr(source, key) for key in source.model_fields_set} | {"stimulus": stimulus}
+    source = check_tables(type(source), keys, "", Path())
+    return bench.model_copy(update={"source": source})
+
+
+def as_method(method: MethodLike, taken: Sequence[str] = ()) -> str:
+    """The name of a method. That of a user's own decoder is none of those `taken`."""
+    if isinstance(method, str):
+        return method
+    if not callable(method):
+        raise InputError(f"method must be a name, a function or a class, not {method!r}")
+    own = getattr(method, "__name__", type(method).__name__)
+    names = chain([own], (f"{own} {number}" for number in count(2)))
+    return OwnMethod.of(method, next(name for name in names if name not in (*METHODS, *taken)))
 
 
 def self_calibrating(bench: Bench, wanted: bool) -> Bench:
@@ -204,11 +223,11 @@ def optional_path(path: PathLike | None) -> Path | None:
     return None if path is None else Path(path)
 
 
-def check_count(name: str, count: int, least: int, most: float = math.inf) -> None:
+def check_count(name: str, number: int, least: int, most: float = math.inf) -> None:
     """Refuse a number that is not whole, or out of its limits."""
-    if not (least <= count <= most and count % 1 == 0):
+    if not (least <= number <= most and number % 1 == 0):
         limits = f"of at least {least:,}" if most == math.inf else f"from {least:,} to {most:,}"
-        raise InputError(f"{name} must be a whole number {limits}, not {count}")
+        raise InputError(f"{name} must be a whole number {limits}, not {number}")
 
 
 def check_duration(duration: float | None) -> None:

@@ -4,24 +4,28 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from pathlib import Path
 from typing import Literal
 
 from core import InputError
 from firmware_interface import Device, FileDevice, ReadOptions
 from firmware_interface.reconnecting import unwrapped
 from hil.bench.run_settings import RunSettings
+from hil.lab.decoding import CaptureRun
 from hil.lab.facts import Facts
 from hil.library import arguments
-from hil.library.arguments import BenchLike, CalibrationLike, CaptureLike, PathLike, Progress
+from hil.library.arguments import (
+    BenchLike,
+    CalibrationLike,
+    CaptureLike,
+    MethodLike,
+    PathLike,
+    Progress,
+)
 from hil.library.capture import CaptureDevice
 from hil.library.result import Result
-from hil.pipeline import Pipeline
-from hil.pipeline.monitor import Monitor
 from hil.report.signal_digest import CloseUp, SignalDigest
 from hil.report.summary import Summary
 from hil.storage.outputs import check_outputs, claimed
-from hil.storage.replay import is_of_a_run, replay
 from hil.storage.staging import check_plot_name, check_toml_name, staged
 from hil.storage.writers import output_files, result_writer
 from hil.stream import upsampling
@@ -37,7 +41,7 @@ def decode(
     bench: BenchLike | None = None,
     *,
     calibration: CalibrationLike | None = None,
-    method: str | None = None,
+    method: MethodLike | None = None,
     self_calibrate: bool = False,
     save_calibration: PathLike | None = None,
     time_origin: Literal["first", "capture"] = "first",
@@ -64,7 +68,8 @@ def decode(
         bench: A bench file, a `Bench`, or a dict with a bench file's keys. A recording has its own.
             Default: the real-valued board that is found in the capture.
         calibration: A file, or what `calibrate` returned. Default: the bench's.
-        method: One of `core.METHODS`. Default: the bench's.
+        method: One of `core.METHODS`, or your own: a function of the (L, n) outputs and the
+            moduli that gives n values, or a class like `core.Decoder`. Default: the bench's.
         self_calibrate: Learn the ADCs from the capture itself, whatever the bench says.
         save_calibration: Do that, and write what was learned to this file.
         time_origin: Whether times count from the first sample, or as the capture's file has them.
@@ -103,7 +108,7 @@ def decode(
     facts = Facts(thresholds, max_input, signal_mean, sample_rate)
     setup = arguments.set_up(capture, bench, calibration, options, facts, is_saved=bool(bench_path))
     bench, calibration_file = setup.bench, setup.calibration
-    bench = bench.model_copy(update={"method": method}) if method else bench
+    bench = bench.model_copy(update={"method": arguments.as_method(method)}) if method else bench
     self_calibrate |= saved is not None
     bench = arguments.self_calibrating(bench, self_calibrate)
     read["the calibration"] = arguments.files_in(calibration, bench.calibration)
@@ -116,23 +121,14 @@ def decode(
         if info.live:
             raise InputError(f"{info.identity} is live and may never end; use `stream` for it")
         rate = info.sample_rate or bench.sample_rate
-        if not rate and bench.bandwidth:
-            raise InputError(f"{info.identity} has no time base; set sample_rate in the bench file")
         events.note(*info.notes, *([] if rate else ["with no sample_rate, time counts samples"]))
         settings = RunSettings(bench, info, rate or 1.0, calibration_file)
-        recording = arguments.recording_in(paths)
-        was_live = bool(recording and is_of_a_run(recording))
-        run = _Run(
-            settings, events, was_live=was_live, digests=plot is not None, on_progress=on_progress
+        run = CaptureRun(
+            settings, events, arguments.recording_in(paths), learns_first=self_calibrate
         )
+        events.note(*run.notes())
         origin = _origin_of(device, info.identity, time_origin)
-        if not was_live or self_calibrate:
-            run.look_ahead(device)
-        elif bench.self_calibrate and not calibration_file:
-            events.note(
-                "the first samples are suspect, as they were in the live run; give "
-                "--self-calibrate to decode them too"
-            )
+        close_up, digest = CloseUp(), SignalDigest(settings.sample_rate)
         output_rate = settings.sample_rate * upsample
 
         kept: list[ResultBlock] = []
@@ -141,29 +137,40 @@ def decode(
             draft = stack.enter_context(staged(output))
             writer = result_writer(draft, output_rate, settings.provenance(), bench.reference)
             sinks.append(stack.enter_context(closing(writer)).write)
-        results = run.results(device, recording, origin, close_up=keep or plot is not None)
-        for block in upsampling.upsample(results, int(upsample)) if upsample > 1 else results:
+
+        def results() -> Iterator[ResultBlock]:
+            only_once = not isinstance(device, FileDevice | CaptureDevice)
+            for block in run.results(lambda: device.blocks(threading.Event()), only_once=only_once):
+                result = replace(block.result, origin=origin) if origin else block.result
+                if keep or plot:
+                    close_up.add(block)
+                if plot:
+                    digest.add(result)
+                if on_progress and isinstance(device, FileDevice):
+                    on_progress(device.progress)
+                yield result
+            report_late_notes(events, device, info)
+
+        for block in upsampling.upsample(results(), int(upsample)) if upsample > 1 else results():
             for sink in sinks:
                 sink(block)
 
         summary = Summary.of(settings.meta(), run.monitor.summary())
         if not summary.samples:
             raise InputError(f"{info.identity} holds no samples")
-        run.close_up.alignment = run.monitor.alignment
+        close_up.alignment = run.monitor.alignment
         if saved:
             text = settings.learned_text(run.monitor.learned)
             stack.enter_context(staged(saved)).write_text(text, "utf-8")
         if bench_path and setup.found:
             text = setup.found.text(bench_path.parent)
             stack.enter_context(staged(bench_path)).write_text(text, "utf-8")
-        if plot and run.digest:
+        if plot:
             from hil.report.signal_plot import plot_signal
 
-            drawing = plot_signal(info.identity, bench, run.close_up, run.digest)
+            drawing = plot_signal(info.identity, bench, close_up, digest)
             drawing.savefig(stack.enter_context(staged(plot)))
-    return Result(
-        kept, output_rate, summary, events.recent, bench, run.close_up, run.monitor.learned
-    )
+    return Result(kept, output_rate, summary, events.recent, bench, close_up, run.monitor.learned)
 
 
 def _origin_of(device: Device, identity: str, time_origin: str) -> float:
@@ -176,48 +183,3 @@ def _origin_of(device: Device, identity: str, time_origin: str) -> float:
     if not isinstance(device, FileDevice) or device.start_time is None:
         raise InputError(f"{identity} does not say when it starts; leave out --time-origin")
     return device.start_time
-
-
-class _Run:
-    """A capture's way through the pipeline, with all that watches it."""
-
-    def __init__(
-        self,
-        settings: RunSettings,
-        events: EventLog,
-        *,
-        was_live: bool,
-        digests: bool,
-        on_progress: Progress | None,
-    ) -> None:
-        bench, rate = settings.bench, settings.sample_rate
-        self._settings, self._events, self._on_progress = settings, events, on_progress
-        self._pipeline = Pipeline(bench, rate, settings.calibration, events, live=was_live)
-        self.monitor = Monitor(bench, events, calibration=settings.calibration)
-        self.digest = SignalDigest(rate) if digests else None
-        self.close_up = CloseUp()
-        events.note(*self._pipeline.notes())
-
-    def look_ahead(self, device: Device) -> None:
-        """Let the pipeline see the capture in advance, unless it can be read only once."""
-        if isinstance(device, FileDevice | CaptureDevice):
-            self._pipeline.look_ahead(lambda: device.blocks(threading.Event()))
-
-    def results(
-        self, device: Device, recording: Path | None, origin: float, *, close_up: bool
-    ) -> Iterator[ResultBlock]:
-        raw = device.blocks(threading.Event())
-        blocks = self._pipeline.run(raw)
-        if recording:
-            blocks = replay(recording, raw, self._pipeline, self._settings, self._events)
-        for block in blocks:
-            self.monitor.observe(block)
-            if close_up:
-                self.close_up.add(block)
-            result = replace(block.result, origin=origin) if origin else block.result
-            if self.digest:
-                self.digest.add(result)
-            if self._on_progress and isinstance(device, FileDevice):
-                self._on_progress(device.progress)
-            yield result
-        report_late_notes(self._events, device, self._settings.info)

@@ -3,24 +3,21 @@
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import Path
 
-from core import InputError
 from core.analysis.record import MIN_RUN
 from core.arrays import split_pairs
-from firmware_interface import RawBlock, ReadOptions
+from firmware_interface import ReadOptions
 from firmware_interface.generator import Waveform
 from hil.bench.run_settings import RunSettings
+from hil.lab.decoding import CaptureRun
 from hil.lab.facts import Facts
 from hil.lab.measure import MAX_SAMPLES, Measurement, check_settings, measure_results
 from hil.lab.measure_circuit import add_circuit_figures
 from hil.library import arguments
 from hil.library.arguments import BenchLike, CalibrationLike, CaptureLike, PathLike
-from hil.pipeline import Pipeline
 from hil.pipeline.samples import Samples
 from hil.storage.inputs import source_of
 from hil.storage.outputs import check_outputs, claimed
-from hil.storage.replay import is_of_a_run, replay
 from hil.storage.staging import check_plot_name, check_toml_name, staged
 from hil.stream import acquisition
 from hil.stream.events import EventLog
@@ -99,8 +96,8 @@ def measure(
     events.note(*info.notes)
     report_late_notes(events, device, info)
     settings = RunSettings(bench, info, info.sample_rate or 1.0, setup.calibration)
-    recording = None if self_calibrate else arguments.recording_in(paths)
-    results = _first(_decoded(settings, raw, recording, events), int(samples))
+    run = CaptureRun(settings, events, arguments.recording_in(paths), learns_first=self_calibrate)
+    results = _first(run.results(lambda: raw), int(samples))
 
     taken, arrived = sum(block.count for block in results), sum(block.count for block in raw)
     if taken < arrived:
@@ -125,22 +122,6 @@ def measure(
         if saved and setup.found:
             stack.enter_context(staged(saved)).write_text(setup.found.text(saved.parent), "utf-8")
     return measured
-
-
-def _decoded(
-    settings: RunSettings, raw: list[RawBlock], recording: Path | None, events: EventLog
-) -> Iterable[Samples]:
-    """Run the pipeline as `decode` does."""
-    bench = settings.bench
-    if not settings.info.sample_rate and bench.bandwidth:
-        raise InputError(
-            f"{settings.info.identity} has no time base; set sample_rate in the bench file"
-        )
-    was_live = bool(recording and is_of_a_run(recording))
-    pipeline = Pipeline(bench, settings.sample_rate, settings.calibration, events, live=was_live)
-    if not was_live:
-        pipeline.look_ahead(lambda: raw)
-    return replay(recording, raw, pipeline, settings, events) if recording else pipeline.run(raw)
 
 
 def _first(blocks: Iterable[Samples], count: int) -> list[ResultBlock]:

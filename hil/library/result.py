@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from core.arrays import Array, Bools, Bytes, Complexes, Floats, Singles
 from firmware_interface import Gap
 from hil.bench import Bench
 from hil.formatting import plain
+from hil.library.tables import data_frame
 from hil.report.signal_digest import CloseUp, SignalDigest
 from hil.report.summary import Summary
 from hil.stream.events import Event
@@ -80,6 +81,14 @@ class Result:
         """(n,) whether each sample is flagged `SUSPECT`."""
         suspect: Bools = self.flags & Flag.SUSPECT.value != 0
         return suspect
+
+    def to_pandas(self) -> Any:
+        """A DataFrame of a CSV output's columns, with `suspect` and `burst`. It needs pandas."""
+        columns = {"time": self.times, "real": self.values.real, "imaginary": self.values.imag}
+        trust = {"p_wrong": self.p_wrong, "flags": self.flags, "suspect": self.suspect}
+        rows = () if self.reference is None else self.reference
+        others = {f"reference {x}": row for x, row in zip(self.bench.reference, rows, strict=False)}
+        return data_frame(columns | trust | {"burst": self.bursts} | others)
 
     def plot(self) -> Figure:
         """Draw the folded inputs, the recovered signal and its spectrum."""

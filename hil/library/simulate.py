@@ -11,7 +11,7 @@ from firmware_interface import RawBlock
 from hil.bench.devices import simulator_for
 from hil.bench.run_settings import RunSettings
 from hil.library import arguments
-from hil.library.arguments import BenchLike, PathLike, Progress
+from hil.library.arguments import BenchLike, PathLike, Progress, StimulusLike
 from hil.library.capture import Capture
 from hil.storage.inputs import stimulus_of
 from hil.storage.outputs import claimed
@@ -27,6 +27,7 @@ def simulate(
     samples: int | None = None,
     *,
     duration: float | None = None,
+    stimulus: StimulusLike | None = None,
     output: PathLike | None = None,
     truth: PathLike | None = None,
     force: bool = False,
@@ -37,8 +38,10 @@ def simulate(
 
     Args:
         bench: As for `decode`. It plays its simulated source, or else a tone.
-        samples: How many. Default: the whole of a stimulus file, or 100,000.
+        samples: How many. Default: the whole of a stimulus file or array, or 100,000.
         duration: Seconds, in place of `samples`.
+        stimulus: In place of the source's: an array of volts, a .npy file of them, a function
+            from an array of seconds to volts, or a name. A `peak` in the source scales it.
         output: Also write the readings to this .npy, .csv or .sigmf-meta file.
         truth: Also write the input itself to this .npy file.
         force: Replace files that exist.
@@ -49,7 +52,7 @@ def simulate(
         InputError: An argument or the bench was refused. Nothing has been written.
     """
     read = {"the bench file": arguments.files_in(bench)}
-    bench = arguments.as_bench(bench)
+    bench = arguments.playing(arguments.as_bench(bench), stimulus)
     read["the stimulus"] = stimulus_of(bench)
     read["the calibration"] = arguments.files_in(bench.calibration)
     output, truth = arguments.optional_path(output), arguments.optional_path(truth)

@@ -16,8 +16,8 @@ from hil.bench.run_settings import RunSettings
 from hil.library import arguments
 from hil.library.arguments import BenchLike, CalibrationLike
 from hil.pipeline import Pipeline
+from hil.pipeline.compiling import compile_kernels
 from hil.pipeline.monitor import Monitor
-from hil.pipeline.runner import compile_kernels
 from hil.report.summary import Summary
 from hil.stream.acquisition import deadline_for, report_delay, sample_rate_of
 from hil.stream.events import Event, EventLog, Listener

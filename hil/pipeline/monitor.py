@@ -1,7 +1,6 @@
 """Watching a stream's health: the numbers behind telemetry and the summary."""
 
 import math
-import time
 from collections import Counter
 from dataclasses import dataclass, field
 from threading import Lock
@@ -14,6 +13,7 @@ from core.analysis.alignment import Alignment
 from core.arrays import Array, Floats, pair_up
 from core.calibration.drift import drift_of
 from core.checking.noise import estimate_noise
+from core.compiling import working_time
 from core.flags import INTERPOLATED
 from firmware_interface import Cause, Gap
 from hil.bench import Bench
@@ -44,7 +44,7 @@ _COUNTED_FLAGS = (
 class _Window:
     """What was seen since `start`."""
 
-    start: float = field(default_factory=time.monotonic)
+    start: float = field(default_factory=working_time)
     end: float | None = None
     samples: int = 0
     p_wrong: float = 0.0
@@ -88,11 +88,11 @@ class Monitor:
 
     def restart_clock(self) -> None:
         """Measure rates from now, when the source starts."""
-        self._whole.start = self._recent.start = time.monotonic()
+        self._whole.start = self._recent.start = working_time()
 
     def stop_clock(self) -> None:
         """Leave the time from now, when the source has ended, out of the whole stream's rate."""
-        self._whole.end = time.monotonic()
+        self._whole.end = working_time()
 
     def observe(self, block: Samples) -> None:
         """Take in one block from the pipeline."""
@@ -172,7 +172,7 @@ class Monitor:
             {
                 "stream": self._stream,
                 "samples": self._whole.samples,
-                "rate": window.samples / max((window.end or time.monotonic()) - window.start, 1e-6),
+                "rate": window.samples / max((window.end or working_time()) - window.start, 1e-6),
                 "peak_v": window.peak,
                 "headroom_db": headroom,
                 "p_wrong": window.p_wrong / window.samples if window.samples else None,

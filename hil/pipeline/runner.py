@@ -3,15 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from core import Calibration
-from core.analysis.envelope import reduce_to_columns
 from core.arrays import WINDOW
 from firmware_interface import RawBlock
 from firmware_interface.device import missing_samples
 from hil.bench import Bench
-from hil.bench.calibration_file import CalibrationFile
 from hil.pipeline import assembly
 from hil.pipeline.checkpoint import Checkpoint
 from hil.pipeline.samples import Samples
@@ -124,13 +120,6 @@ class Pipeline:
     def _process(self, place: int, ready: Iterable[tuple[Samples, slice]]) -> Iterator[Samples]:
         for block, span in ready:
             yield from self._push(place + 1, self._stages[place].process(block, span))
-
-
-def compile_kernels(bench: Bench, calibration: CalibrationFile | None = None) -> None:
-    """Compile what a bench needs. Call it before the device opens, as a board sends at once."""
-    rate = bench.sample_rate or 1000 * (bench.bandwidth or 1.0)
-    Pipeline(bench, rate, calibration.calibration(bench) if calibration else None).compile()
-    reduce_to_columns(np.zeros(1, complex), np.zeros(1, np.uint8), 1)
 
 
 def _cut(block: Samples) -> Iterator[Samples]:

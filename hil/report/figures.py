@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from core.analysis.intervals import Estimate
@@ -16,8 +17,8 @@ from sim_backend.paper.findings import Finding, Panel, Surface
 _LOG_DEPTH = 30  # how far a logarithmic axis goes below the smallest measured value
 
 
-def draw(path: Path, panels: Sequence[Panel | Surface]) -> None:
-    """Save the panels side by side."""
+def drawn(panels: Sequence[Panel | Surface]) -> Figure:
+    """The panels side by side."""
     with figure(max(6.5, 4.7 * len(panels)), 3.9) as drawing:
         for axes, panel in zip(
             drawing.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
@@ -31,7 +32,7 @@ def draw(path: Path, panels: Sequence[Panel | Surface]) -> None:
             axes.set(title=panel.title, xlabel="real part", ylabel="imaginary part")
             axes.grid(False)
             drawing.colorbar(image, label=panel.label)
-    drawing.savefig(path)
+    return drawing
 
 
 def _draw_curves(axes: Axes, panel: Panel) -> None:

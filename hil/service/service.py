@@ -27,7 +27,7 @@ from hil.mqtt.endpoint import Endpoint, cancel_all
 from hil.mqtt.messages import Meta, State, Telemetry
 from hil.mqtt.publisher import Publisher
 from hil.mqtt.topics import Topic
-from hil.pipeline.runner import compile_kernels
+from hil.pipeline.compiling import compile_kernels
 from hil.service import control
 from hil.service.simulator_controls import SimulatorControls
 from hil.service.stopping import Part, Stopping
@@ -50,7 +50,6 @@ DRAIN_S = 5.0
 
 _POLL_S = 0.05
 _LAG_REPEAT_S = 10.0
-_SLOW_START_S = 2.0
 _SLOW_END_S = 3.0
 _BACKLOG_REPEAT_S = 30.0
 
@@ -141,13 +140,8 @@ class Service:
 
     async def _compile(self) -> None:
         """Load the kernels before the device opens, as a board starts sending at once."""
-        note = "compiling the decoder, for up to a minute; later starts are quick"
-        timer = asyncio.get_running_loop().call_later(_SLOW_START_S, self.events.note, note)
-        try:
-            compiling = asyncio.to_thread(compile_kernels, self._bench, self._calibration)
-            await _unless(self._stop.is_set, compiling)
-        finally:
-            timer.cancel()
+        compiling = asyncio.to_thread(compile_kernels, self._bench, self._calibration)
+        await _unless(self._stop.is_set, compiling)
 
     async def _run_source(self) -> None:
         is_overdue = partial(self.stopping.is_overdue, Part.PIPELINE)

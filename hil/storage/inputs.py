@@ -34,9 +34,8 @@ def with_side_files(named: Path) -> list[Path]:
 
 def stimulus_of(bench: Bench) -> list[Path]:
     """The file that the bench's simulator plays, if it does."""
-    if isinstance(bench.source, SimSource) and bench.source.stimulus not in BUILT_IN:
-        return [Path(bench.source.stimulus)]
-    return []
+    named = bench.source.stimulus if isinstance(bench.source, SimSource) else None
+    return [Path(named)] if isinstance(named, str) and named not in BUILT_IN else []
 
 
 def source_of(bench: Bench) -> list[Path]:

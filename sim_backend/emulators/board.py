@@ -83,7 +83,7 @@ class BoardEmulator:
             volts_per_code=(step,) * len(inputs),
             offset=(0.0,) * len(inputs),
         )
-        self._block_size = block_size_for(simulator.sample_rate, paced=True)
+        self._block_size = block_size_for(simulator.sample_rate, simulator.realtime)
         self._run, self._counter, self._taken = 1, first_counter, 0
         self._clock_start: float | None = None
         self._one_host = threading.Lock()

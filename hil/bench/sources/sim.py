@@ -1,10 +1,12 @@
 """`kind = "sim"`: the simulator."""
 
 from dataclasses import replace
-from typing import Annotated, Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, InstanceOf, ValidationInfo, field_serializer, field_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from core import InputError
 from firmware_interface.columns import find_inputs
@@ -16,6 +18,7 @@ from hil.bench.table import PositiveHertz, Table, beside_bench
 from sim_backend import AdcModel, Flaws, SimulatedDevice, Stimulus, make_stimulus
 from sim_backend.circuit import CIRCUIT_BITS
 from sim_backend.flaws import REALISTIC_BITS, REALISTIC_NOISE
+from sim_backend.own_signal import OwnSignal
 from sim_backend.reference import ReferenceModel
 from sim_backend.stimuli import BUILT_IN, Raised
 
@@ -65,8 +68,10 @@ class ReferenceTable(Table):
 class SimSource(SourceTable):
     """Simulated ADCs."""
 
+    array_keys = ("stimulus",)
+
     kind: Literal["sim"]
-    stimulus: str = "tone"
+    stimulus: str | SkipJsonSchema[InstanceOf[OwnSignal]] = "tone"
     peak: Annotated[Volts | None, IN_VOLTS] = None
     frequency: Annotated[float | None, IN_HERTZ] = None
     bandwidth: PositiveHertz | None = None
@@ -86,14 +91,27 @@ class SimSource(SourceTable):
     seed: int = Field(0, ge=0)
     block_size: int | None = Field(None, ge=1, le=1 << 20)
 
-    @field_validator("stimulus")
+    @field_validator("stimulus", mode="before")
     @classmethod
-    def _built_in_or_file(cls, name: str, info: ValidationInfo) -> str:
-        if name in BUILT_IN:
+    def _built_in_file_or_own(cls, name: Any, info: ValidationInfo) -> Any:
+        if callable(name) or (np.iterable(name) and not isinstance(name, str | dict)):
+            return OwnSignal.of(name)
+        if not isinstance(name, str) or name in BUILT_IN:
             return name
         if "." not in name:
-            raise ValueError(f"{name!r} must be one of {', '.join(BUILT_IN)}, or an IQ file")
+            raise ValueError(
+                f"{name!r} must be one of {', '.join(BUILT_IN)}, or an IQ or .npy file"
+            )
         return beside_bench(name, info)
+
+    @field_serializer("stimulus")
+    def _by_name(self, stimulus: str | OwnSignal) -> str:
+        return stimulus if isinstance(stimulus, str) else stimulus.name
+
+    @property
+    def is_own(self) -> bool:
+        """Whether the stimulus is in volts: an array, a function, or a .npy file."""
+        return isinstance(self.stimulus, OwnSignal) or self.stimulus.lower().endswith(".npy")
 
     @property
     def circuit_table(self) -> CircuitTable | None:
@@ -101,10 +119,11 @@ class SimSource(SourceTable):
         return self.circuit or (CircuitTable() if self.preset == "circuit" else None)
 
     def make_device(self, board: Board) -> SimulatedDevice:
+        usual = 1.0 if self.is_own else _DEFAULT_PEAK * board.input_limit
         return SimulatedDevice(
             self.make_stimulus(board, board.sample_rate),
             self.make_adcs(board),
-            peak=_DEFAULT_PEAK * board.input_limit if self.peak is None else self.peak,
+            peak=usual if self.peak is None else self.peak,
             sample_rate=board.sample_rate,
             realtime=self.realtime,
             block_size=self.block_size,
@@ -118,16 +137,24 @@ class SimSource(SourceTable):
         return ReferenceModel(len(board.reference), board.input_limit, seed=self.seed, **keys)
 
     def make_stimulus(self, board: Board, sample_rate: float | None) -> Stimulus:
-        """The shape of the input."""
-        stimulus = make_stimulus(
-            self.stimulus,
-            sample_rate=sample_rate,
-            frequency=self.frequency,
-            bandwidth=self.bandwidth or board.bandwidth,
-            real=board.is_real,
-            loop=self.loop,
-            seed=self.seed,
-        )
+        """The shape of the input. Without `peak`, a signal in volts is left as it is."""
+        stimulus: Stimulus
+        if isinstance(given := self.stimulus, str) and not self.is_own:
+            stimulus = make_stimulus(
+                given,
+                sample_rate=sample_rate,
+                frequency=self.frequency,
+                bandwidth=self.bandwidth or board.bandwidth,
+                real=board.is_real,
+                loop=self.loop,
+                seed=self.seed,
+            )
+        else:
+            own = OwnSignal.load(Path(given)) if isinstance(given, str) else given
+            in_volts = own.playing(sample_rate, real=board.is_real, loop=self.loop)
+            if self.peak is None:
+                return in_volts
+            stimulus = in_volts.normalised()
         return stimulus if board.centered else Raised(stimulus, real=board.is_real)
 
     def make_adcs(self, board: Board) -> AdcModel:

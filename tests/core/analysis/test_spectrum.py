@@ -12,7 +12,7 @@ def test_each_whole_segment_has_scipys_periodogram(size, real):
     values = i if real else i + 1j * q
     _, expected = periodogram(
         values[:-5].reshape(3, size),
-        window="blackmanharris",
+        window=("kaiser", 12.5),
         detrend=False,
         return_onesided=real,
         scaling="spectrum",

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from scipy.interpolate import make_lsq_spline
+from scipy.interpolate import BSpline, make_lsq_spline
+from scipy.sparse import csr_array
 
-from core.counting.smoothing import fit_curve, fit_spline
+from core.counting.smoothing import fit_curve, fit_spline, spline_basis
 
 TIME = np.arange(4000)
 
@@ -34,3 +35,9 @@ def test_the_curve_is_stiff_where_it_can_be_and_follows_a_corner():
 def test_with_next_to_no_sample_it_still_gives_numbers(present):
     weights = (TIME[:50] < present).astype(float)
     assert np.isfinite(fit_curve(np.ones(50), weights, 3, 4).values).all()
+
+
+def test_the_basis_for_uneven_knots_is_scipys():
+    knots = np.array([0, 4, 6, 7, 15, 31])
+    expected = BSpline.design_matrix(np.arange(40.0), np.r_[[0] * 3, knots, [40] * 4], 3)
+    assert np.allclose(csr_array(spline_basis(knots, 40)).toarray(), expected.toarray())

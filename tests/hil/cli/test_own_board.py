@@ -76,7 +76,7 @@ def test_init_refuses_a_capture_that_does_not_fold_and_never_replaces_it(tmp_pat
     before = (tmp_path / "scope.csv").read_bytes()
     with pytest.raises(InputError, match=r"seen to fold.*--thresholds"):
         run("init", "scope.csv", "--force")
-    with pytest.raises(InputError, match="the capture"):
+    with pytest.raises(InputError, match="is a capture"):
         run("init", "scope.csv", "--from", "scope.csv", "--force")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
 

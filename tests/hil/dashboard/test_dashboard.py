@@ -12,7 +12,7 @@ from benchmarks.processes import sradc_process, wait_for
 from hil.bench.devices import make_device
 from hil.cli.demo import demo_bench
 from hil.mqtt.messages import Status
-from hil.pipeline.runner import compile_kernels
+from hil.pipeline.compiling import compile_kernels
 from sim_backend.emulators.tcp import TcpPort
 from tests.hil.dashboard.screen import coloured_pixels, labels
 from tests.support import Subscriber, running_service

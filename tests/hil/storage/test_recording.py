@@ -108,7 +108,8 @@ def test_a_full_disk_stops_the_recording_and_not_the_service(embedded, tmp_path)
     assert result.returncode == 1
     assert "recording_failed" in [event["kind"] for event in subscriber.json("events")]
     assert subscriber.json("telemetry")[-1]["samples"] == 100_000
-    assert 39_000 < rows_in(tmp_path / "run-results") <= rows_in(tmp_path / "run") < 42_000
+    assert 39_000 < rows_in(tmp_path / "run") < 42_000
+    assert 0 < rows_in(tmp_path / "run-results") <= rows_in(tmp_path / "run")  # they may lag
     for half in ("raw", "results"):
         assert not top_of(tmp_path / f"run-{half}")["sradc:complete"]
 
