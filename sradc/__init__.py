@@ -42,6 +42,7 @@ from hil.library.simulate import simulate
 from hil.library.stream import Stream, stream
 from hil.library.sweep import Sweep, sweep
 from hil.library.verify import verify
+from hil.library.view import View, view
 from hil.mqtt.client import Client
 from hil.mqtt.endpoint import BrokerError
 from hil.report.summary import Summary
@@ -87,6 +88,7 @@ __all__ = [
     "Stream",
     "Summary",
     "Sweep",
+    "View",
     "calibrate",
     "check",
     "decode",
@@ -102,4 +104,5 @@ __all__ = [
     "stream",
     "sweep",
     "verify",
+    "view",
 ]

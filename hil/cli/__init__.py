@@ -37,7 +37,7 @@ from hil.mqtt.endpoint import BrokerError
 from hil.mqtt.event_loop import has_left_work
 
 _SECTIONS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Start here": (demo.demo, init.init, captures.decode),
+    "Start here": (demo.demo, init.init, captures.decode, captures.view),
     "Test a board": (check.check, calibrate.calibrate, measure.measure, verify.verify),
     "Run a live bench": (serve.run, clients.dashboard, clients.watch, clients.record),
     "Design and simulate": (

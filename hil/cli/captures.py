@@ -1,6 +1,7 @@
 """The commands for capture files: inspect, decode and simulate."""
 
 import json
+import threading
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -8,12 +9,21 @@ import typer
 
 from firmware_interface.files.opening import ReadOptions
 from hil.bench import load_bench
-from hil.cli.console import LEVEL_STYLES, out, print_event, progress_bar, say, show
+from hil.cli.console import (
+    LEVEL_STYLES,
+    out,
+    print_event,
+    progress_bar,
+    say,
+    show,
+    stopping_on_signals,
+)
 from hil.cli.options import (
     METHOD_HELP,
     AsJson,
     BenchArgument,
     CalibrationOption,
+    DashboardPort,
     Duration,
     Force,
     FoundBenchOption,
@@ -32,6 +42,7 @@ from hil.cli.read_options import takes_read_options
 from hil.cli.summary import summary
 from hil.formatting import listed
 from hil.storage.writers import kind_of, output_files
+from hil.stream.acquisition import calling_after
 from hil.stream.events import Event
 
 Captures = Annotated[
@@ -117,6 +128,47 @@ def decode(
     files = (output and output_files(output, raw=False)[-1], plot, save_calibration, save_bench)
     if written := [str(path) for path in files if path]:
         say(f"Wrote {listed(written)}.")
+
+
+@takes_read_options
+def view(
+    captures: Captures,
+    bench_file: FoundBenchOption = None,
+    calibration_file: CalibrationOption = None,
+    self_calibrate: SelfCalibrate = False,
+    thresholds: Thresholds = None,
+    max_input: MaxInput = None,
+    signal_mean: SignalMean = None,
+    sample_rate: SampleRate = None,
+    port: DashboardPort = None,
+    duration: Duration = None,
+    *,
+    options: ReadOptions,
+) -> None:
+    """Look at a capture or a recording in the browser, down to single samples."""
+    from hil.library.view import view
+
+    with progress_bar("Decoding") as show_share:
+        viewer = view(
+            captures,
+            bench_file,
+            calibration=calibration_file,
+            self_calibrate=self_calibrate,
+            options=options,
+            port=port,
+            on_event=_print_note_or_event,
+            on_progress=show_share,
+            thresholds=thresholds_in(thresholds),
+            max_input=max_input,
+            signal_mean=signal_mean,
+            sample_rate=sample_rate,
+        )
+    stop = threading.Event()
+    with viewer, stopping_on_signals(stop.set), calling_after(duration, stop.set):
+        say(f"Open {viewer.url}", "bold")
+        say("Ctrl-C stops.")
+        while not stop.wait(0.1):  # on Windows, a wait without an end hears no signal
+            pass
 
 
 def _print_note_or_event(event: Event) -> None:

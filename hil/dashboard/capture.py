@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from core import InputError
+from hil.dashboard.readings import GatheredReadings
 from hil.mqtt.continuity import Continuity
 from hil.mqtt.endpoint import BrokerError, Endpoint, cancel_all
 from hil.mqtt.listener import Listener, Received
@@ -23,7 +24,7 @@ RECORD = np.dtype([("value", "<c16"), ("p_wrong", "<f4"), ("flags", "u1")])
 
 _POLL_S = 0.1
 _RECORDS_AT_ONCE = 1 << 16
-_QUEUE = 64  # messages; what overflows ends the capture as a gap
+_QUEUE = 128  # messages; what overflows ends the capture as a gap
 
 
 class Request(BaseModel):
@@ -33,6 +34,7 @@ class Request(BaseModel):
 
     samples: int = Field(ge=2, le=MOST_SAMPLES)
     trigger: Literal["now", "suspect"]
+    readings: bool = False
 
 
 class Capture:
@@ -112,18 +114,29 @@ async def frames(
     """Take a capture, and yield it as it comes. It ends early when `trouble` gives a reason.
 
     A frame is the length of its JSON as a u32, the JSON, and `count` records. The last has `end`.
+    Before that, each with a `row` has `length` float32 readings of that input, from `start` on.
     """
     capture, sent = Capture(request), 0
-    listener = Listener(endpoint, bench, [Topic.SAMPLES], capture.take, queue=_QUEUE)
-    listening = asyncio.create_task(_listen(listener, capture))
+    readings = GatheredReadings(request.samples) if request.readings else None
+
+    def take(received: Received) -> None:
+        if readings and received.topic != Topic.SAMPLES:
+            readings.take(received, capture.first_sample, is_waiting=capture.waiting)
+        elif not readings or readings.has_answer:
+            capture.take(received)
+
+    topics = [Topic.REPLY, Topic.READINGS] * request.readings + [Topic.SAMPLES]
+    listener = Listener(endpoint, bench, topics, take, queue=_QUEUE)
+    tasks = [asyncio.create_task(_listen(listener, capture))]
+    tasks += [asyncio.create_task(readings.ask(listener, bench))] if readings else []
     try:
         while capture.end is None or (sent < capture.filled and not capture.waiting):
             if capture.waiting or sent == capture.filled:
                 await asyncio.sleep(_POLL_S)
             if capture.end is None:
                 capture.end = trouble()
-            if capture.end is not None:
-                await cancel_all(listening)
+            if capture.end is not None and not readings:
+                await cancel_all(*tasks)
             count = 0 if capture.waiting else min(capture.filled - sent, _RECORDS_AT_ONCE)
             keys = {
                 "count": count,
@@ -134,9 +147,15 @@ async def frames(
             }
             sent += count
             yield _frame(keys) + capture.records[sent - count : sent].tobytes()
+        if readings and sent:
+            for row, volts in enumerate(await readings.of(capture.first_sample, sent)):
+                for start in range(0, sent, _RECORDS_AT_ONCE):
+                    part = volts[start : start + _RECORDS_AT_ONCE]
+                    place = {"count": 0, "row": row, "start": start, "length": len(part)}
+                    yield _frame(place) + part.tobytes()
         yield _frame({"count": 0, "end": capture.end})
     finally:
-        await cancel_all(listening)
+        await cancel_all(*tasks)
 
 
 async def _listen(listener: Listener, capture: Capture) -> None:

@@ -1,6 +1,5 @@
 """Recovering the signal in a capture."""
 
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -9,8 +8,6 @@ from typing import Literal
 from core import InputError
 from firmware_interface import Device, FileDevice, ReadOptions
 from firmware_interface.reconnecting import unwrapped
-from hil.bench.run_settings import RunSettings
-from hil.lab.decoding import CaptureRun
 from hil.lab.facts import Facts
 from hil.library import arguments
 from hil.library.arguments import (
@@ -21,7 +18,7 @@ from hil.library.arguments import (
     PathLike,
     Progress,
 )
-from hil.library.capture import CaptureDevice
+from hil.library.opened import OpenedCapture
 from hil.library.result import Result
 from hil.report.signal_digest import CloseUp, SignalDigest
 from hil.report.summary import Summary
@@ -31,7 +28,6 @@ from hil.storage.writers import output_files, result_writer
 from hil.stream import upsampling
 from hil.stream.events import EventLog, Listener
 from hil.stream.results import ResultBlock
-from hil.stream.watched import report_late_notes
 
 MAX_UPSAMPLE = 64
 
@@ -88,7 +84,6 @@ def decode(
     Raises:
         InputError: An argument or a file was refused. Nothing has been written.
     """
-    paths = arguments.paths_in(capture)
     output, plot = arguments.optional_path(output), arguments.optional_path(plot)
     arguments.check_count("upsample", upsample, 1, MAX_UPSAMPLE)
     read = {"the capture": arguments.files_in(capture), "the bench file": arguments.files_in(bench)}
@@ -107,27 +102,18 @@ def decode(
         check_outputs(written, read, force=force)
     facts = Facts(thresholds, max_input, signal_mean, sample_rate)
     setup = arguments.set_up(capture, bench, calibration, options, facts, is_saved=bool(bench_path))
-    bench, calibration_file = setup.bench, setup.calibration
-    bench = bench.model_copy(update={"method": arguments.as_method(method)}) if method else bench
-    self_calibrate |= saved is not None
-    bench = arguments.self_calibrating(bench, self_calibrate)
-    read["the calibration"] = arguments.files_in(calibration, bench.calibration)
-    events = EventLog(on_event)
-    setup.report(events)
+    if method:
+        chosen = setup.bench.model_copy(update={"method": arguments.as_method(method)})
+        setup = replace(setup, bench=chosen)
+    read["the calibration"] = arguments.files_in(calibration, setup.bench.calibration)
+    events, self_calibrate = EventLog(on_event), self_calibrate or saved is not None
 
     with claimed(written, read, force=force), ExitStack() as stack:
-        device = stack.enter_context(closing(arguments.as_device(setup.capture, bench, options)))
-        info = device.open()
-        if info.live:
-            raise InputError(f"{info.identity} is live and may never end; use `stream` for it")
-        rate = info.sample_rate or bench.sample_rate
-        events.note(*info.notes, *([] if rate else ["with no sample_rate, time counts samples"]))
-        settings = RunSettings(bench, info, rate or 1.0, calibration_file)
-        run = CaptureRun(
-            settings, events, arguments.recording_in(paths), learns_first=self_calibrate
-        )
-        events.note(*run.notes())
-        origin = _origin_of(device, info.identity, time_origin)
+        opened = OpenedCapture(setup, options, events, self_calibrate=self_calibrate)
+        stack.callback(opened.close)
+        settings, run = opened.settings, opened.run
+        bench, info = settings.bench, settings.info
+        origin = _origin_of(opened.device, info.identity, time_origin)
         close_up, digest = CloseUp(), SignalDigest(settings.sample_rate)
         output_rate = settings.sample_rate * upsample
 
@@ -139,17 +125,13 @@ def decode(
             sinks.append(stack.enter_context(closing(writer)).write)
 
         def results() -> Iterator[ResultBlock]:
-            only_once = not isinstance(device, FileDevice | CaptureDevice)
-            for block in run.results(lambda: device.blocks(threading.Event()), only_once=only_once):
+            for block in opened.results(on_progress):
                 result = replace(block.result, origin=origin) if origin else block.result
                 if keep or plot:
                     close_up.add(block)
                 if plot:
                     digest.add(result)
-                if on_progress and isinstance(device, FileDevice):
-                    on_progress(device.progress)
                 yield result
-            report_late_notes(events, device, info)
 
         for block in upsampling.upsample(results(), int(upsample)) if upsample > 1 else results():
             for sink in sinks:

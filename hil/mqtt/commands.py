@@ -42,7 +42,7 @@ class _Command(_Strict):
 class Simple(_Command):
     """A command with no arguments."""
 
-    command: Literal["pause", "resume", "start_recording", "stop_recording"]
+    command: Literal["pause", "resume", "start_recording", "stop_recording", "send_readings"]
 
 
 class SetSimulator(_Command, SimulatorSettings):

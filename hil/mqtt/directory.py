@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from hil.mqtt.listener import Received
 from hil.mqtt.messages import Event, Message, Meta, Status, Telemetry
-from hil.mqtt.pictures import Preview, Trace
+from hil.mqtt.pictures import Inputs, Preview, Trace
 
 STALE_S = 3.0
 MAX_BENCHES = 100
@@ -22,6 +22,8 @@ class BenchView:
     telemetry: Telemetry | None = None
     preview: Preview | None = None
     trace: Trace | None = None
+    inputs: Inputs | None = None  # those that belong to the trace
+    next_inputs: Inputs | None = None
     events: deque[Event] = field(default_factory=lambda: deque(maxlen=50))
     heard: float = field(default_factory=time.monotonic)  # by our clock, which may differ
     previewed: float = 0.0
@@ -66,7 +68,9 @@ class Directory:
             case Preview():
                 view.preview, view.previewed = message, time.monotonic()
             case Trace():
-                view.trace = message
+                view.trace, view.inputs, view.next_inputs = message, view.next_inputs, None
+            case Inputs():
+                view.next_inputs = message
             case Event():
                 view.events.append(message)
                 self._on_event(message)

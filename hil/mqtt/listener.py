@@ -14,6 +14,7 @@ from hil.mqtt.topics import Topic
 
 _RETRY_S = 0.25
 _QUEUE = 256  # messages; what overflows shows as a gap
+_OPTIONAL = (Topic.INPUTS, Topic.READINGS)  # access rules may be older than these topics
 
 
 @dataclass(frozen=True, slots=True)
@@ -113,7 +114,7 @@ class Listener:
     async def _subscribe(self, client: aiomqtt.Client, topics: Iterable[Topic]) -> None:
         for topic in topics:
             (answer,) = await client.subscribe(topic.of(self._name), 1)
-            if is_refusal(answer):
+            if is_refusal(answer) and topic not in _OPTIONAL:
                 raise BrokerError(
                     f"the broker at {self.endpoint.url} refused the subscription to "
                     f"{topic.of(self._name)}; its access rules must let this user read that topic"

@@ -7,8 +7,9 @@ from pydantic import BaseModel, ConfigDict, Field
 from firmware_interface import Gap
 from hil.mqtt.commands import SimulatorSettings
 from hil.mqtt.message import Message as Message
+from hil.mqtt.pictures import Inputs, Trace
 from hil.mqtt.pictures import Preview as Preview
-from hil.mqtt.pictures import Trace
+from hil.mqtt.readings import Readings
 from hil.mqtt.topics import Topic
 from hil.stream.events import Level
 
@@ -191,6 +192,8 @@ MODELS: dict[str, type[Message]] = {
     Topic.TELEMETRY: Telemetry,
     Topic.PREVIEW: Preview,
     Topic.TRACE: Trace,
+    Topic.INPUTS: Inputs,
+    Topic.READINGS: Readings,
     Topic.EVENTS: Event,
     Topic.REPLY: Reply,
 }

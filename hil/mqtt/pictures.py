@@ -84,3 +84,16 @@ class Trace(Message):
     sfdr_db: float | None = None
     enob: float | None = None
     """Against `max_input_v`."""
+
+
+class Inputs(Message):
+    """The ADCs' readings at the end of the next `trace`; ten times a second, in 16 KiB at most."""
+
+    first_sample: int
+    stride: int
+    """The points are samples this far apart."""
+    unit_v: float
+    rows: list[str]
+    """For each ADC, base64 of int8 in `unit_v`, with −128 where there is no reading."""
+    middles_v: list[float]
+    """What to add to each row."""

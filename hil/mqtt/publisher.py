@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable
 
 import aiomqtt
 
+from core.arrays import Floats
 from firmware_interface import Cause, Gap
 from hil.mqtt.block_sender import BlockSender
 from hil.mqtt.commands import Command
@@ -15,6 +16,7 @@ from hil.mqtt.connection import Connection
 from hil.mqtt.endpoint import BrokerError, Endpoint, cancel_all
 from hil.mqtt.incoming import Incoming, name_is_taken
 from hil.mqtt.messages import Event, Message, Meta, State, Status, Telemetry
+from hil.mqtt.readings import WaitingReadings
 from hil.mqtt.topics import Topic
 from hil.mqtt.uplink import PublishingDenied, Uplink
 from hil.stream.buffer import BlockBuffer
@@ -28,6 +30,7 @@ _GRACE_S = 1.0
 _KEPT_MESSAGES = 100
 _SLOW_PICTURE_S = 0.5  # one that takes longer shows a slow link
 _PICTURE_SHARE = 0.05  # of a slow link's time, for previews and again for traces
+_BACKLOG_BYTES = 4e6  # of samples; with more, readings wait
 _DENIED_S = 60.0  # before a topic that was denied is tried again
 _REPEAT_S = 600.0  # between warnings that a topic's messages are dropped
 
@@ -57,7 +60,8 @@ class Publisher:
         self._latest: dict[Topic, Message] = {}
         self.state: State = "running"
         self._end = 0
-        self._next_picture = {Topic.PREVIEW: 0.0, Topic.TRACE: 0.0}
+        self._next_picture = dict.fromkeys((Topic.PREVIEW, Topic.INPUTS, Topic.TRACE), 0.0)
+        self._readings, self._is_fast = WaitingReadings(meta.stream), False
         self._denied_until: dict[Topic, float] = {}
         self._denial: str | None = None  # until the broker takes samples again
         self._refusal: str | None = None  # until it accepts a connection again
@@ -88,6 +92,12 @@ class Publisher:
 
         with contextlib.suppress(RuntimeError):  # the loop has closed; there is nobody to tell
             self._loop.call_soon_threadsafe(queue)
+
+    def put_readings(self, first_sample: int, volts: Floats) -> None:
+        """Queue (inputs, n) readings. They go only while the link has time to spare."""
+        with contextlib.suppress(RuntimeError):  # as in `post`
+            self._loop.call_soon_threadsafe(self._readings.add, first_sample, volts)
+            self._loop.call_soon_threadsafe(self._has_messages.set)
 
     def set_meta(self, meta: Meta) -> None:
         """Change the retained description."""
@@ -301,13 +311,18 @@ class Publisher:
                 await self._send(topic, fresh)
         while self._queued:
             await self._send(*self._queued.popleft())
+        if self._readings and self._is_fast and self._outbox.size < _BACKLOG_BYTES:
+            await self._send(Topic.READINGS, self._readings.take(self._uplink.passed))
+            self._has_messages.set()
 
     async def _send_picture(self, topic: Topic, picture: Message) -> None:
         """On a slow link, leave most of the time to the samples."""
         start = time.monotonic()
-        if start >= self._next_picture[topic]:
+        if start >= self._next_picture[topic] and (self._is_fast or topic is not Topic.INPUTS):
             await self._send(topic, picture)
-            if (took := time.monotonic() - start) > _SLOW_PICTURE_S:
+            took = time.monotonic() - start
+            self._is_fast = took < _SLOW_PICTURE_S / 2 if topic is Topic.TRACE else self._is_fast
+            if took > _SLOW_PICTURE_S:
                 self._next_picture[topic] = start + took / _PICTURE_SHARE
 
     async def _send(self, topic: Topic, message: Message) -> None:

@@ -19,6 +19,8 @@ class Topic(StrEnum):
     TELEMETRY = "telemetry"
     PREVIEW = "preview"
     TRACE = "trace"
+    INPUTS = "inputs"
+    READINGS = "readings"
     EVENTS = "events"
     COMMAND = "command"
     REPLY = "reply"

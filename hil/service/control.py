@@ -8,6 +8,7 @@ from pathlib import Path
 from core import InputError
 from hil.bench import Bench
 from hil.mqtt.commands import Command, SetSimulator, SimulatorSettings
+from hil.mqtt.readings import SENT_FOR_S
 from hil.service.simulator_controls import SimulatorControls
 from hil.service.workers import Workers
 
@@ -18,6 +19,9 @@ async def execute(
     command: Command, bench: Bench, workers: Workers, simulator: SimulatorControls | None
 ) -> str:
     """Carry out a command and say what was done, or raise `InputError`."""
+    if command.command == "send_readings":  # it changes nothing, so it needs no control
+        workers.readings_until = time.monotonic() + SENT_FOR_S
+        return f"sending the readings for {SENT_FOR_S:g} s"
     if not bench.control.enabled:
         raise InputError("control is off; set enabled = true under [control] in the bench file")
     if isinstance(command, SetSimulator):

@@ -10,9 +10,9 @@ from core.analysis.alignment import Alignment
 from core.analysis.spectrum import decibels, power_spectra
 from core.arrays import Array, Floats
 from hil.bench import Bench
-from hil.mqtt.pictures import Preview, Trace
+from hil.mqtt.pictures import Inputs, Preview, Trace
 from hil.pipeline.samples import COLUMNS, Samples
-from hil.service.trace import LONGEST, make_trace
+from hil.service.trace import LONGEST, make_inputs, make_trace
 from hil.stream.results import ResultBlock
 
 _WINDOW_S = 0.5
@@ -59,7 +59,7 @@ class Previewer:
                 self._kept -= self._latest.popleft().result.count
             self._fresh = True
 
-    def take(self, alignment: Alignment | None) -> tuple[Preview, Trace] | None:
+    def take(self, alignment: Alignment | None) -> tuple[Preview, Trace, Inputs] | None:
         """The latest pictures, or None if nothing has come since the last."""
         with self._lock:
             if not self._fresh:
@@ -68,7 +68,11 @@ class Previewer:
             columns, blocks = [each for _, each in self._columns], list(self._latest)
         run = ResultBlock.join([block.result for block in blocks])[-LONGEST:]
         trace = make_trace(run, self._stream, self._full_scale, alignment, real=self._real)
-        return self._preview(columns, blocks, run.values[-_KEPT:]), trace
+        return (
+            self._preview(columns, blocks, run.values[-_KEPT:]),
+            trace,
+            make_inputs(blocks, trace),
+        )
 
     def _preview(self, columns: list[Floats], blocks: list[Samples], values: Array) -> Preview:
         buckets, samples = _merged(np.hstack(columns))

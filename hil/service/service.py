@@ -198,7 +198,8 @@ class Service:
             self._announce()
         workers.monitor.restart_clock()
         reading = asyncio.create_task(asyncio.to_thread(workers.read, self._stop, self._duration))
-        decoding = asyncio.create_task(asyncio.to_thread(workers.decode, self._publisher.put))
+        sinks = self._publisher.put, self._publisher.put_readings
+        decoding = asyncio.create_task(asyncio.to_thread(workers.decode, *sinks))
         reporting = asyncio.create_task(self._report())
         ends_at = deadline_for(self._duration)
         try:
@@ -294,12 +295,14 @@ class Service:
     def _post_pictures(self) -> None:
         if pictures := self._workers.previewer.take(self._workers.monitor.alignment):
             self._publisher.post(Topic.PREVIEW, pictures[0])
+            self._publisher.post(Topic.INPUTS, pictures[2])
             self._publisher.post(Topic.TRACE, pictures[1])
 
     async def _execute(self, command: Command) -> str:
         outcome = await control.execute(command, self._bench, self._workers, self._simulator)
-        self._publisher.set_meta(self._describe())
-        self._announce()
+        if command.command != "send_readings":
+            self._publisher.set_meta(self._describe())
+            self._announce()
         return outcome
 
     def _describe(self) -> Meta:

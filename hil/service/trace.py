@@ -2,6 +2,7 @@
 
 import base64
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from core.analysis.alignment import REACH, Alignment
 from core.analysis.live_spectrum import LiveSpectrum
 from core.analysis.spectrum import decibels
 from core.arrays import Array, Floats
-from hil.mqtt.pictures import DB_PER_LEVEL, NO_READING, Band, SpectralLine, Trace
+from hil.mqtt.pictures import DB_PER_LEVEL, NO_READING, Band, Inputs, SpectralLine, Trace
+from hil.pipeline.samples import Samples
 from hil.stream.results import ResultBlock
 
 LONGEST = 1 << 16
@@ -18,6 +20,8 @@ LONGEST = 1 << 16
 
 _POINTS = 1024
 _POINTS_PER_CYCLE = 40  # at least, of the fastest strong part of the signal
+_INPUT_BYTES = 11_400  # as base64, and with the rest, within 16 KiB
+_INPUT_CYCLES = 10  # the automatic time base shows up to 7.5, and the trigger may lie one back
 _BINS = 1024  # of each band
 _SHORTEST_SPECTRUM = 64  # samples
 _SPECTRUM_S = 2.0  # a longer one lags too far behind the signal
@@ -52,6 +56,35 @@ def make_trace(
         unit_v=unit,
         flags=_encoded(np.bitwise_or.reduce(shown.flags.reshape(-1, stride), axis=1)),
         **{name: _encoded(row) for name, row in zip(parts, whole, strict=True)} | keys,
+    )
+
+
+def make_inputs(blocks: Sequence[Samples], trace: Trace) -> Inputs:
+    """Picture the readings at the end of the run that the `trace` is of."""
+    last, adcs = blocks[-1], len(blocks[-1].folded)
+    end, points = last.first_sample + last.count, _INPUT_BYTES // adcs
+    cycles = _INPUT_CYCLES * (trace.cycle_s or math.inf) * last.sample_rate
+    count = int(min(end - trace.first_sample, max(cycles, points)))
+    first, stride = end - count, math.ceil(count / points)
+    parts = []
+    for block in blocks:
+        start = first - block.first_sample
+        parts.append(block.folded[:, max(start, start % stride) :: stride])
+    volts = np.hstack(parts)
+    known = np.isfinite(volts)
+    low, high = (
+        pick(volts, axis=1, initial=x, where=known)
+        for pick, x in ((np.min, 1e300), (np.max, -1e300))
+    )
+    middles, unit = (low + high) / 2, max((high - low).max(), 1e-12) / 254
+    whole = np.where(known, np.rint((volts - middles[:, None]) / unit), -128).astype(np.int8)
+    return Inputs(
+        stream=trace.stream,
+        first_sample=first,
+        stride=stride,
+        unit_v=unit,
+        rows=list(map(_encoded, whole)),
+        middles_v=middles.tolist(),
     )
 
 

@@ -10,6 +10,7 @@ from queue import Empty, SimpleQueue
 import numpy as np
 
 from core import InputError
+from core.arrays import Floats
 from firmware_interface import Cause, Device, Gap, RawBlock
 from firmware_interface.device import missing_samples
 from hil.bench.run_settings import RunSettings
@@ -39,6 +40,7 @@ class Workers:
         self.monitor = Monitor(settings.bench, events, stream, settings.calibration)
         self.previewer = Previewer(stream, settings.sample_rate, settings.bench)
         self.recorder: Recorder | None = None
+        self.readings_until = 0.0  # by the monotonic clock; until then they are published too
         self.reader = Reader(device, live=settings.info.live)
         self._inbox = self.reader.buffer
         self._inbox.on_put = self._note_arrival
@@ -67,7 +69,11 @@ class Workers:
         """Move the device's blocks into the buffer."""
         self.reader.read(stop, self._settings.samples_in(duration))
 
-    def decode(self, publish: Callable[[ResultBlock], None]) -> None:
+    def decode(
+        self,
+        publish: Callable[[ResultBlock], None],
+        publish_readings: Callable[[int, Floats], None],
+    ) -> None:
         """Take blocks through the pipeline, to the monitor, the recording and `publish`."""
         report_delay(self._events, self.pipeline.delay, self._settings.sample_rate)
         try:
@@ -78,6 +84,8 @@ class Workers:
                     self.monitor.observe(block)
                     self.previewer.add(block)
                     self._put_out(block.result, publish)
+                    if block.count and time.monotonic() < self.readings_until:
+                        publish_readings(block.first_sample, block.raw.volts)
             self._close_recording(has_ended=True)
         finally:
             self._inbox.stop_waiting(Cause.OVERRUN)

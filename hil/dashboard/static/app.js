@@ -1,13 +1,16 @@
 // Keeps asking the server for the latest state, and shows it.
 
-import { offerCapture, redrawCapture } from "./capture.js";
+import { offerCapture } from "./capture.js";
+import { showFile } from "./file.js";
+import { showTiles } from "./tiles.js";
+import { redrawViewer } from "./viewer.js";
 import { showControls } from "./controls.js";
-import { byId, chance, count, element, refill, show, si } from "./format.js";
+import { byId, element, refill, show, si } from "./format.js";
 import { redrawHistory, showHistory } from "./history.js";
 import { redrawLive, showLive } from "./live.js";
 
 const INTERVAL_MS = 100, TIMEOUT_MS = 3000, STALE_S = 3, LAGGING_S = 1;
-const LOW_HEADROOM_DB = 0.5, TOO_NOISY = 1.5;
+const TOO_NOISY = 1.5;
 const NOISE_LIMIT = 0.13; // of the scale: about one sample in a hundred is wrong there
 
 let chosen = new URLSearchParams(location.search).get("bench") ?? "";
@@ -15,8 +18,11 @@ let chosen = new URLSearchParams(location.search).get("bench") ?? "";
 /** The word for the bench's state, and the warning to show if its data is not current. */
 function condition(state) {
   const name = state.chosen, said = state.benches?.[name];
+  if (state.file) return ["file"];
   if (state.unreachable) return ["no server", "The dashboard's server does not answer. What is shown is old."];
-  if (!state.connected) return ["no broker", `${state.refusal ?? `No connection to the broker at ${state.broker}`}. What is shown is old.`];
+  if (!state.connected) {
+    return ["no broker", `${state.refusal ?? `No connection to the broker at ${state.broker}`}. What is shown is old.`];
+  }
   if (!said) return ["no bench", `${name ? `${name} is not` : "No bench is"} publishing on ${state.broker}.`];
   const warnings = {
     offline: `${name} is offline: its connection to the broker was lost.`,
@@ -26,7 +32,10 @@ function condition(state) {
     "device offline": `The device of ${name} is offline, and is being reopened.`,
   };
   if (said === "running" && state.telemetry?.lag_s > LAGGING_S) {
-    return ["behind", `${name} is decoding ${state.telemetry.lag_s.toFixed(1)} s behind its source. What is shown is that old.`];
+    return [
+      "behind",
+      `${name} is decoding ${state.telemetry.lag_s.toFixed(1)} s behind its source. What is shown is that old.`,
+    ];
   }
   if (said === "running" && !(state.preview && state.preview_age_s < STALE_S)) {
     return ["no data", `${name} is running, but no samples are coming. Is it waiting for a trigger?`];
@@ -43,42 +52,19 @@ function showHeader(state) {
   byId("main").className = warning ? "stale" : "";
   refill(byId("bench"), [names, state.chosen], () => names.map((n) => new Option(n, n, false, n === state.chosen)));
   byId("bench").hidden = !names.length;
-  document.title = state.chosen ? `${state.chosen} · sradc` : "sradc";
-  show("device", meta?.device ?? "");
+  document.title = [state.file?.name ?? state.chosen, "sradc"].filter(Boolean).join(" · ");
+  show("device", meta?.device ?? state.file?.name ?? "");
   const facts = meta && [
     ...(meta.in_volts
-      ? [`thresholds ${meta.pairs.map((pair) => `±${si(pair.fold_step_v / 2, "V")}`).join(", ")}`, `noise margin ${si(meta.noise_margin_v, "V")}`]
+      ? [
+        `thresholds ${meta.pairs.map((pair) => `±${si(pair.fold_step_v / 2, "V")}`).join(", ")}`,
+        `noise margin ${si(meta.noise_margin_v, "V")}`,
+      ]
       : [`moduli ${meta.pairs.map((pair) => pair.modulus).join(", ")}`, `scale ${si(meta.scale_v, "V")}`]),
     meta.self_calibrate ? "self-calibrating" : meta.calibrated && "calibrated",
     state.status?.recording && "● recording",
   ];
   show("facts", (facts || []).filter(Boolean).join("  ·  "));
-}
-
-let lastWithSamples = {};
-
-function showTiles(meta, latest) {
-  // Between a scope's bursts there is nothing to measure, so the last burst's figures stay.
-  if (latest.rate || latest.stream !== lastWithSamples.stream) lastWithSamples = latest;
-  const { peak_v, headroom_db, p_wrong } = lastWithSamples, report = { ...latest, peak_v, headroom_db, p_wrong };
-  const step = Math.max(...meta.pairs.map((pair) => pair.fold_step_v));
-  const causes = Object.entries(report).filter(([key, lost]) => key.startsWith("lost_") && lost);
-  const losses = causes.map(([key, lost]) => `${count(lost)} ${key.slice(5)}`);
-  if (report.gaps_unknown) losses.push(`${count(report.gaps_unknown)} gaps of unknown length`);
-  const known = (value) => value !== null && value !== undefined;
-  show("rate", si(report.rate, "S/s"));
-  show("samples", `${count(report.samples)} samples`);
-  show("peak", si(report.peak_v, "V"));
-  show("gain", known(report.peak_v) ? `spans ${Number(((2 * report.peak_v) / step).toPrecision(3))} fold steps` : "");
-  const tight = known(report.headroom_db) && report.headroom_db < LOW_HEADROOM_DB;
-  show("headroom", known(report.headroom_db) ? `${report.headroom_db.toFixed(1)} dB` : "–", tight ? "bad" : "");
-  show("limit", `limit ${meta.centered ? "±" : ""}${si(meta.max_input_v, "V")}`);
-  show("chance", chance(report.p_wrong), report.p_wrong > 0.01 ? "bad" : report.p_wrong > 1e-4 ? "warn" : "");
-  show("truth", known(report.true_wrong) ? `${count(report.true_wrong)} truly wrong so far` : "");
-  show("suspect", count(report.suspect), report.suspect ? "warn" : "");
-  show("repaired", `${count(report.repaired)} repaired`);
-  show("lost", count(report.lost), report.gaps ? "warn" : "");
-  show("causes", losses.join(", ") || "no gaps");
 }
 
 function showNoise(meta, report) {
@@ -104,8 +90,7 @@ function showEvents(events) {
       const item = element("li", event.message, event.level);
       item.prepend(element("time", new Date(1000 * event.time).toLocaleTimeString("en-GB")));
       return item;
-    }),
-  );
+    }));
 }
 
 function render(state) {
@@ -113,13 +98,18 @@ function render(state) {
   showControls(state);
   showEvents(state.events ?? []);
   if (state.meta) {
-    showTiles(state.meta, state.telemetry ?? {});
+    showTiles(state.meta, state.telemetry ?? {}, Boolean(state.file));
     showNoise(state.meta, state.telemetry ?? {});
   } else {
     for (const part of document.querySelectorAll("#tiles dd, #noise")) part.replaceChildren();
   }
+  if (state.file) {
+    document.body.className = state.meta ? "file" : "file bare";
+    [byId("live-panel").hidden, byId("capture-panel").hidden] = [true, false];
+    return showFile(state);
+  }
   showLive(state);
-  offerCapture(state.chosen, state.meta);
+  offerCapture(state.chosen, state.meta, state.telemetry);
   showHistory(state.chosen, state.meta);
 }
 
@@ -130,12 +120,12 @@ async function poll(last) {
     const signal = AbortSignal.timeout(TIMEOUT_MS);
     state = await (await fetch(`api/state?bench=${encodeURIComponent(chosen)}`, { signal })).json();
     // Only if none is chosen: the user may have picked one while this answer was on its way.
-    if (state.benches[state.chosen] === "running") chosen ||= state.chosen;
+    if (state.benches?.[state.chosen] === "running") chosen ||= state.chosen;
   } catch {
     // `state` says so, and the next round tries again.
   }
   // Well under the interval, so that no preview is skipped.
-  setTimeout(poll, 0.6 * INTERVAL_MS - (performance.now() - started), state);
+  if (!state.file) setTimeout(poll, 0.6 * INTERVAL_MS - (performance.now() - started), state);
   render(state);
 }
 
@@ -148,7 +138,7 @@ const tabs = [...document.querySelectorAll("[role=tab]")];
 
 function redraw() {
   redrawLive();
-  redrawCapture();
+  redrawViewer();
   redrawHistory();
 }
 

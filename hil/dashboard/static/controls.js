@@ -46,7 +46,11 @@ export function showControls(latest) {
   byId("controls").hidden = !(state.control && meta?.control && status?.online);
   if (byId("controls").hidden) return;
   show("pause", status.state === "paused" ? "Resume acquiring" : "Stop acquiring");
-  show("pause-note", meta.live ? "For every viewer. Samples are lost meanwhile." : "For every viewer. The source waits.", "note");
+  show(
+    "pause-note",
+    meta.live ? "For every viewer. Samples are lost meanwhile." : "For every viewer. The source waits.",
+    "note",
+  );
   show("record", status.recording ? "Stop recording" : "Record", status.recording ? "bad" : "");
   byId("record").hidden = !(meta.can_record || status.recording);
   byId("simulator").hidden = !meta.simulator;

@@ -1,7 +1,7 @@
 // The last hour: noise, headroom, suspect samples, losses and drift.
 
 import { byId, count, keyFor, percent, refill, show, si } from "./format.js";
-import { Plot, extremes, hue, inUnit, plain } from "./plot.js";
+import { extremes, hue, inUnit, plain, Plot } from "./plot.js";
 import { Zoom } from "./zoom.js";
 
 const HOUR_S = 3600, SHORTEST_S = 60, INTERVAL_MS = 2000;
@@ -33,14 +33,18 @@ function draw() {
   const times = history.time_s, range = zoom.range ?? [Math.min(times[0] ?? 0, -SHORTEST_S), 0];
   const span = range[1] - range[0], xStep = [5, 10, 30, 60, 120, 300, 600].find((step) => span / step <= 12);
   for (const [name, [series, leastTop, label, text]] of Object.entries(charts())) {
-    const [low, high] = extremes(...series.map((values) => values.filter((_, i) => times[i] >= range[0] && times[i] <= range[1])));
+    const [low, high] = extremes(
+      ...series.map((values) => values.filter((_, i) => times[i] >= range[0] && times[i] <= range[1])),
+    );
     const top = 1.1 * Math.max(high, leastTop), bottom = Math.min(low, 0) - 0.04 * top;
     const plot = new Plot(byId(`history-${name}`), range, [bottom, top], ago, label, { xStep });
     series.forEach((values, i) => plot.line(...withBreaks(values), hue(i)));
     if (name === "lost") history.gaps.forEach((gaps, i) => gaps && plot.dot(times[i], history.lost[i], "bad"));
     if (low > high) plot.notice(name === "drift" ? "Needs a calibration, and a signal that folds" : "Not measured");
     zoom.drew(plot, [-HOUR_S, 0], 10 * history.slot_s);
-    const place = zoom.pointer === null ? times.length - 1 : times.findIndex((time) => Math.abs(time - zoom.pointer) <= history.slot_s / 2);
+    const place = zoom.pointer === null
+      ? times.length - 1
+      : times.findIndex((time) => Math.abs(time - zoom.pointer) <= history.slot_s / 2);
     const values = series.map((each) => each[place]).filter(Number.isFinite);
     show(`history-${name}-readout`, values.map((value) => text(value)).join(", "), "readout");
   }

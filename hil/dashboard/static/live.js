@@ -1,7 +1,6 @@
 // The live plots, and Run and Hold for this viewer alone.
 
 import { byId, show } from "./format.js";
-import { showInputs } from "./inputs.js";
 import { showOverview, showPlane } from "./overview.js";
 import { picturesOf } from "./pictures.js";
 import { clear } from "./plot.js";
@@ -14,7 +13,7 @@ export function redrawLive() {
   if (byId("live-panel").hidden) return;
   const isReal = Boolean(pictures?.meta.real);
   byId("plane-panel").hidden = byId("imag-key").hidden = isReal;
-  for (const showOne of [showScope, showInputs, showSpectrum]) showOne(pictures);
+  for (const showOne of [showScope, showSpectrum]) showOne(pictures);
   if (!pictures) return byId("live-panel").querySelectorAll("canvas").forEach(clear);
   showOverview(pictures);
   if (!isReal) showPlane(pictures);

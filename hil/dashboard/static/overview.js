@@ -2,7 +2,7 @@
 
 import { byId } from "./format.js";
 import { corners, largestStep } from "./pictures.js";
-import { Plot, SUSPECT, extremes, inUnit, padded } from "./plot.js";
+import { extremes, inUnit, padded, Plot, SUSPECT } from "./plot.js";
 
 export const fullRange = (meta) => padded(extremes(corners(meta).flat()), 0);
 

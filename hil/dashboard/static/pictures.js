@@ -25,6 +25,8 @@ function fromTrace(meta, trace) {
 function fromPreview(meta, preview) {
   const bins = preview.spectrum_dbv, step_hz = meta.sample_rate / bins.length;
   return {
+    first_sample: 0,
+    stride: Math.round(preview.points_interval_s * meta.sample_rate),
     interval: preview.points_interval_s,
     real: scaled(preview.points_real, preview.unit_v),
     imag: meta.real ? null : scaled(preview.points_imag, preview.unit_v),
@@ -35,16 +37,31 @@ function fromPreview(meta, preview) {
   };
 }
 
+/** A slow link, or an earlier release, gives only the preview's few readings. They end with the trace. */
+function inputsOf(preview, trace, inputs) {
+  if (inputs?.stream === preview.stream) {
+    const volts = (text, row) =>
+      Array.from(
+        new Int8Array(bytesOf(text).buffer),
+        (n) => (n === -128 ? NaN : n * inputs.unit_v + inputs.middles_v[row]),
+      );
+    return { ...inputs, rows: inputs.rows.map(volts) };
+  }
+  const rows = preview.inputs.map((row) => scaled(row, preview.input_unit_v));
+  return { first_sample: trace.first_sample + trace.real.length * trace.stride - rows[0].length, stride: 1, rows };
+}
+
 /** All that the live plots draw, or null if this run has sent nothing yet. */
-export function picturesOf({ meta, preview, trace }) {
+export function picturesOf({ meta, preview, trace, inputs }) {
   if (!meta || preview?.stream !== meta.stream) return null;
   const parts = meta.real ? ["real"] : ["imag", "real"];
   const edge = (name) => scaled(preview[name], preview.unit_v);
+  const points = trace?.stream === meta.stream ? fromTrace(meta, trace) : fromPreview(meta, preview);
   return {
     meta,
     parts,
-    trace: trace?.stream === meta.stream ? fromTrace(meta, trace) : fromPreview(meta, preview),
-    inputs: preview.inputs.map((row) => scaled(row, preview.input_unit_v)),
+    trace: points,
+    inputs: inputsOf(preview, points, inputs),
     envelope: {
       span: preview.span_s,
       flags: preview.real_min.map((_, i) => parseInt(preview.flags.slice(2 * i, 2 * i + 2), 16)),

@@ -52,8 +52,9 @@ export function clear(canvas) {
 }
 
 export class Plot {
-  /** `xLabel` and `yLabel` make a tick's text from its value and the step between ticks. */
-  constructor(canvas, [left, right], [bottom, top], xLabel, yLabel, { square = false, xStep = null } = {}) {
+  /** `xLabel` and `yLabel` make a tick's text from its value and the step between ticks.
+   * `xUnit` is how much of the axis makes one unit of its labels, in which the ticks are round. */
+  constructor(canvas, [left, right], [bottom, top], xLabel, yLabel, { square = false, xStep = null, xUnit = 1 } = {}) {
     const width = canvas.clientWidth, height = canvas.clientHeight;
     const size = [width, height].map((length) => Math.round(length * devicePixelRatio));
     if (canvas.width !== size[0] || canvas.height !== size[1]) [canvas.width, canvas.height] = size;
@@ -70,7 +71,7 @@ export class Plot {
     const box = (this.box = { y: 0.6 * rem, height: Math.max(1, height - 2 * rem) });
     const yStep = roundUp((top - bottom) / Math.max(2.2, box.height / (2.2 * rem)));
     const yTicks = ticks(bottom, top, yStep).map((value) => [value, yLabel(value, yStep)]);
-    box.x = Math.max(3.8 * rem, ...yTicks.map(([, text]) => this.widthOf(text) + 0.5 * rem));
+    box.x = Math.max(4.4 * rem, ...yTicks.map(([, text]) => this.widthOf(text) + 0.5 * rem));
     box.width = Math.max(1, width - box.x - 1.3 * rem);
     if (square) {
       const side = Math.min(box.width, box.height);
@@ -82,16 +83,25 @@ export class Plot {
       this.rule("y", value, "line");
       this.label(text, box.x - 0.4 * rem, this.y(value), "right");
     }
-    this.drawXAxis(xStep ?? roundUp((right - left) / Math.max(4, box.width / (5 * rem))), xLabel);
+    this.xStep = xStep ?? xUnit * roundUp((right - left) / xUnit / Math.max(4, box.width / (5 * rem)));
+    this.drawXAxis(this.xStep, xLabel);
     pen.beginPath();
     pen.rect(box.x, 0, box.width, box.y + box.height + 1);
     pen.clip();
   }
 
-  x(value) { return this.box.x + ((value - this.left) / (this.right - this.left)) * this.box.width; }
-  y(value) { return this.box.y + ((this.top - value) / (this.top - this.bottom)) * this.box.height; }
-  valueAt(pixel) { return this.left + ((pixel - this.box.x) / this.box.width) * (this.right - this.left); }
-  widthOf(text) { return this.pen.measureText(text).width; }
+  x(value) {
+    return this.box.x + ((value - this.left) / (this.right - this.left)) * this.box.width;
+  }
+  y(value) {
+    return this.box.y + ((this.top - value) / (this.top - this.bottom)) * this.box.height;
+  }
+  valueAt(pixel) {
+    return this.left + ((pixel - this.box.x) / this.box.width) * (this.right - this.left);
+  }
+  widthOf(text) {
+    return this.pen.measureText(text).width;
+  }
 
   /** Every tick gets a line, and as many as have room get a label. */
   drawXAxis(step, xLabel) {
@@ -119,7 +129,9 @@ export class Plot {
 
   /** A line across the whole plot, at a value of the "x" or the "y" axis. */
   rule(axis, value, name, dashed = false) {
-    const [xs, ys] = axis === "x" ? [[value, value], [this.bottom, this.top]] : [[this.left, this.right], [value, value]];
+    const [xs, ys] = axis === "x"
+      ? [[value, value], [this.bottom, this.top]]
+      : [[this.left, this.right], [value, value]];
     this.line(xs, ys, name, { width: 0.07, dashed });
   }
 

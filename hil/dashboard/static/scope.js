@@ -1,8 +1,9 @@
 // The recovered signal on an oscilloscope's screen: a time base, and an edge trigger.
 
 import { byId, describeFlags, element, refill, show, si } from "./format.js";
+import { drawInputs } from "./inputs.js";
 import { drawEnvelope, drawLimits, fullRange } from "./overview.js";
-import { Plot, SUSPECT, extremes, inUnit, padded, roundUp } from "./plot.js";
+import { extremes, inUnit, padded, Plot, roundUp, SUSPECT } from "./plot.js";
 import { Zoom } from "./zoom.js";
 
 const DIVISIONS = 10, LEAST_CYCLES = 3;
@@ -70,7 +71,7 @@ function drawTrace(plot, { parts, trace }, range) {
   trace.flags.forEach((flags, i) => flags && plot.flags(timeOf(i), trace.real[i], flags));
   if (state === "triggered") plot.label("▼", plot.x(0), 0.5 * plot.rem, "center", "text");
   if (Number.isFinite(level)) plot.label("◀", plot.x(plot.right), plot.y(level), "right", "text");
-  return [state, (time) => {
+  return [state, zero, (time) => {
     const i = Math.round(zero + time / trace.interval);
     if (trace.real[i] === undefined) return "";
     const values = [trace.real, trace.imag].filter(Boolean).map((part) => si(part[i], "V", 4));
@@ -82,12 +83,14 @@ function drawTrace(plot, { parts, trace }, range) {
 function showTimeBases(least, most, span) {
   const spans = [];
   for (let each = roundUp(least); each <= most * 1.05; each = roundUp(1.5 * each)) spans.push(each);
-  const text = (each) => `${si(each / DIVISIONS, "s")}/div`, list = byId("time-base");
+  const text = (each) => `${si(roundUp(each / DIVISIONS), "s")}/div`, list = byId("time-base");
   const isListed = !zoom.range || spans.some((each) => Math.abs(each / span - 1) < 1e-6);
   if (document.activeElement !== list || !list.options.length) {
     refill(list, [spans, isListed || span, autoSpan], () => [
       Object.assign(element("option", `Auto, ${text(autoSpan)}`), { value: "" }),
-      ...[...spans, ...(isListed ? [] : [span])].sort((a, b) => a - b).map((each) => new Option(text(each), each)),
+      ...[...spans, ...(isListed ? [] : [span])].sort((a, b) => a - b).map((each) =>
+        new Option(text(each) + (spans.includes(each) ? "" : ", zoomed"), each)
+      ),
     ]);
   }
   const chosen = [...list.options].findIndex((option) => Math.abs(option.value / span - 1) < 1e-6);
@@ -102,9 +105,10 @@ function draw() {
   const options = { xStep: roundUp(span / DIVISIONS) };
   const plot = new Plot(byId("waveform"), range, verticalRange(shown), inUnit("s"), inUnit("V"), options);
   drawLimits(plot, meta);
-  let state = "envelope, not triggered", describe = () => "";
-  if (span <= 1.02 * durationOf(trace)) [state, describe] = drawTrace(plot, shown, range);
+  let state = "envelope, not triggered", zero = trace.real.length - range[1] / trace.interval, describe = () => "";
+  if (span <= 1.02 * durationOf(trace)) [state, zero, describe] = drawTrace(plot, shown, range);
   else drawEnvelope(plot, shown, range[1]);
+  drawInputs(shown, plot, (sample) => ((sample - trace.first_sample) / trace.stride - zero) * trace.interval);
   zoom.drew(plot, [-longest / 2, longest / 2], least);
   showTimeBases(least, longest, span);
   show("trigger-state", trace.stride > 1 ? `${state} · 1 sample in ${trace.stride}` : state);
@@ -122,4 +126,8 @@ byId("time-base").onchange = ({ target }) => {
   zoom.range = target.value ? [-target.value / 2, target.value / 2] : null;
   draw();
 };
-byId("slope").onchange = byId("level").oninput = byId("vertical").onchange = draw;
+byId("slope").onchange =
+  byId("level").oninput =
+  byId("vertical").onchange =
+  byId("input-choice").onchange =
+    draw;

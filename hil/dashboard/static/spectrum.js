@@ -1,7 +1,7 @@
 // The spectrum, with averaging, markers on its peaks, and a tone's figures.
 
 import { byId, show, si } from "./format.js";
-import { Plot, extremes, inUnit, plain } from "./plot.js";
+import { extremes, inUnit, plain, Plot } from "./plot.js";
 import { Zoom } from "./zoom.js";
 
 const MARKERS = 4;
@@ -57,12 +57,17 @@ function drawMarkers(plot, { lines, resolution_hz }) {
   const inView = lines.filter((line) => line.frequency_hz >= plot.left && line.frequency_hz <= plot.right);
   for (const { frequency_hz, level_dbv } of inView.slice(0, MARKERS)) {
     plot.dot(frequency_hz, level_dbv, "text");
-    const text = `${inUnit("Hz")(frequency_hz, resolution_hz)}, ${level_dbv.toFixed(1)} dBV`, width = plot.widthOf(text);
+    const text = `${inUnit("Hz")(frequency_hz, resolution_hz)}, ${level_dbv.toFixed(1)} dBV`,
+      width = plot.widthOf(text);
     const y = Math.max(plot.y(level_dbv) - 0.6 * rem, 0.5 * rem), peak = plot.x(frequency_hz);
     const isFree = (x) =>
       x >= box.x && x + width <= box.x + box.width &&
-      taken.every((other) => Math.abs(other.y - y) > rem || x > other.x + other.width + rem / 2 || x + width + rem / 2 < other.x);
-    const outwards = frequency_hz < 0 ? [peak - width - rem / 3, peak + rem / 3] : [peak + rem / 3, peak - width - rem / 3];
+      taken.every((other) =>
+        Math.abs(other.y - y) > rem || x > other.x + other.width + rem / 2 || x + width + rem / 2 < other.x
+      );
+    const outwards = frequency_hz < 0
+      ? [peak - width - rem / 3, peak + rem / 3]
+      : [peak + rem / 3, peak - width - rem / 3];
     const x = outwards.find(isFree);
     if (x === undefined) continue;
     taken.push({ x, y, width });

@@ -204,11 +204,11 @@ def test_a_damaged_state_file_is_read_or_refused(tmp_path, edits):
 
 def test_nothing_compiles_after_the_start_and_each_kernel_has_one_signature():
     script = (
-        "import gc, numba, sradc\n"
+        "import gc, sradc\n"
         "from hil.cli.demo import demo_bench\n"
         "from hil.pipeline.compiling import compile_kernels\n"
         "def signatures():\n"
-        "    every = (x for x in gc.get_objects() if isinstance(x, numba.core.dispatcher.Dispatcher))\n"
+        "    every = (x for x in gc.get_objects() if type(x).__name__ == 'CPUDispatcher')\n"
         "    return {x.__name__: len(x.signatures) for x in every if x.__module__[:5] == 'core.'}\n"
         "bench = demo_bench('real'); compile_kernels(bench); ahead = signatures()\n"
         "with sradc.stream(bench, duration=0.6) as blocks: list(blocks)\n"

@@ -38,7 +38,7 @@ def command(capsys):
 
 
 def test_every_command_that_ends_by_itself_is_a_function():
-    others = {"demo", "run", "dashboard", "view", "watch", "record", "emulate", "devices", "schema"}
+    others = {"demo", "run", "dashboard", "watch", "record", "emulate", "devices", "schema"}
     assert set(get_command(app).commands) - others <= set(sradc.__all__)
     assert sradc.__version__ == version("sradc")
 
