@@ -11,7 +11,7 @@ from core.arrays import Floats, finite
 from core.calibration.blind import own_errors
 from core.calibration.fast_levels import corrected_readings, fit_any_signal
 from core.calibration.gathering import moving
-from core.calibration.measurement import Measurement
+from core.calibration.measurement import MeasuredAdcs
 from core.calibration.plane import covariance, decode_within
 from core.decoding.rules import Rules
 from core.trust.error_model import ErrorModel
@@ -26,7 +26,7 @@ _TOLERATED_M = 0.04  # the standard error of a reading's prediction
 
 def calibrate_blind(
     start: Calibration, volts: Floats, rules: Rules, names: Sequence[str]
-) -> tuple[Measurement, float]:
+) -> tuple[MeasuredAdcs, float]:
     """Measure the ADCs from (ADCs, n) readings, with gaps or not. The arguments are `fit_blind`'s.
 
     Returns:
@@ -42,7 +42,7 @@ def calibrate_blind(
     usual = 1.4826 * np.median(np.abs(errors), axis=1, keepdims=True)
     spread = covariance(fit.plane, fit.prior)
     adcs = _with_errors(adcs, corrected[:, :: -(-corrected.shape[1] // _FOR_THE_NOISE)], rules)
-    measured = Measurement(
+    measured = MeasuredAdcs(
         adcs,
         _uncertainty(adcs, spread, len(fit.plane.values)),
         fit.volts,

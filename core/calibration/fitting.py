@@ -8,9 +8,9 @@ from core.adcs import Calibration, nominal_angles
 from core.arithmetic.folding import Folding
 from core.arithmetic.remainders import circular_distance
 from core.arrays import Floats
-from core.calibration.measurement import Measurement
+from core.calibration.measurement import MeasuredAdcs
 from core.calibration.tails import fit_outliers
-from core.calibration.tone_fit import ToneFit, fit_tone
+from core.calibration.tone_fit import FoldedTone, fit_tone
 from core.errors import InputError
 
 MAX_SKEW = 64
@@ -23,7 +23,7 @@ _WORST_SKEW_ERROR = 0.15  # samples
 
 def calibrate(
     moduli: Folding, volts: Floats, second: Floats | None = None, names: Sequence[str] = ()
-) -> Measurement:
+) -> MeasuredAdcs:
     """Measure the ADCs from finite (ADCs, n) readings of a slow tone; a sine if they are real.
 
     Nothing but the ADCs measures the tone, so gains and phases are relative to their mean. A
@@ -84,10 +84,10 @@ def calibrate(
         tone.linearity,
         outliers if outliers.any() else None,
     )
-    return Measurement(calibration, uncertainty, volts, tone.residuals, tone.outliers, tones)
+    return MeasuredAdcs(calibration, uncertainty, volts, tone.residuals, tone.outliers, tones)
 
 
-def _lags(tone: ToneFit, angles: Floats) -> tuple[float, Floats, Floats]:
+def _lags(tone: FoldedTone, angles: Floats) -> tuple[float, Floats, Floats]:
     """The signed frequency, and each ADC's lag behind the mean with its error, in radians."""
     senses = {1: tone.phasor * np.exp(1j * angles), -1: tone.phasor.conj() * np.exp(1j * angles)}
     sense = max(senses, key=lambda sense: round(abs(senses[sense].sum() / tone.phasor[0]), 9))

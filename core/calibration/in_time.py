@@ -14,7 +14,7 @@ import numpy as np
 from core.adcs import Calibration
 from core.arrays import Array, Floats
 from core.calibration.jumps import Jumps
-from core.calibration.measurement import Measurement
+from core.calibration.measurement import MeasuredAdcs
 from core.calibration.rounds import OUTLIER, WORST_STEP, improved
 from core.calibration.settling import FoldShape
 from core.calibration.tiles import (
@@ -50,7 +50,7 @@ class CircuitFit:
     """A board, as a slow signal has shown it.
 
     Attributes:
-        uncertainty, mean, zero_from_edges: As in `Measurement`.
+        uncertainty, mean, zero_from_edges: As in `MeasuredAdcs`.
         volts, residuals: (ADCs, n) the readings that were fitted, and what the fit leaves of them.
             A residual is NaN where the reading has not settled.
         explained: The share of the settled readings that it explains.
@@ -71,11 +71,11 @@ class CircuitFit:
     has_flaws: bool
     is_white: bool = True
 
-    def measurement(self) -> Measurement:
+    def measurement(self) -> MeasuredAdcs:
         """As the other fits give it."""
         settled = np.isfinite(self.residuals)
         is_glitch = np.abs(self.residuals) > OUTLIER * self.adcs.sigma[:, None]
-        return Measurement(
+        return MeasuredAdcs(
             self.adcs,
             self.uncertainty,
             self.volts,

@@ -10,11 +10,11 @@ from core.arrays import Floats
 from core.calibration.settling import FoldShape
 
 if TYPE_CHECKING:  # it is slow to import
-    from core.calibration.tone_fit import ToneFit
+    from core.calibration.tone_fit import FoldedTone
 
 
 @dataclass(frozen=True, slots=True)
-class Measurement:
+class MeasuredAdcs:
     """The result of a calibration, from a tone, a slow signal or any other.
 
     Attributes:
@@ -36,7 +36,7 @@ class Measurement:
     volts: Floats
     residuals: Floats
     glitches: Floats
-    tones: tuple[ToneFit, ...] = ()
+    tones: tuple[FoldedTone, ...] = ()
     mean: complex = 0j
     zero_from_edges: bool = False
     holds_to: float = float("inf")

@@ -23,7 +23,7 @@ _WANDER_SAMPLES = 101
 
 
 @dataclass(frozen=True, slots=True)
-class ToneFit:
+class FoldedTone:
     """Readings ≈ Re(`phasor`·exp(i·`omega`·n)) + `offset`, modulo `fold_step`; one per ADC.
 
     Attributes:
@@ -45,7 +45,7 @@ class ToneFit:
     linearity: tuple[Floats | None, ...]
 
 
-def fit_tone(volts: Floats, steps: Floats, names: list[str], span: float) -> ToneFit:
+def fit_tone(volts: Floats, steps: Floats, names: list[str], span: float) -> FoldedTone:
     """Fit finite (ADCs, n) readings, or say why not.
 
     `steps` are the rough fold steps, and `span` the most that the input can cover; volts.
@@ -98,7 +98,7 @@ def fit_tone(volts: Floats, steps: Floats, names: list[str], span: float) -> Ton
             f"frequency until it moves less than {MAX_SLOPE} fold steps per sample"
         )
     sigma = np.sqrt(np.mean(residuals**2, axis=1, where=weights > 0))
-    return ToneFit(
+    return FoldedTone(
         omega=omega,
         phasor=phasor,
         offset=circular_distance(solutions[:, 2], 0, solutions[:, 3]),
@@ -156,7 +156,7 @@ def _rough_frequency(curves: Floats) -> float:
 def _weighted_fit(
     shared: Floats, folds: Floats, sawtooth: Floats, readings: Floats, weights: Floats
 ) -> tuple[Floats, ...]:
-    """The solution, the residuals, and the variances of `ToneFit.errors` for unit noise.
+    """The solution, the residuals, and the variances of `FoldedTone.errors` for unit noise.
 
     Near a threshold the noise itself decides the fold count, which would bias least squares
     towards a smaller step. The noise-free `sawtooth` stands in for it as an instrument.

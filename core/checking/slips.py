@@ -56,7 +56,7 @@ Errors = Callable[[Floats], Array]
 
 
 @dataclass(frozen=True, slots=True)
-class Finding:
+class SlipFinding:
     """The result of a check. If it is `conclusive`, every output was seen to fold.
 
     Only then does a `slip` of None mean that there is no mistake.
@@ -68,7 +68,7 @@ class Finding:
 
 def find_slip(
     adcs: Calibration, volts: Floats, *, offsets: bool, errors_of: Errors | None = None
-) -> Finding:
+) -> SlipFinding:
     """Judge (ADCs, n) readings.
 
     Args:
@@ -77,18 +77,18 @@ def find_slip(
     """
     volts = finite(volts)
     if volts.shape[1] < LEAST_READINGS:
-        return Finding()
+        return SlipFinding()
     edges, some = Edges.of(volts), volts[:, :: -(-volts.shape[1] // _COMPARED)]
     ratios = edges.width / adcs.fold_step
     factors = np.array([_factor_near(ratio) for ratio in ratios])
     known = edges.filled & np.isfinite(factors)
     wider = edges.filled & (ratios > _SURELY_WIDER)
     if not wider.any() and are_copies(edges.clipped(volts), adcs.axes):
-        return Finding()  # a small signal, of any width
+        return SlipFinding()  # a small signal, of any width
 
-    def wrong(chosen: np.ndarray, factor: float | None, exchanged: bool = False) -> Finding:
+    def wrong(chosen: np.ndarray, factor: float | None, exchanged: bool = False) -> SlipFinding:
         rows, widths = np.flatnonzero(chosen).tolist(), edges.width[chosen].tolist()
-        return Finding(WrongWidth(tuple(rows), tuple(widths), factor, exchanged), True)
+        return SlipFinding(WrongWidth(tuple(rows), tuple(widths), factor, exchanged), True)
 
     if known.all() and len(set(factors)) == 1 and factors[0] != 1:
         return wrong(known, float(factors[0]))
@@ -97,7 +97,7 @@ def find_slip(
     if edges.filled.all() and np.abs(reordered - 1).max() < _MATCHES and misplaced.sum() > 1:
         return wrong(misplaced, None, exchanged=True)
     if known.all() and np.all(factors == 1):
-        return Finding(
+        return SlipFinding(
             _offsets(adcs, edges, some) if offsets and len(adcs.moduli) > 1 else None, True
         )
     # An output that is too narrow may see little of the signal, and one that is too wide may be
@@ -106,10 +106,10 @@ def find_slip(
     if np.any(odd & (factors == 2)):
         return wrong(odd & (factors == 2), 2)
     if not (odd.any() or wider.any()):
-        return Finding()
+        return SlipFinding()
     errors = errors_of(some) if errors_of else comparable(adcs.moduli, some - adcs.offset[:, None])
     if agreement(adcs.moduli, errors).real.min() >= _AGREE:
-        return Finding()
+        return SlipFinding()
     if odd.any():
         return wrong(odd & (factors == factors[odd][0]), float(factors[odd][0]))
     return wrong(wider, None)

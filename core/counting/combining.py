@@ -8,7 +8,7 @@ from scipy.special import stdtr
 from core.adcs import Calibration
 from core.arrays import Array, Bools, Floats
 from core.counting.folds import runs_of
-from core.counting.smoothing import Curve, fit_curve
+from core.counting.smoothing import SmoothCurve, fit_curve
 
 WRONG = 0.25
 """A value is wrong if it is off by this much of the smallest fold step."""
@@ -39,7 +39,7 @@ class Combined:
     measured: Bools
     used: Bools
     p_wrong: Floats
-    curve: Curve
+    curve: SmoothCurve
 
 
 def without_levels(adcs: Calibration, volts: Floats, counts: Array) -> tuple[Floats, Floats]:

@@ -19,7 +19,7 @@ _WORTH_THE_KNOTS = 12.0
 
 
 @dataclass(frozen=True, slots=True)
-class Curve:
+class SmoothCurve:
     """The value at each sample, and the distance of the knots there, samples."""
 
     values: Array
@@ -30,7 +30,7 @@ class Curve:
         return np.flatnonzero(np.arange(len(self.spacing)) % self.spacing == 0)
 
 
-def fit_curve(values: Array, weights: Floats, finest: int, doublings: int) -> Curve:
+def fit_curve(values: Array, weights: Floats, finest: int, doublings: int) -> SmoothCurve:
     """Take the stiffest spline that fits as well as the one before it, at each place.
 
     Args:
@@ -53,7 +53,7 @@ def fit_curve(values: Array, weights: Floats, finest: int, doublings: int) -> Cu
             break
         curve.reshape(-1, size)[fits] = stiffer.reshape(-1, size)[fits]
         spacing.reshape(len(fits), -1)[fits] = size
-    return Curve(curve[:count], np.repeat(spacing, finest)[:count])
+    return SmoothCurve(curve[:count], np.repeat(spacing, finest)[:count])
 
 
 def fit_spline(values: Array, weights: Floats, spacing: int) -> Array:

@@ -18,7 +18,16 @@ from core.arrays import Floats
 from core.compiling import compiled
 from core.decoding.interface import Results
 from core.decoding.rows import Rows
-from core.decoding.simd import TILE, WIDTH, Lanes, Memory, Tile, dot, prefetch, sorting_network
+from core.decoding.simd import (
+    TILE,
+    WIDTH,
+    Lanes,
+    Memory,
+    VectorTile,
+    dot,
+    prefetch,
+    sorting_network,
+)
 
 T = TypeVar("T")
 
@@ -181,7 +190,7 @@ def _decode_tile(
         per_pair, common, search = cgutils.unpack_tuple(builder, args[3])
         pairs = [_Pair(*spread(pair)) for pair in cgutils.unpack_tuple(builder, per_pair)]
         shared, search_weights = _Shared(*spread(common)), spread(search)
-        tile = Tile(builder, args[1], args[2])
+        tile = VectorTile(builder, args[1], args[2])
         outputs = Memory(context, builder, rows[0], builder.extract_value(args[0], 0))
         starts = cgutils.unpack_tuple(builder, builder.extract_value(args[0], 1))
         interleaved = 2 if isinstance(rows[0].dtype, types.Complex) else 1

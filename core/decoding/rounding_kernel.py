@@ -16,7 +16,7 @@ from core.arrays import Floats
 from core.compiling import compiled
 from core.decoding.interface import Results
 from core.decoding.rows import Rows
-from core.decoding.simd import TILE, WIDTH, Lanes, Memory, Tile, dot, prefetch
+from core.decoding.simd import TILE, WIDTH, Lanes, Memory, VectorTile, dot, prefetch
 
 LARGEST_TARGET = 1e14
 """Beyond this the fold counts would lose their digits, and a sample gives NaN."""
@@ -49,7 +49,7 @@ def _round_tile(_typing: Any, rows: Any, start: Any, stop: Any, rounding: Any, r
         zero, to_target, triangle, inverse, value_of_folds, limits = Memory.each(
             context, builder, rounding, args[3]
         )
-        tile, size = Tile(builder, args[1], args[2]), len(starts)
+        tile, size = VectorTile(builder, args[1], args[2]), len(starts)
 
         with tile.sweep() as at:
             readings = []

@@ -168,7 +168,7 @@ class Memory:
         return Lanes.repeat(self._builder, self._builder.load(self.at(_INT(index))))
 
 
-class Tile:
+class VectorTile:
     """Up to `TILE` samples, worked through in several short sweeps.
 
     One long loop body waits on its own results; the processor overlaps the steps of a short one.

@@ -14,7 +14,7 @@ from core.arrays import WINDOW, Array, Bytes, Complexes, Floats, Singles
 from core.compiling import for_any_rows
 from core.tracking import tracks as one
 from core.tracking.accepting import accept, weigh_lock
-from core.tracking.beam_state import BEAM, CHILD, MOST_INSIDE, NARROW, Status
+from core.tracking.beam_state import BEAM, CHILD, MOST_INSIDE, NARROW, BeamStatus
 from core.tracking.board import BOARD, Record
 from core.tracking.branching import branch
 from core.tracking.candidates import (
@@ -60,8 +60,8 @@ def _advance(
     slip: Singles, n: int, stop: int, patient_until: int, closes: bool,
 ) -> int:  # fmt: skip
     samples = Stretch(volts, misfit, values, p_wrong, flags, slip)
-    beam.status = Status.FOLLOWING.value
-    while n < stop and beam.status == Status.FOLLOWING.value:
+    beam.status = BeamStatus.FOLLOWING.value
+    while n < stop and beam.status == BeamStatus.FOLLOWING.value:
         best = tracks[beam.slots[0]]
         if beam.column == LAG:
             n = rest(beam, best, board, predictor, values, p_wrong, misfit, n, stop)
@@ -75,7 +75,7 @@ def _advance(
             load(beam.sample, board, samples, n)
             ratio = branch(beam, tracks, children, board, predictor)
             if not ratio:
-                beam.status = Status.LOST.value
+                beam.status = BeamStatus.LOST.value
                 break
             best = tracks[beam.slots[0]]
             for_lock = ratio if beam.sample.fits else max(ratio, _SPOILT)
@@ -86,13 +86,13 @@ def _advance(
             open_samples = 0 if _is_settled(beam, best) else beam.lag
             decide(beam, tracks, board, predictor, samples, n, COLUMNS - open_samples)
             if beam.strain > _STRAINED * WINDOW and n >= patient_until:
-                beam.status = Status.STRAINED.value
+                beam.status = BeamStatus.STRAINED.value
             beam.inside = min(beam.inside + WINDOW, MOST_INSIDE)
             _next_window(beam, tracks)
         # An input that is mostly outside its range must have been outside when it seemed inside.
         if beam.lock < beam.least_lock or beam.inside < 0:
-            beam.status = Status.LOST.value
-    if closes or beam.status == Status.LOST.value:
+            beam.status = BeamStatus.LOST.value
+    if closes or beam.status == BeamStatus.LOST.value:
         decide(beam, tracks, board, predictor, samples, n, beam.column)
         beam.alive, tracks[beam.slots[0]].weight = 1, 1.0
     return n
@@ -166,7 +166,7 @@ class Beam:
     def advance(
         self, board: Record, samples: Stretch, start: int, stop: int, *,
         patient_until: int | None = None, closes: bool = False,
-    ) -> tuple[int, Status]:  # fmt: skip
+    ) -> tuple[int, BeamStatus]:  # fmt: skip
         """Follow `samples` from `start` towards `stop`, and decide them in place.
 
         The `open` samples before `start` must be in `samples` too.
@@ -184,9 +184,9 @@ class Beam:
             header, best, *models, samples.values, samples.p_wrong, samples.misfit, start, stop
         )
         if start == stop and not (closes and self.open):
-            return stop, Status.FOLLOWING
+            return stop, BeamStatus.FOLLOWING
         arrays = (header, self.tracks, self.children, *models, *samples)
-        return _advance(*arrays, start, stop, patience, closes), Status(header["status"])
+        return _advance(*arrays, start, stop, patience, closes), BeamStatus(header["status"])
 
     def __getitem__(self, name: str) -> Record:
         """A field of `BEAM`."""

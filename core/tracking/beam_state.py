@@ -19,7 +19,7 @@ MOST_INSIDE = 1 << 16
 """The most samples inside the range that count against those outside."""
 
 
-class Kind(IntEnum):
+class ChildKind(IntEnum):
     """How a child extends its parent."""
 
     READ = 0
@@ -27,7 +27,7 @@ class Kind(IntEnum):
     JUMP = 2
 
 
-class Status(IntEnum):
+class BeamStatus(IntEnum):
     """Why the kernel has stopped."""
 
     FOLLOWING = 0

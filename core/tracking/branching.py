@@ -7,7 +7,7 @@ import numpy as np
 
 from core.arrays import Array
 from core.tracking import tracks as one
-from core.tracking.beam_state import NARROW, Kind
+from core.tracking.beam_state import NARROW, ChildKind
 from core.tracking.board import Record
 from core.tracking.candidates import (
     EXPECTED,
@@ -104,7 +104,15 @@ def _offer_readings(
                 prior = density(square, variance, axes) if track.age else 1 / board.area
                 if was_inside and not (board.unfolds or is_inside(board, value)):
                     prior *= _LEAVING
-                _offer(beam, children, weight * prior, slot, Kind.READ.value, value, found.aside[i])
+                _offer(
+                    beam,
+                    children,
+                    weight * prior,
+                    slot,
+                    ChildKind.READ.value,
+                    value,
+                    found.aside[i],
+                )
                 surprise = surprise if found.aside[i] else min(surprise, square / variance)
     return surprise
 
@@ -127,7 +135,7 @@ def _offer_children(
         is_adrift = track.age and track.guess_variance**board.axes > board.area**2
         is_harmless = board.adcs == board.axes and track.age and surprise < _HARMLESS
         if not (is_harmless or (is_adrift and board.unfolds)):
-            kind = Kind.JUMP.value if is_adrift else Kind.SKIP.value
+            kind = ChildKind.JUMP.value if is_adrift else ChildKind.SKIP.value
             aside = -1 if found.garbage > skipping / 2 else 0
             _offer(beam, children, track.weight * skipping, slot, kind, complex(np.nan), aside)
         if not rank:
@@ -142,7 +150,7 @@ def _offer_children(
         value, likelihood, aside = read_estimate(board, beam.sample, beam.no_bursts, found)
         value = nearest_copy(board, value, best.guess) if board.unfolds else value
         weight = best.weight * (predictor.jumps + best.jumps) * likelihood / board.area
-        _offer(beam, children, weight, beam.slots[0], Kind.JUMP.value, value, aside)
+        _offer(beam, children, weight, beam.slots[0], ChildKind.JUMP.value, value, aside)
     return float(unrelated)
 
 
@@ -167,8 +175,8 @@ def _select(beam: Record, tracks: Array, children: Array, scale: float) -> float
             heaviest, guess = children[i].weight, tracks[children[i].parent].guess
     for i in range(beam.children):
         child = children[i]
-        is_young = child.kind == Kind.JUMP.value or (
-            child.kind == Kind.READ.value and 0 < tracks[child.parent].age < _YOUNG
+        is_young = child.kind == ChildKind.JUMP.value or (
+            child.kind == ChildKind.READ.value and 0 < tracks[child.parent].age < _YOUNG
         )
         if child.weight >= heaviest * (_YOUNG_DEPTH if is_young else _DEPTH):
             _move(children, i, kept)

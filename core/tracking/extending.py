@@ -4,7 +4,7 @@ import numpy as np
 
 from core.flags import UNMODELLED
 from core.tracking import tracks as one
-from core.tracking.beam_state import Kind
+from core.tracking.beam_state import ChildKind
 from core.tracking.board import Record
 from core.tracking.candidates import (
     EXPECTED,
@@ -64,7 +64,7 @@ def extend(beam: Record, track: Record, child: Record, board: Record, order: int
     """Make `track`, which is as the child's parent was, the child."""
     column, value, sample = beam.column, child.value, beam.sample
     size, variance = squared(value - track.guess), track.guess_variance
-    if child.kind == Kind.JUMP.value:
+    if child.kind == ChildKind.JUMP.value:
         _jump(beam, track, board)
     if np.isnan(value.real):
         one.skip(track, board, column, order, child.aside)
@@ -79,7 +79,7 @@ def extend(beam: Record, track: Record, child: Record, board: Record, order: int
         track.doubt[column] = _UNCHECKED * np.exp(-(board.scale**2) / (2 * variance))
     if track.votes > 1 and not agrees:
         track.doubt[column] = max(track.doubt[column], _OVERRULED)
-    if child.kind == Kind.JUMP.value:
+    if child.kind == ChildKind.JUMP.value:
         track.jumps = _ANOTHER_JUMP
         if board.unfolds:
             track.slip[column] = _SLIP_AT_A_JUMP + np.sqrt(size / squared(board.period)) / 2

@@ -133,7 +133,7 @@ class LevellingState:
 
 
 @dataclass(slots=True)
-class Report:
+class LevelReport:
     """What has happened since the last report.
 
     Attributes:
@@ -165,11 +165,11 @@ class Leveller:
         self._mean, middle = (turn @ [z.real, z.imag] for z in (mean, board["middle"]))
         half = board["half"] * np.abs(turn).sum(axis=1)
         self._bounds = np.array([middle - half, middle + half])
-        self._report = Report()
+        self._report = LevelReport()
 
-    def take_report(self) -> Report:
+    def take_report(self) -> LevelReport:
         """Return it, and begin the next."""
-        report, self._report = self._report, Report()
+        report, self._report = self._report, LevelReport()
         return report
 
     def feed(self, parts: list[Stretch], *, is_end: bool = False) -> list[Stretch]:

@@ -7,7 +7,7 @@ import numpy as np
 from core.arrays import WINDOW, Complexes, Floats
 from core.tracking import patterns
 from core.tracking.beam import Beam
-from core.tracking.beam_state import NARROW, WIDEST, Status
+from core.tracking.beam_state import NARROW, WIDEST, BeamStatus
 from core.tracking.board import Record
 from core.tracking.candidates import Stretch
 from core.tracking.flat_bands import choices
@@ -75,16 +75,16 @@ def probe(model: SignalModel, board: Record, given: Stretch) -> Probe:
     first_evidence = beam.log_evidence
     beam["least_lock"], beam["lock"], beam["width"] = least_lock, 1.0, NARROW
     for stop in (min(count, 2 * ORDER), count):  # by the first, only `patterns` are left as rivals
-        if status is not Status.LOST:
+        if status is not BeamStatus.LOST:
             end, status = beam.advance(board, samples, end, stop, closes=True)
     return _outcome(model, beam, samples, end, status, min(first_evidence, 0.0))
 
 
 def _outcome(
-    model: SignalModel, beam: Beam, samples: Stretch, end: int, status: Status, excused: float
+    model: SignalModel, beam: Beam, samples: Stretch, end: int, status: BeamStatus, excused: float
 ) -> Probe:
     evidence, count = beam.log_evidence - excused, len(samples.values)
-    end = max(end - int(beam["since_firm"]), 0) if status is Status.LOST else end
+    end = max(end - int(beam["since_firm"]), 0) if status is BeamStatus.LOST else end
     values = without_outliers(samples)[:end]
     is_clear = (end == count or end > _LONG) and samples.slip[end // 4 : end].sum() < _CLEAR
     return Probe(model, values, evidence, bool(is_clear), int(beam["work"]))

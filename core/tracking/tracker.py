@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from core.arrays import WINDOW, Complexes, whole_windows
 from core.tracking.beam import Beam
-from core.tracking.beam_state import Status
+from core.tracking.beam_state import BeamStatus
 from core.tracking.board import Record
 from core.tracking.candidates import Stretch
 from core.tracking.signal_model import SignalModel
@@ -99,7 +99,7 @@ class Tracker(ABC):
         state = self.state
         if state.samples:
             self._work(is_end=True)
-            if state.beam and self._advance(state.beam, state.end, closes=True) is Status.LOST:
+            if state.beam and self._advance(state.beam, state.end, closes=True) is BeamStatus.LOST:
                 self._drop(state.beam)
             self._give_out(state.end)
             self._keep_from(state.end)
@@ -129,13 +129,13 @@ class Tracker(ABC):
         state = self.state
         status = self._advance(beam, min(state.due, state.end))
         self._set_clock(state.position // WINDOW * WINDOW)
-        if status is Status.LOST:
+        if status is BeamStatus.LOST:
             self._drop(beam)
-        elif status is Status.STRAINED:
+        elif status is BeamStatus.STRAINED:
             state.due, state.interval = state.position, min(state.interval, 4 * state.patience)
             state.patience = min(4 * state.patience, self.longest_patience)
 
-    def _advance(self, beam: Beam, stop: int, *, closes: bool = False) -> Status:
+    def _advance(self, beam: Beam, stop: int, *, closes: bool = False) -> BeamStatus:
         state, first = self.state, self.state.first
         position, status = beam.advance(
             self.board,

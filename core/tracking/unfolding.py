@@ -12,7 +12,7 @@ from core.arrays import WINDOW, Complexes, whole_windows
 from core.tracking import probing
 from core.tracking.acquisition import Budget, acquire
 from core.tracking.beam import Beam
-from core.tracking.beam_state import Status
+from core.tracking.beam_state import BeamStatus
 from core.tracking.board import Record
 from core.tracking.candidates import Stretch
 from core.tracking.probing import Probe, cycles_for, model_for, without_outliers
@@ -181,16 +181,16 @@ class UnfoldingTracker(Tracker):
     def _follow_back(self, model: SignalModel, later: Complexes, start: int, stop: int) -> Stretch:
         """Follow the samples before the values `later` backwards, as far as the lock holds."""
         samples, later = self._estimates(start, stop).cut(_BACKWARDS).detached(), later[_BACKWARDS]
-        beam, count, status = Beam.start(model, past=later), 0, Status.STRAINED
-        while status is Status.STRAINED:
+        beam, count, status = Beam.start(model, past=later), 0, BeamStatus.STRAINED
+        while status is BeamStatus.STRAINED:
             beam["slip_limit"] = _ROUGH if cycles_for(self.board, model) else 1.0
             count, status = beam.advance(self.board, samples, count, stop - start, patient_until=0)
-            if status is Status.STRAINED:
+            if status is BeamStatus.STRAINED:
                 values = np.append(later, without_outliers(samples.cut(slice(count - beam.open))))
                 beam.use(model := model_for(values[-HISTORY:], model, self.board))
-        if status is not Status.LOST:
+        if status is not BeamStatus.LOST:
             count, status = beam.advance(self.board, samples, count, count, closes=True)
-        count = max(count - int(beam["since_firm"]), 0) if status is Status.LOST else count
+        count = max(count - int(beam["since_firm"]), 0) if status is BeamStatus.LOST else count
         samples.slip[:] = np.roll(samples.slip, -1)  # it belongs to the later of two samples
         return samples.cut(slice(count)).cut(_BACKWARDS).detached()
 

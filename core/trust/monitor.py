@@ -21,7 +21,7 @@ from core.trust.periods import bound_for_wrapping
 from core.trust.recovery import Recovery
 from core.trust.sample_decoder import Estimates, SampleDecoder
 from core.trust.single import read_single
-from core.trust.watch import Step, Watch, WatchState
+from core.trust.watch import Watch, WatchState, WatchStep
 
 Pairs = tuple[int, ...]
 """Some of the bench's pairs, counted from 0, in order."""
@@ -194,7 +194,7 @@ class FaultMonitor:
         volts, model = volts[:, : len(estimates.values)], decoder.model if decoder else None
         return Segment(volts, estimates, self.rules, model, decoder), self._change_in(step)
 
-    def _change_in(self, step: Step) -> Change | None:
+    def _change_in(self, step: WatchStep) -> Change | None:
         if not step.diagnosis:
             return Change(None, None) if step.has_recovered else None
         suspects = tuple(self._rows[row] for row in step.diagnosis.suspects)

@@ -58,7 +58,7 @@ class WatchState:
 
 
 @dataclass(frozen=True, slots=True)
-class Step:
+class WatchStep:
     """Some samples, and what was found at their end.
 
     Attributes:
@@ -103,7 +103,7 @@ class Watch:
         found = explainer.weigh(silence, listed, nothing)
         found.p_wrong(found.likeliest(), 1.0)
 
-    def step(self, volts: Floats) -> Step:
+    def step(self, volts: Floats) -> WatchStep:
         """Decode the next (ADCs, n) readings up to the first decision, which may be before all.
 
         They must start at a multiple of `WINDOW` from the last break in the stream, and end at
@@ -111,7 +111,7 @@ class Watch:
         """
         state = self.state
         if state.model is None and (diagnosis := self._begin(finite(volts[:, :WINDOW]))):
-            return Step(Estimates.distrusted(Decoded.empty(0), Flag.MISFIT), None, diagnosis)
+            return WatchStep(Estimates.distrusted(Decoded.empty(0), Flag.MISFIT), None, diagnosis)
         # Samples decoded beyond an alarm are decoded again, so take fewer after a recent one.
         size = whole_windows(min(max(state.due, 1), max(self._calm, _LEAST_STEP)))
         decoder, decoded = self._decoder, self._decoder.decode(volts[:, :size])
@@ -127,13 +127,13 @@ class Watch:
             estimates = Estimates.distrusted(decoded, Flag.MISFIT)
             if end_of_fault:
                 self._recover()
-                return Step(estimates, None, has_recovered=True)
-            return Step(estimates, None, self._react(alarm))
+                return WatchStep(estimates, None, has_recovered=True)
+            return WatchStep(estimates, None, self._react(alarm))
         longer = decoder.model.hides_tails
         state.history.add(volts, decoded.misfit, self._limits.unusual, longer=longer)
         estimates = decoder.estimates(decoded, screen.per_sample(rejected, count))
         self._use_stated_weights(volts, estimates)
-        return Step(estimates, decoder, self._react(alarm))
+        return WatchStep(estimates, decoder, self._react(alarm))
 
     def note_break(self) -> None:
         """The next samples do not follow on."""

@@ -10,7 +10,7 @@ from core import InputError
 from firmware_interface.device import Cause, Gap, RawBlock, merge_gaps, missing_samples
 from firmware_interface.files.capture import BLOCK_ROWS, VOLTS, Channel, numbered
 from firmware_interface.files.interleaved import Interleaved
-from firmware_interface.files.sigmf import FLAGS_SUFFIX, MAX_SAMPLES, Segment, open_sigmf
+from firmware_interface.files.sigmf import FLAGS_SUFFIX, MAX_SAMPLES, CaptureSegment, open_sigmf
 from firmware_interface.files.wav import open_wav
 
 
@@ -122,7 +122,7 @@ def _scale_notes(path: Path, samples: Interleaved, normalised: bool) -> list[str
     return []
 
 
-def _breaks(segments: Sequence[Segment]) -> Iterator[tuple[int, _Break]]:
+def _breaks(segments: Sequence[CaptureSegment]) -> Iterator[tuple[int, _Break]]:
     for before, segment in zip([None, *segments], segments, strict=False):
         if segment.gaps is not None:
             yield segment.start, _Break(tuple(segment.gaps), segment.new_burst)

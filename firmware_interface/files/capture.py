@@ -37,7 +37,7 @@ def mode_note(mode: str) -> str:
     return f"it was taken in {mode} mode, which mixes readings across a fold; expect wrong samples"
 
 
-class Capture(Protocol):
+class CaptureFile(Protocol):
     """A file of samples. It is read as a stream, and holds nothing open between readings.
 
     Attributes:
@@ -73,7 +73,7 @@ class Capture(Protocol):
 
 
 @runtime_checkable
-class PointCapture(Capture, Protocol):
+class PointCapture(CaptureFile, Protocol):
     """A capture that may give each row a time of its own.
 
     Attributes:

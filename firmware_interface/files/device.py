@@ -14,7 +14,14 @@ from core.arrays import Floats
 from firmware_interface.columns import Columns, default_columns, find_inputs
 from firmware_interface.device import DeviceInfo, RawBlock
 from firmware_interface.files.binary import BinaryCapture
-from firmware_interface.files.capture import CODES, VOLTS, Capture, Channel, PointCapture, numbered
+from firmware_interface.files.capture import (
+    CODES,
+    VOLTS,
+    CaptureFile,
+    Channel,
+    PointCapture,
+    numbered,
+)
 from firmware_interface.files.opening import ReadOptions, open_capture
 from firmware_interface.files.resampling import Resampled
 from firmware_interface.files.spice import SpiceCapture
@@ -55,7 +62,7 @@ class FileDevice:
         self._inputs, self._options = inputs, options or ReadOptions()
         self._sample_rate, self._realtime = sample_rate, realtime
         self._references = references
-        self._captures: list[Capture] = []
+        self._captures: list[CaptureFile] = []
         self._notes: list[str] = []
         self.channels: list[Channel] = []
 
@@ -150,7 +157,7 @@ class FileDevice:
     def _capture_notes(self) -> list[str]:
         return [note.removesuffix(".") for capture in self._captures for note in capture.notes]
 
-    def _resampled(self, places: Sequence[int]) -> Iterator[Capture]:
+    def _resampled(self, places: Sequence[int]) -> Iterator[CaptureFile]:
         if self._options.signed_bits:
             raise InputError("--resample is for simulated voltages, and --signed-bits for codes")
         first, rate = 0, self._sample_rate
@@ -204,18 +211,18 @@ class FileDevice:
         return timed[0][1] if timed else None
 
 
-def _is_uneven(capture: Capture) -> bool:
+def _is_uneven(capture: CaptureFile) -> bool:
     return isinstance(capture, PointCapture) and capture.uneven
 
 
-def _is_simulated(captures: Sequence[Capture]) -> bool:
+def _is_simulated(captures: Sequence[CaptureFile]) -> bool:
     """Whether all channels are named as SPICE does it, such as v(out) or I(R1)."""
     names = (channel.name for capture in captures for channel in capture.channels)
     is_spice = all(isinstance(capture, SpiceCapture) for capture in captures)
     return is_spice or all(re.fullmatch(r"(v|i\w?)\(.+\)", name, re.IGNORECASE) for name in names)
 
 
-def _side_by_side(captures: Sequence[Capture]) -> Iterator[RawBlock]:
+def _side_by_side(captures: Sequence[CaptureFile]) -> Iterator[RawBlock]:
     """Stack the captures' channels, and check that their rows and gaps line up."""
     if len(captures) == 1:
         yield from captures[0].blocks()

@@ -36,7 +36,9 @@ def import_extra(module: str, path: Path, kind: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError:
-        raise InputError(f'{path} is {kind}; to read it, pip install "sradc[formats]"') from None
+        raise InputError(
+            f'{path} is {kind}; in sradc\'s folder, pip install ".[formats]"'
+        ) from None
 
 
 def check_channel_count(path: Path, count: int) -> None:

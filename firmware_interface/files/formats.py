@@ -6,7 +6,7 @@ from core import InputError
 from firmware_interface.files import sigmf
 from firmware_interface.files.array_capture import ArrayCapture
 from firmware_interface.files.binary import sigmf_capture, wav_capture
-from firmware_interface.files.capture import Capture
+from firmware_interface.files.capture import CaptureFile
 from firmware_interface.files.failures import readable
 from firmware_interface.files.instruments import infiniium, scopes
 from firmware_interface.files.instruments.tdms import read_tdms
@@ -22,7 +22,7 @@ _ADVICE = {
 }
 
 
-def open_binary(path: Path, time_column: str | None, *, normalised: bool) -> Capture | None:
+def open_binary(path: Path, time_column: str | None, *, normalised: bool) -> CaptureFile | None:
     """Open a file of a known binary format. Return None for text, and for bare codes."""
     if path.suffix.lower() in sigmf.SUFFIXES:
         return sigmf_capture(path, normalised=normalised)
@@ -36,7 +36,7 @@ def open_binary(path: Path, time_column: str | None, *, normalised: bool) -> Cap
     return capture
 
 
-def _open(path: Path, found: Format, time_column: str | None, normalised: bool) -> Capture:
+def _open(path: Path, found: Format, time_column: str | None, normalised: bool) -> CaptureFile:
     match found:
         case Format.WAV:
             return wav_capture(path, normalised=normalised)

@@ -8,7 +8,7 @@ from core import InputError
 from firmware_interface.columns import CODE_TYPES
 from firmware_interface.files import sigmf
 from firmware_interface.files.binary import raw_capture
-from firmware_interface.files.capture import Capture
+from firmware_interface.files.capture import CaptureFile
 from firmware_interface.files.formats import open_binary
 from firmware_interface.files.spice import SpiceCapture, is_spice_raw
 
@@ -45,7 +45,7 @@ def locate(path: Path) -> Path:
     )
 
 
-def open_capture(path: Path, options: ReadOptions, raw_channels: int | None = None) -> Capture:
+def open_capture(path: Path, options: ReadOptions, raw_channels: int | None = None) -> CaptureFile:
     """Open a file by its content; any other is text, or with `dtype` codes in `raw_channels`."""
     path = locate(path)
     normalised = options.volts_per_code is None

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 from core import InputError
 from firmware_interface.device import RawBlock
-from firmware_interface.files.capture import Capture
+from firmware_interface.files.capture import CaptureFile
 
 
 class RunsCapture:
-    """A `Capture` in which each run is a burst."""
+    """A `CaptureFile` in which each run is a burst."""
 
-    def __init__(self, runs: Sequence[Capture]) -> None:
+    def __init__(self, runs: Sequence[CaptureFile]) -> None:
         first, self._runs, self.progress = runs[0], runs, 0.0
         self.path, self.channels, self.named = first.path, first.channels, first.named
         self.sample_interval, self.start_time = first.sample_interval, first.start_time

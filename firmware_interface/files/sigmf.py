@@ -53,7 +53,7 @@ class Globals(BaseModel):
         return None if rate is None else check_rate(rate)
 
 
-class Segment(BaseModel):
+class CaptureSegment(BaseModel):
     """One of the `captures`."""
 
     start: int = Field(0, alias="core:sample_start", ge=0, le=MAX_SAMPLES)
@@ -74,11 +74,11 @@ class Metadata(BaseModel):
     """A `.sigmf-meta` file."""
 
     globals: Globals = Field(alias="global")
-    captures: list[Segment] = Field([], fail_fast=True)
+    captures: list[CaptureSegment] = Field([], fail_fast=True)
 
     @field_validator("captures")
     @classmethod
-    def _are_in_order(cls, segments: list[Segment]) -> list[Segment]:
+    def _are_in_order(cls, segments: list[CaptureSegment]) -> list[CaptureSegment]:
         if any(after.start < before.start for before, after in pairwise(segments)):
             raise ValueError("they must be in the order of their core:sample_start")
         return segments

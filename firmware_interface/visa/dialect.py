@@ -30,7 +30,7 @@ class NoRecordError(DeviceError):
 
 
 @dataclass(frozen=True, slots=True)
-class Trace:
+class ScopeTrace:
     """One channel of one acquisition: volts (NaN for a hole), and the sample interval, seconds."""
 
     volts: Floats
@@ -76,7 +76,7 @@ class Dialect(ABC):
         """Whether it took a record since `arm`, or None if it cannot tell."""
         return None
 
-    def old_record(self, channels: Sequence[int], points: int) -> list[Trace]:
+    def old_record(self, channels: Sequence[int], points: int) -> list[ScopeTrace]:
         """The start of what its memory holds, from a scope that cannot tell if it triggered."""
         return []
 
@@ -85,7 +85,7 @@ class Dialect(ABC):
         self.judge_mode(self.ask(":ACQuire:TYPE?"))
 
     @abstractmethod
-    def read(self, channel: int) -> Trace:
+    def read(self, channel: int) -> ScopeTrace:
         """Fetch a channel's whole record. Transfer settings persist, so set them all."""
 
     def errors(self) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from core import InputError
-from firmware_interface.visa.dialect import Dialect, Trace
+from firmware_interface.visa.dialect import Dialect, ScopeTrace
 
 _RUNNING = 8
 _MODES = {0: "NORMal", 1: "PEAK", 2: "AVERage", 3: "HRESolution"}
@@ -14,7 +14,7 @@ _HOLE, _CLIPPED_LOW, _CLIPPED_HIGH = 0, 0x0100, 0xFF00  # wide enough for every 
 _INFINIIUM = re.compile(r"DSA|[DM]SO-?(S|V|Z|[89]\d{3}|X-?9\d{4})|UXR|MXR|EXR|548\d\d")
 
 
-class Keysight(Dialect):
+class KeysightScope(Dialect):
     """Reads unsigned words."""
 
     makers = ("KEYSIGHT", "AGILENT")
@@ -51,7 +51,7 @@ class Keysight(Dialect):
     def check_mode(self) -> None:
         """Each record's preamble tells the mode."""
 
-    def read(self, channel: int) -> Trace:
+    def read(self, channel: int) -> ScopeTrace:
         self.link.write(
             f":WAVeform:SOURce CHANnel{channel}",
             ":WAVeform:FORMat WORD",
@@ -67,4 +67,4 @@ class Keysight(Dialect):
         codes = self.fetch_whole(points, "<u2", ":WAVeform:DATA?")
         volts = np.where(codes == _HOLE, np.nan, (codes - reference) * step + origin_v)
         clipped = (codes != _HOLE) & ((codes <= _CLIPPED_LOW) | (codes >= _CLIPPED_HIGH))
-        return Trace(volts, clipped, interval)
+        return ScopeTrace(volts, clipped, interval)

@@ -7,7 +7,7 @@ import numpy as np
 
 from core import InputError
 from firmware_interface.device import DeviceError
-from firmware_interface.visa.dialect import Dialect, NoRecordError, Trace
+from firmware_interface.visa.dialect import Dialect, NoRecordError, ScopeTrace
 
 _CHUNK_BYTES = 250_000
 _SCREEN_POINTS_PER_DIVISION = 100
@@ -17,7 +17,7 @@ _RATE = ":ACQuire:SRATe?"
 _SCALE = ":TIMebase:MAIN:SCALe?"
 
 
-class Rigol(Dialect):
+class RigolScope(Dialect):
     """Reads words from the 12-bit series, and bytes from the others."""
 
     makers = ("RIGOL",)
@@ -43,7 +43,7 @@ class Rigol(Dialect):
     def has_triggered(self) -> bool | None:
         return self._seen_triggered or None  # "TD" is brief, so missing it proves nothing
 
-    def old_record(self, channels: Sequence[int], points: int) -> list[Trace]:
+    def old_record(self, channels: Sequence[int], points: int) -> list[ScopeTrace]:
         traces = []
         try:
             with self.link.impatient(_OLD_RECORD_S):
@@ -57,7 +57,7 @@ class Rigol(Dialect):
         self.errors()
         return traces
 
-    def read(self, channel: int) -> Trace:
+    def read(self, channel: int) -> ScopeTrace:
         return self._read(channel, None)
 
     def _status(self) -> str:
@@ -66,7 +66,7 @@ class Rigol(Dialect):
             self._seen_triggered = True
         return status
 
-    def _read(self, channel: int, most: int | None) -> Trace:
+    def _read(self, channel: int, most: int | None) -> ScopeTrace:
         size = 2 if self._wide else 1
         self.link.write(
             f":WAVeform:SOURce CHANnel{channel}",
@@ -85,7 +85,7 @@ class Rigol(Dialect):
         codes = self.fetch(min(points, most or points), f"<u{size}", piece)
         edge = 15 if self._wide else 0  # 12 bits in 16
         clipped = (codes <= edge) | (codes >= np.iinfo(codes.dtype).max - edge)
-        return Trace((codes - origin_code - reference) * step, clipped, interval)
+        return ScopeTrace((codes - origin_code - reference) * step, clipped, interval)
 
     def _extent(self, points: float, interval: float) -> tuple[float, float]:
         """The record's length and sample interval, given those in the preamble.

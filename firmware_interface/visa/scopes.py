@@ -12,18 +12,18 @@ from core import Flag, InputError
 from core.arrays import Floats
 from firmware_interface.device import DeviceError, DeviceInfo, RawBlock
 from firmware_interface.visa.channels import locate_inputs
-from firmware_interface.visa.dialect import Dialect, NoRecordError, Trace
-from firmware_interface.visa.keysight import Keysight
+from firmware_interface.visa.dialect import Dialect, NoRecordError, ScopeTrace
+from firmware_interface.visa.keysight import KeysightScope
 from firmware_interface.visa.link import Link, StoppedError
-from firmware_interface.visa.rigol import Rigol
-from firmware_interface.visa.siglent import Siglent
-from firmware_interface.visa.tektronix import Tektronix
+from firmware_interface.visa.rigol import RigolScope
+from firmware_interface.visa.siglent import SiglentScope
+from firmware_interface.visa.tektronix import TektronixScope
 
 DIALECTS: dict[str, type[Dialect]] = {
-    "keysight": Keysight,
-    "rigol": Rigol,
-    "tektronix": Tektronix,
-    "siglent": Siglent,
+    "keysight": KeysightScope,
+    "rigol": RigolScope,
+    "tektronix": TektronixScope,
+    "siglent": SiglentScope,
 }
 
 _POLL_S = 0.01
@@ -164,7 +164,7 @@ class VisaScopes:
         """The next new record. A scope that stops without one is armed again."""
         deadline = time.monotonic() + patience
         while self._arm_and_wait(stop, deadline):
-            traces: dict[tuple[int, int], Trace] = {}
+            traces: dict[tuple[int, int], ScopeTrace] = {}
             for number, scope in enumerate(self._scopes):
                 if number and not _wait(scope.has_stopped, self._timeout, stop):
                     if stop.is_set():
@@ -202,7 +202,7 @@ class VisaScopes:
         _wait(leader.has_started, _LINGER_S, stop)
         return _wait(leader.has_stopped, deadline - time.monotonic(), stop)
 
-    def _new_record(self, number: int) -> dict[int, Trace] | None:
+    def _new_record(self, number: int) -> dict[int, ScopeTrace] | None:
         """A stopped scope's channels, or None if it holds no record or only the old one."""
         scope = self._scopes[number]
         if (triggered := scope.has_triggered()) is False:
@@ -238,7 +238,7 @@ class VisaScopes:
                 (self.on_warning if self._info else self._notes.append)(warning)
         self._warned = set(current) | (set() if forget_others else self._warned)
 
-    def _burst(self, traces: list[Trace]) -> RawBlock:
+    def _burst(self, traces: list[ScopeTrace]) -> RawBlock:
         self._check(traces)
         clipped, adcs = (
             np.array([trace.clipped for trace in traces]),
@@ -249,7 +249,7 @@ class VisaScopes:
         volts[adcs:][clipped[adcs:]] = np.nan
         return RawBlock(volts, flags, new_burst=True, ends_burst=True)
 
-    def _check(self, traces: list[Trace]) -> None:
+    def _check(self, traces: list[ScopeTrace]) -> None:
         def described(row: int) -> str:
             address, trace = self._resources[self._places[row][0]], traces[row]
             where = f"{self._inputs[row]} of {address}"

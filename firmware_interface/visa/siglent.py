@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from core import InputError
-from firmware_interface.visa.dialect import Dialect, Trace
+from firmware_interface.visa.dialect import Dialect, ScopeTrace
 
 _PREAMBLE_BYTES = 346
 _FIELDS = {
@@ -27,7 +27,7 @@ _PROBED_POINTS = 10
 _NEW_RECORD = 1  # in the INR register
 
 
-class Siglent(Dialect):
+class SiglentScope(Dialect):
     """Reads signed codes: words if the converter has more than 8 bits."""
 
     makers = ("SIGLENT",)
@@ -55,7 +55,7 @@ class Siglent(Dialect):
     def next_error(self) -> str | None:
         return self.link.optional(":SYSTem:ERRor?")  # some models never answer
 
-    def read(self, channel: int) -> Trace:
+    def read(self, channel: int) -> ScopeTrace:
         link = self.link
         link.write(f":WAVeform:SOURce C{channel}", ":WAVeform:STARt 0", ":WAVeform:POINt 0")
         link.write(":WAVeform:INTerval 1", ":WAVeform:WIDTh WORD")
@@ -79,7 +79,7 @@ class Siglent(Dialect):
         per_division = preamble["codes_per_div"]
         per_division *= 256 if per_division < 256 else 1  # it may be for bytes or for words
         volts = (words * (preamble["vdiv"] / per_division) - preamble["offset"]) * preamble["probe"]
-        return Trace(volts, np.abs(words) >= 0x7F00, float(f"{preamble['interval']:.7g}"))
+        return ScopeTrace(volts, np.abs(words) >= 0x7F00, float(f"{preamble['interval']:.7g}"))
 
     def _preamble(self) -> dict[str, float]:
         data = self.link.block(":WAVeform:PREamble?", 4096)

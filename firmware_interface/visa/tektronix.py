@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from firmware_interface.visa.dialect import MAX_POINTS, Dialect, Trace
+from firmware_interface.visa.dialect import MAX_POINTS, Dialect, ScopeTrace
 
 _ERROR_BITS = 0b111100  # command, execution, device and query errors
 _CLIPPED = 0x7F00  # the top code of 8 bits, in 16
 _SERIES_2000 = re.compile(r"(DPO|MSO)2\d{3}")
 
 
-class Tektronix(Dialect):
+class TektronixScope(Dialect):
     """Reads signed words. The preamble's order varies, so each field is asked for by name."""
 
     makers = ("TEKTRONIX",)
@@ -41,7 +41,7 @@ class Tektronix(Dialect):
         count = self.ask_number("ACQuire:NUMACq?")  # since the acquisition was started
         return None if count is None else count > 0
 
-    def read(self, channel: int) -> Trace:
+    def read(self, channel: int) -> ScopeTrace:
         self.link.write(f"DATa:SOUrce CH{channel}")
         if _SERIES_2000.match(self.model):
             self._choose_samples()
@@ -60,7 +60,7 @@ class Tektronix(Dialect):
         depth = self.ask_number("HORizontal:RECOrdlength?")
         self.check_length(points, interval, depth, "HORizontal:SAMPLERate?")
         codes = self.fetch_whole(points, "<i2", "CURVe?").astype(np.float64)
-        return Trace((codes - reference) * step + zero_v, np.abs(codes) >= _CLIPPED, interval)
+        return ScopeTrace((codes - reference) * step + zero_v, np.abs(codes) >= _CLIPPED, interval)
 
     def _choose_samples(self) -> None:
         """The 2000 series can also send a thinned record, or minima and maxima."""

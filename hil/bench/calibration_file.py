@@ -17,7 +17,7 @@ from firmware_interface.files.encoding import settings_text, version_problem
 from hil.bench.model import Bench
 
 if TYPE_CHECKING:
-    from core.calibration.measurement import Measurement
+    from core.calibration.measurement import MeasuredAdcs
 
 FORMAT_VERSION = 3
 MAX_BYTES = 1 << 20
@@ -172,7 +172,7 @@ class CalibrationFile(_Part):
         bench: Bench,
         device: str = "",
         sample_rate: float | None = None,
-        measured: Measurement | None = None,
+        measured: MeasuredAdcs | None = None,
     ) -> CalibrationFile:
         """Describe a calibration. Without its measurement, every uncertainty is given as 0."""
         ours, theirs = (m.fold_steps * m.rotations for m in (found.moduli, bench.moduli))

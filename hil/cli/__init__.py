@@ -32,6 +32,7 @@ from hil.cli import (
     verify,
 )
 from hil.cli.console import complain
+from hil.cli.help import PlainCommand
 from hil.formatting import plain
 from hil.mqtt.endpoint import BrokerError
 from hil.mqtt.event_loop import has_left_work
@@ -78,7 +79,7 @@ app = typer.Typer(
     epilog="`sradc COMMAND --help` lists the options of a command.",
 )
 for command in chain.from_iterable(_SECTIONS.values()):
-    app.command()(command)
+    app.command(cls=PlainCommand)(command)
 
 
 def _print_version(asked: bool) -> None:

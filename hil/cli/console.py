@@ -41,7 +41,7 @@ def complain(text: str) -> None:
     err.print(Text.assemble(("error: ", "bold red"), plain(text)), soft_wrap=True)
 
 
-def print_event(event: Event | messages.Event) -> None:
+def print_event(event: Event | messages.EventMessage) -> None:
     """Print an event with its time."""
     clock = time.strftime("%H:%M:%S", time.localtime(event.time))
     say(f"{clock} {event.level}: {event.message}", LEVEL_STYLES[event.level])

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 from hil.bench import Bench, parse_bench
-from hil.cli.console import outlive_the_terminal, print_event, say
+from hil.cli.console import outlive_the_terminal, print_event, progress_bar, say
 from hil.cli.options import BrokerPort, DashboardPort, Duration
 from hil.cli.serve import follow
 from hil.mqtt.endpoint import DEFAULT_PORT, BrokerError
@@ -25,9 +25,12 @@ def demo(
     """Run a simulated bench and its dashboard, with no set-up."""
     from hil.dashboard.server import Dashboard
     from hil.library.publish import Publication
+    from hil.pipeline.compiling import compile_kernels
 
     outlive_the_terminal()
     bench = demo_bench(board)
+    with progress_bar("Starting"):  # first, so that the page does not open on nothing
+        compile_kernels(bench)
 
     def publishing(on_port: int | None) -> Publication:
         return Publication(

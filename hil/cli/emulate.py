@@ -29,7 +29,7 @@ from sim_backend.emulators.udp import MISHAPS
 def emulate(
     kind: Annotated[
         Literal["serial", "udp", "keysight", "rigol", "tektronix", "siglent"],
-        typer.Argument(help="The device to emulate."),
+        typer.Argument(metavar="KIND", help="The device to emulate."),
     ],
     bench_file: BenchArgument,
     port: Annotated[

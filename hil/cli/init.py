@@ -24,8 +24,9 @@ def init(
     path: Annotated[
         Path,
         typer.Argument(
+            metavar="[PATH]",
             help="The file to write. A capture, such as scope.csv, is read instead, as with "
-            "--from, and bench.toml is written."
+            "--from, and bench.toml is written.",
         ),
     ] = Path("bench.toml"),
     captures: Annotated[

@@ -1,5 +1,7 @@
 """The command that runs a bench."""
 
+import logging
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -48,6 +50,7 @@ def run(
     from hil.library.publish import Publication
 
     outlive_the_terminal()
+    logging.getLogger("sradc").addHandler(logging.StreamHandler(sys.stdout))  # among the events
     name = load_bench(bench_file).name
     with Publication(
         bench_file,

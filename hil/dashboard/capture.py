@@ -37,7 +37,7 @@ class Request(BaseModel):
     readings: bool = False
 
 
-class Capture:
+class SingleCapture:
     """Gathers consecutive samples. With a trigger, up to half of them come from before it.
 
     Attributes:
@@ -116,7 +116,7 @@ async def frames(
     A frame is the length of its JSON as a u32, the JSON, and `count` records. The last has `end`.
     Before that, each with a `row` has `length` float32 readings of that input, from `start` on.
     """
-    capture, sent = Capture(request), 0
+    capture, sent = SingleCapture(request), 0
     readings = GatheredReadings(request.samples) if request.readings else None
 
     def take(received: Received) -> None:
@@ -158,7 +158,7 @@ async def frames(
         await cancel_all(*tasks)
 
 
-async def _listen(listener: Listener, capture: Capture) -> None:
+async def _listen(listener: Listener, capture: SingleCapture) -> None:
     try:
         await listener.run()
     except BrokerError as error:

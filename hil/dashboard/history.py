@@ -25,7 +25,7 @@ class Slot:
     noise_v: dict[int, float] = field(default_factory=dict)
 
 
-class History:
+class HealthHistory:
     """Times are by this computer's clock, which may differ from the bench's."""
 
     def __init__(self) -> None:

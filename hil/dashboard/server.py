@@ -17,7 +17,7 @@ from pydantic import ValidationError
 
 from core import InputError
 from hil.dashboard import capture
-from hil.dashboard.history import History
+from hil.dashboard.history import HealthHistory
 from hil.dashboard.site import HEADERS, Site, as_json, name_in
 from hil.mqtt.commands import parse_command
 from hil.mqtt.directory import Directory
@@ -66,7 +66,7 @@ class Dashboard(Site):
         self._endpoint, self._name = endpoint, name
         self._control, self._is_private = control, is_loopback(host) and not host_names
         self._directory = Directory()
-        self._histories: dict[str, History] = {}
+        self._histories: dict[str, HealthHistory] = {}
         self._captures = 0
         self._replies: dict[str, asyncio.Future[Reply]] = {}
 
@@ -87,7 +87,7 @@ class Dashboard(Site):
     def _take(self, received: Received) -> None:
         if received.topic != Topic.REPLY:
             if isinstance(message := self._directory.take(received), Telemetry):
-                self._histories.setdefault(received.bench, History()).add(message)
+                self._histories.setdefault(received.bench, HealthHistory()).add(message)
         elif isinstance(reply := received.parse(), Reply) and reply.id in self._replies:
             waiting = self._replies.pop(reply.id)
             if not waiting.done():
@@ -114,7 +114,9 @@ class Dashboard(Site):
         return as_json(state)
 
     async def _history(self, request: web.Request) -> web.Response:
-        return as_json(self._histories.get(request.query.get("bench", ""), History()).columns())
+        return as_json(
+            self._histories.get(request.query.get("bench", ""), HealthHistory()).columns()
+        )
 
     async def _capture(self, request: web.Request) -> web.StreamResponse:
         if not self._is_from_our_page(request):

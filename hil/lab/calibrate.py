@@ -13,7 +13,7 @@ from core.arrays import Floats, finite
 from core.calibration import fitting
 from core.calibration.absolute import make_absolute
 from core.calibration.any_signal import calibrate_blind
-from core.calibration.measurement import Measurement
+from core.calibration.measurement import MeasuredAdcs
 from core.calibration.plane import decode_within
 from core.calibration.tone_fit import MIN_SAMPLES
 from core.calibration.verifying import LEAST_SHARE, share_explained
@@ -33,7 +33,7 @@ _TONE_HELD_OUT = 0.1  # the share at the end of a tone
 
 def measure_adcs(
     bench: Bench, blocks: Sequence[RawBlock], second: Sequence[RawBlock] | None = None
-) -> tuple[Measurement, list[str]]:
+) -> tuple[MeasuredAdcs, list[str]]:
     """Calibrate in time if the board needs it; or from a slow tone, if it is one; or else blind.
 
     Returns:
@@ -76,7 +76,7 @@ def _usable_runs(bench: Bench, blocks: Sequence[RawBlock]) -> list[Floats]:
 
 def _by_best_method(
     bench: Bench, rules: Rules, runs: list[Floats], second: list[Floats] | None
-) -> tuple[Measurement, str]:
+) -> tuple[MeasuredAdcs, str]:
     """The measurement, and a sentence on how well it holds."""
     stated, own = (
         bench.stated_adcs(),
@@ -98,7 +98,7 @@ def _by_best_method(
     return measured, findings.verified(explained)
 
 
-def _by_either_method(bench: Bench, rules: Rules, runs: list[Floats]) -> tuple[Measurement, float]:
+def _by_either_method(bench: Bench, rules: Rules, runs: list[Floats]) -> tuple[MeasuredAdcs, float]:
     """A tone's fit takes its DC level for zero, so it comes last if the input starts at zero."""
     volts = np.hstack(runs)[: len(bench.inputs)]
     if bench.centered:
@@ -120,7 +120,7 @@ def _by_either_method(bench: Bench, rules: Rules, runs: list[Floats]) -> tuple[M
 
 def _from_tone(
     bench: Bench, rules: Rules, runs: list[Floats], second: list[Floats] | None = None
-) -> tuple[Measurement, float]:
+) -> tuple[MeasuredAdcs, float]:
     """Fit the longest run but for its end, and verify on that."""
     volts, *others = (
         max(each, key=np.size)[: len(bench.inputs)] for each in (runs, second) if each is not None

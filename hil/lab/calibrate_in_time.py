@@ -8,7 +8,7 @@ from core import Calibration, InputError
 from core.arrays import Floats
 from core.calibration.in_time import CircuitFit, fit_stated
 from core.calibration.jumps import jumps_in
-from core.calibration.measurement import Measurement
+from core.calibration.measurement import MeasuredAdcs
 from core.calibration.prediction import step_by_prediction
 from hil.bench import Bench
 from hil.lab.decoding import decode_runs, values_of
@@ -39,7 +39,7 @@ def by_counting(bench: Bench, runs: list[Floats], start: Calibration) -> Circuit
     return fit if is_needed or (fit.is_white and is_better) else None
 
 
-def by_prediction(bench: Bench, runs: list[Floats]) -> Measurement:
+def by_prediction(bench: Bench, runs: list[Floats]) -> MeasuredAdcs:
     """A lone ADC's or pair's mean step, from a signal that the tracker can follow."""
     volts, stated = max(runs, key=np.size), bench.stated_adcs()
     decoded = decode_runs(bench, [volts], None)
@@ -60,4 +60,4 @@ def by_prediction(bench: Bench, runs: list[Floats]) -> Measurement:
     zeros = np.zeros(len(steps))
     uncertainty = dict.fromkeys(("gain", "offset", "phase", "sigma"), zeros) | {"fold_step": errors}
     residuals = np.array([fit.residuals for fit in found])
-    return Measurement(adcs, uncertainty, volts, residuals, glitches=zeros)
+    return MeasuredAdcs(adcs, uncertainty, volts, residuals, glitches=zeros)

@@ -62,7 +62,9 @@ def _on_cluster(address: str) -> Iterator[tuple[Callable[..., Any], int]]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('--scheduler needs Dask; install sradc with the extra "[dask]"') from None
+        raise InputError(
+            '--scheduler needs Dask; in sradc\'s folder, pip install ".[dask]"'
+        ) from None
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -7,7 +7,7 @@ import numpy as np
 from core import Moduli
 from core.analysis.alignment import Alignment
 from core.calibration.absolute import Absolute
-from core.calibration.measurement import Measurement
+from core.calibration.measurement import MeasuredAdcs
 from core.calibration.verifying import expected_wrong_rate
 from core.decoding.box import Box
 from hil.bench import Bench
@@ -61,7 +61,7 @@ def with_reference(bench: Bench, fit: Alignment, absolute: Absolute) -> str:
     )
 
 
-def findings(bench: Bench, measured: Measurement) -> Iterator[str]:
+def findings(bench: Bench, measured: MeasuredAdcs) -> Iterator[str]:
     """Sentences on what the calibration means for this bench."""
     adcs, limit = measured.calibration, bench.input_limit
     if adcs.circuits:
@@ -104,7 +104,7 @@ def _on_the_plain_decoder(safe: float, limit: float) -> str:
     return "Without this calibration, decoding is not safe at any input; use --calibration."
 
 
-def _on_circuits(bench: Bench, measured: Measurement) -> Iterator[str]:
+def _on_circuits(bench: Bench, measured: MeasuredAdcs) -> Iterator[str]:
     adcs = measured.calibration
     ends = zip(adcs.circuits, adcs.fold_step, strict=True)
     reach = min((min(-each.first, each.counts[-1]) + 0.5) * step for each, step in ends)
@@ -120,7 +120,7 @@ def _on_circuits(bench: Bench, measured: Measurement) -> Iterator[str]:
         yield from _on_the_zero(measured)
 
 
-def _on_the_zero(measured: Measurement) -> Iterator[str]:
+def _on_the_zero(measured: MeasuredAdcs) -> Iterator[str]:
     if measured.zero_from_edges:
         mean = si(abs(measured.mean), "V", 2)
         yield f"Zero is taken from the outputs' edges. The signal's mean is {mean} from it."
@@ -130,7 +130,7 @@ def _on_the_zero(measured: Measurement) -> Iterator[str]:
         )
 
 
-def _on_a_blind_fit(bench: Bench, measured: Measurement) -> Iterator[str]:
+def _on_a_blind_fit(bench: Bench, measured: MeasuredAdcs) -> Iterator[str]:
     yield from _on_the_zero(measured)
     if measured.holds_to < bench.input_limit:
         yield (
@@ -140,7 +140,7 @@ def _on_a_blind_fit(bench: Bench, measured: Measurement) -> Iterator[str]:
     yield "Not determined: skew between the inputs. A slow tone would show that."
 
 
-def _on_skew(bench: Bench, measured: Measurement) -> Iterator[str]:
+def _on_skew(bench: Bench, measured: MeasuredAdcs) -> Iterator[str]:
     adcs, limit = measured.calibration, bench.input_limit
     if "skew" not in measured.uncertainty:
         yield (

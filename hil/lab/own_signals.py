@@ -4,7 +4,7 @@ import math
 from contextlib import suppress
 
 from core import InputError
-from core.calibration.measurement import Measurement
+from core.calibration.measurement import MeasuredAdcs
 from firmware_interface import DeviceInfo
 from firmware_interface.generator import Waveform
 from hil.lab.calibrate import measure_adcs
@@ -34,7 +34,7 @@ def slow_tone(
 
 def calibrate_in_loop(
     loop: Loop, samples: int = 30_000, most: float = math.inf
-) -> tuple[DeviceInfo, Measurement, list[str]]:
+) -> tuple[DeviceInfo, MeasuredAdcs, list[str]]:
     """Calibrate from a slow tone; and from a far slower one, if the board's folds take time."""
     quick = None
     with suppress(InputError):
@@ -57,7 +57,7 @@ def slowest_tone(loop: Loop, samples: int, most: float = math.inf) -> Waveform:
 
 def _calibrate_at_speed(
     loop: Loop, samples: int, most: float
-) -> tuple[DeviceInfo, Measurement, list[str]]:
+) -> tuple[DeviceInfo, MeasuredAdcs, list[str]]:
     """A complex bench gets the tone in both senses, which shows the skew."""
     info, blocks = loop.capture(slow_tone(loop, 1, most), samples)
     if loop.bench.centered and not loop.bench.is_real:

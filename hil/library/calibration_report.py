@@ -23,7 +23,7 @@ from hil.storage.staging import staged
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from core.calibration.measurement import Measurement
+    from core.calibration.measurement import MeasuredAdcs
 
 _SIGNIFICANT = 4.0  # standard errors
 
@@ -43,7 +43,7 @@ class CalibrationReport:
         self,
         bench: Bench,
         info: DeviceInfo,
-        measured: Measurement,
+        measured: MeasuredAdcs,
         findings: list[str],
         inputs: Inputs | None = None,
     ) -> None:

@@ -21,7 +21,7 @@ from hil.pipeline.monitor import Monitor
 from hil.report.summary import Summary
 from hil.stream.acquisition import deadline_for, report_delay, sample_rate_of
 from hil.stream.events import Event, EventLog, Listener
-from hil.stream.reader import POLL_S, Reader
+from hil.stream.reader import POLL_S, DeviceReader
 from hil.stream.results import ResultBlock
 from hil.stream.watched import WatchedDevice
 
@@ -158,7 +158,7 @@ class _Source:
             raise self._failure
 
     def _read(self, settings: RunSettings) -> Generator[RawBlock, None, None]:
-        reader = Reader(self._device, live=settings.info.live)
+        reader = DeviceReader(self._device, live=settings.info.live)
 
         def read() -> None:
             try:

@@ -12,7 +12,7 @@ from core import InputError
 from firmware_interface import Cause
 from firmware_interface.device import missing_samples
 from hil.mqtt.endpoint import DEFAULT_URL, BrokerError, Endpoint, cancel_all, run_async
-from hil.mqtt.follower import Follower
+from hil.mqtt.follower import RunFollower
 from hil.mqtt.listener import Listener
 from hil.mqtt.messages import Meta
 from hil.mqtt.topics import ANY_BENCH, Topic, check_name
@@ -93,7 +93,7 @@ class Client:
         self._ready, self._stopping = threading.Event(), threading.Event()
         self._error: BaseException | None = None
         self._events = EventLog(on_event or _log_warning)
-        self._follower = Follower(name, self._deliver, self._events)
+        self._follower = RunFollower(name, self._deliver, self._events)
         self._silent_ticks = self._absent_ticks = 0
         self._remind_at = _REMIND_S[0]
         self.lost = 0

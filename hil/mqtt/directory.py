@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from hil.mqtt.listener import Received
-from hil.mqtt.messages import Event, Message, Meta, Status, Telemetry
+from hil.mqtt.messages import EventMessage, Message, Meta, Status, Telemetry
 from hil.mqtt.pictures import Inputs, Preview, Trace
 
 STALE_S = 3.0
@@ -24,7 +24,7 @@ class BenchView:
     trace: Trace | None = None
     inputs: Inputs | None = None  # those that belong to the trace
     next_inputs: Inputs | None = None
-    events: deque[Event] = field(default_factory=lambda: deque(maxlen=50))
+    events: deque[EventMessage] = field(default_factory=lambda: deque(maxlen=50))
     heard: float = field(default_factory=time.monotonic)  # by our clock, which may differ
     previewed: float = 0.0
 
@@ -46,7 +46,7 @@ class BenchView:
 class Directory:
     """Sorts received messages by bench."""
 
-    def __init__(self, on_event: Callable[[Event], None] = lambda _: None) -> None:
+    def __init__(self, on_event: Callable[[EventMessage], None] = lambda _: None) -> None:
         self.benches: dict[str, BenchView] = {}
         self._on_event = on_event
 
@@ -71,7 +71,7 @@ class Directory:
                 view.trace, view.inputs, view.next_inputs = message, view.next_inputs, None
             case Inputs():
                 view.next_inputs = message
-            case Event():
+            case EventMessage():
                 view.events.append(message)
                 self._on_event(message)
         return message

@@ -15,7 +15,7 @@ from hil.stream.results import ResultBlock
 _MAX_BENCHES = 1000  # bounds the memory on a crowded broker
 
 
-class Follower:
+class RunFollower:
     """Passes the blocks of one run to `deliver`. It has no clock and no connection of its own.
 
     Attributes:

@@ -152,8 +152,10 @@ class Telemetry(Message):
         }
 
 
-class Event(Message):
+class EventMessage(Message):
     """Something that a user should know of."""
+
+    model_config = ConfigDict(title="Event")
 
     level: Level
     kind: str
@@ -194,7 +196,7 @@ MODELS: dict[str, type[Message]] = {
     Topic.TRACE: Trace,
     Topic.INPUTS: Inputs,
     Topic.READINGS: Readings,
-    Topic.EVENTS: Event,
+    Topic.EVENTS: EventMessage,
     Topic.REPLY: Reply,
 }
 """The topics on which the service sends JSON."""

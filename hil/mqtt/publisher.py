@@ -15,7 +15,7 @@ from hil.mqtt.commands import Command
 from hil.mqtt.connection import Connection
 from hil.mqtt.endpoint import BrokerError, Endpoint, cancel_all
 from hil.mqtt.incoming import Incoming, name_is_taken
-from hil.mqtt.messages import Event, Message, Meta, State, Status, Telemetry
+from hil.mqtt.messages import EventMessage, Message, Meta, State, Status, Telemetry
 from hil.mqtt.readings import WaitingReadings
 from hil.mqtt.topics import Topic
 from hil.mqtt.uplink import PublishingDenied, Uplink
@@ -207,7 +207,7 @@ class Publisher:
             if not await name_is_taken(client, name):
                 return
             text = f"a second service tried to start as {name}, and was refused"
-            event = Event(
+            event = EventMessage(
                 stream=self._meta.stream, level="warning", kind="name_conflict", message=text
             )
             await client.publish(Topic.EVENTS.of(name), _encoded(event), 1)

@@ -18,7 +18,7 @@ _REPEAT_S = 60.0
 
 
 @dataclass(frozen=True, slots=True)
-class Tally:
+class TruthTally:
     """Samples that were compared, those that were right, and the sum of their squared errors."""
 
     compared: int = 0
@@ -26,15 +26,15 @@ class Tally:
     squared: float = 0.0
 
     @classmethod
-    def of(cls, values: Array, truth: Array, tolerance: float) -> "Tally":
+    def of(cls, values: Array, truth: Array, tolerance: float) -> "TruthTally":
         """A value is right within `tolerance` volts. Where `truth` is NaN it is not compared."""
         error = np.abs(values - truth)
         right = error <= tolerance
         compared = np.count_nonzero(np.isfinite(truth))
         return cls(int(compared), int(right.sum()), float(np.sum(error**2, where=right)))
 
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(
+    def __add__(self, other: "TruthTally") -> "TruthTally":
+        return TruthTally(
             self.compared + other.compared, self.right + other.right, self.squared + other.squared
         )
 
@@ -45,14 +45,14 @@ class SimulatedTruth:
     alignment = None
 
     def __init__(self, bench: Bench) -> None:
-        self._scale, self._tally = bench.moduli.scale, Tally()
+        self._scale, self._tally = bench.moduli.scale, TruthTally()
 
     def add(self, block: Samples) -> None:
         """Take in one block."""
         if block.raw.truth is not None:
-            self._tally += Tally.of(block.values, block.raw.truth, self._scale)
+            self._tally += TruthTally.of(block.values, block.raw.truth, self._scale)
 
-    def tally(self) -> Tally:
+    def tally(self) -> TruthTally:
         """The totals so far."""
         return self._tally
 
@@ -68,7 +68,7 @@ class ReferenceTruth:
         self._bench, self._events = bench, events
         self._step = float(bench.moduli.fold_steps.min())
         self.alignment: Alignment | None = None
-        self._tally = Tally()
+        self._tally = TruthTally()
         self._held: list[tuple[Array, Floats, Bools]] = []  # and which samples a fit may use
         self._count, self._due = 0, _CHUNK  # samples that are held, and that call for a comparison
         self._fitted_over = 0.0  # volts that the signal covered in the last fit that held
@@ -95,7 +95,7 @@ class ReferenceTruth:
         self._held = [(values[-2 * REACH :], reference[:, -2 * REACH :], usable[-2 * REACH :])]
         self._count, self._due = 2 * REACH, _CHUNK
 
-    def tally(self) -> Tally:
+    def tally(self) -> TruthTally:
         """The totals so far, with the samples that are still held."""
         values, reference, usable = self._joined()
         if not self._tally.compared:
@@ -111,11 +111,11 @@ class ReferenceTruth:
         values, reference, usable = zip(*self._held, strict=True)
         return np.concatenate(values), np.hstack(reference), np.concatenate(usable)
 
-    def _compare(self, values: Array, reference: Floats, span: slice) -> Tally:
+    def _compare(self, values: Array, reference: Floats, span: slice) -> TruthTally:
         if self.alignment is None:
-            return Tally()
+            return TruthTally()
         tolerance = max(self._bench.moduli.scale, _WRONG_SIGMAS * self.alignment.sigma)
-        return Tally.of(values[span], self.alignment.signal(reference)[span], tolerance)
+        return TruthTally.of(values[span], self.alignment.signal(reference)[span], tolerance)
 
     def _fit(self, values: Array, reference: Floats, *, for_good: bool = True) -> None:
         """Fit again when the signal spans much more than before. Wait longer after each failure."""

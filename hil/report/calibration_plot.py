@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from core import Calibration
-from core.calibration.measurement import Measurement
+from core.calibration.measurement import MeasuredAdcs
 from core.calibration.settling import FoldShape
 from core.circuits import FoldTiming
 from hil.bench import Bench
@@ -16,7 +16,7 @@ from hil.report.style import BLUE, GREY, ORANGE, RED, figure
 _PLOTTED = 6000  # samples, chosen at random
 
 
-def plot_calibration(bench: Bench, measured: Measurement, sample_rate: float | None) -> Figure:
+def plot_calibration(bench: Bench, measured: MeasuredAdcs, sample_rate: float | None) -> Figure:
     """A row for each ADC: what the fit leaves against time and reading, its steps, and its fold."""
     volts, adcs = measured.volts, measured.calibration
     shown = np.random.default_rng(0).permutation(volts.shape[1])[:_PLOTTED]

@@ -323,7 +323,9 @@ class Service:
         )
 
     def _take_event(self, event: Event) -> None:
-        self._publisher.post(Topic.EVENTS, messages.Event(stream=self.stream, **asdict(event)))
+        self._publisher.post(
+            Topic.EVENTS, messages.EventMessage(stream=self.stream, **asdict(event))
+        )
         if event.kind == "recording_failed":
             self.recording_failed = True
             self._announce()

@@ -20,7 +20,7 @@ from hil.service.preview import Previewer
 from hil.storage.recorder import Recorder
 from hil.stream.acquisition import report_delay
 from hil.stream.events import EventLog
-from hil.stream.reader import POLL_S, Reader
+from hil.stream.reader import POLL_S, DeviceReader
 from hil.stream.results import ResultBlock
 
 LAGGING_S = 1.0
@@ -41,7 +41,7 @@ class Workers:
         self.previewer = Previewer(stream, settings.sample_rate, settings.bench)
         self.recorder: Recorder | None = None
         self.readings_until = 0.0  # by the monotonic clock; until then they are published too
-        self.reader = Reader(device, live=settings.info.live)
+        self.reader = DeviceReader(device, live=settings.info.live)
         self._inbox = self.reader.buffer
         self._inbox.on_put = self._note_arrival
         self._arrived = 0  # the index that follows the last reading

@@ -36,7 +36,7 @@ def files_of(base: Path, suffixes: tuple[str, ...]) -> list[Path]:
 
 
 @dataclass(frozen=True, slots=True)
-class _Break:
+class _SegmentStart:
     """The start of a capture segment. `taken` is the Unix time of its first sample."""
 
     first_sample: int
@@ -73,7 +73,7 @@ class SigmfWriter:
         self._metadata = MetadataFile(meta_path, keys)
         self._files = [path.open("wb", buffering=0) for path in paths]
         self._sample_bytes = [0] * len(paths)
-        self._break: _Break | None = None  # it waits for its first sample
+        self._break: _SegmentStart | None = None  # it waits for its first sample
         self.count = 0
 
     def describe(self, keys: Mapping[str, Any]) -> None:
@@ -93,7 +93,7 @@ class SigmfWriter:
         if gaps or new_burst or not self.count:
             if earlier := self._break:
                 gaps, new_burst = merge_gaps(earlier.gaps + gaps), earlier.new_burst or new_burst
-            self._break = _Break(first_sample, taken, gaps, new_burst)
+            self._break = _SegmentStart(first_sample, taken, gaps, new_burst)
         if not (count := len(arrays[0])):
             return
         try:

@@ -37,7 +37,7 @@ def read_results(path: Path) -> Iterator[ResultBlock]:
     columns = list(zip(files, map(np.dtype, _TYPES), strict=False))
     count = min(file.stat().st_size // kind.itemsize for file, kind in columns)
     segments, rate = (
-        metadata.captures or [sigmf.Segment.model_validate({})],
+        metadata.captures or [sigmf.CaptureSegment.model_validate({})],
         metadata.globals.sample_rate,
     )
     for segment, stop in zip(

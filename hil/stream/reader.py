@@ -15,7 +15,7 @@ WAITING_BUFFER_BYTES = 4e6
 POLL_S = 0.1
 
 
-class Reader:
+class DeviceReader:
     """Moves an open device's blocks into `buffer`.
 
     Attributes:

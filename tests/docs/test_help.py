@@ -2,6 +2,7 @@
 
 import re
 
+import pytest
 from typer.main import get_command
 
 from hil.cli import app
@@ -18,3 +19,9 @@ def test_help_lists_each_command_once_under_a_heading_in_plain_text(capsys):
     assert text.isascii()
     assert "\x1b" not in text
     assert max(map(len, text.splitlines())) < 80
+
+
+@pytest.mark.parametrize("name", get_command(app).commands)
+def test_a_commands_help_shows_no_raw_types(name, capsys):
+    app([name, "--help"], prog_name="sradc", standalone_mode=False)
+    assert not re.search(r"[<>{}]|list\[|\[\[[A-Z]", capsys.readouterr().out)

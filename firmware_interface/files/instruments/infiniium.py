@@ -13,7 +13,7 @@ from core import InputError
 from core.arrays import Array
 from firmware_interface.files.capture import mode_note
 from firmware_interface.files.instruments.traces import (
-    Trace,
+    StoredTrace,
     TraceCapture,
     check_time_axis,
     peak_detect_error,
@@ -48,7 +48,7 @@ def open_h5(path: Path) -> TraceCapture | None:
             segments[name] = sorted((key for key in group if key.endswith("Data")), key=_numbers)
     count = max(map(len, segments.values()), default=0)
 
-    def acquisitions() -> Iterator[list[Trace]]:
+    def acquisitions() -> Iterator[list[StoredTrace]]:
         with h5py.File(path) as file:
             for number in range(count):
                 traces = []
@@ -79,10 +79,10 @@ def _acquisition_notes(path: Path, settings: Any) -> Iterator[str]:
         )
 
 
-def _trace(name: str, dataset: Any, settings: Any) -> Trace:
+def _trace(name: str, dataset: Any, settings: Any) -> StoredTrace:
     if dataset.ndim != 1:
         raise ValueError(f"{name} has the shape {dataset.shape}")
-    trace = Trace(name, dataset, float(settings["XInc"]), unit_of(settings.get("YUnits", "")))
+    trace = StoredTrace(name, dataset, float(settings["XInc"]), unit_of(settings.get("YUnits", "")))
     trace = replace(trace, start=float(settings["XOrg"]) if "XOrg" in settings else None)
     if dataset.dtype.kind == "f":
         return trace

@@ -25,7 +25,7 @@ from core.arrays import Array
 from firmware_interface.files.capture import mode_note
 from firmware_interface.files.failures import import_extra
 from firmware_interface.files.instruments.traces import (
-    Trace,
+    StoredTrace,
     TraceCapture,
     check_time_axis,
     peak_detect_error,
@@ -77,14 +77,14 @@ def _load(path: Path, model: str = "auto") -> Any:
         return Wfm.from_file(str(path), model)
 
 
-def _traces(waveform: Any) -> list[Trace]:
+def _traces(waveform: Any) -> list[StoredTrace]:
     traces = []
     for channel in waveform.channels:
         unit = unit_of(getattr(channel.unit, "name", "").upper())
         name, interval = channel.name.replace(" ", ""), float(channel.seconds_per_point)
         if channel.volts is not None:
             start = next(map(float, () if channel.times is None else channel.times), None)
-            traces.append(Trace(name, channel.volts, interval, unit, start=start))
+            traces.append(StoredTrace(name, channel.volts, interval, unit, start=start))
     return traces
 
 
@@ -106,7 +106,7 @@ def _parser(module: str) -> Any:
 
 
 def _keysight(path: Path) -> TraceCapture:
-    segments: dict[int, list[Trace]] = {}
+    segments: dict[int, list[StoredTrace]] = {}
     notes = []
     for waveform in _parser("agilent_agxx_bin").from_bytes(path.read_bytes()).waveforms:
         header, label = waveform.wfm_header, waveform.wfm_header.waveform_label.strip()
@@ -128,7 +128,7 @@ def _keysight(path: Path) -> TraceCapture:
             raise ValueError(f"it holds {name} twice")
         unit = unit_of(getattr(header.y_units, "name", "").upper())
         name = name or f"CH{len(traces) + 1}"
-        traces.append(Trace(name, volts, header.x_increment, unit, start=header.x_origin))
+        traces.append(StoredTrace(name, volts, header.x_increment, unit, start=header.x_origin))
     return TraceCapture(path, segments.values, len(segments), list(dict.fromkeys(notes)))
 
 
@@ -296,7 +296,7 @@ def _tektronix_wfm(path: Path) -> TraceCapture:
         count -= 1
         notes.append("its last frame is left out, as it is a summary of the others")
 
-    def frames() -> Iterator[list[Trace]]:
+    def frames() -> Iterator[list[StoredTrace]]:
         yield traces
         for frame in range(1, count):
             volts = _tektronix_frame(file, frame, order)

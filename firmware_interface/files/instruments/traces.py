@@ -17,7 +17,7 @@ _KIND = "a waveform"
 
 
 @dataclass(frozen=True, slots=True)
-class Trace:
+class StoredTrace:
     """One channel of one acquisition. Its readings are `stored` × `scale` + `offset`.
 
     `stored` may be an HDF5 dataset. `interval` and `start` are in seconds, and `unit` is as for
@@ -47,7 +47,7 @@ class TraceCapture:
     def __init__(
         self,
         path: Path,
-        acquisitions: Callable[[], Iterable[Sequence[Trace]]],
+        acquisitions: Callable[[], Iterable[Sequence[StoredTrace]]],
         count: int = 1,
         notes: Sequence[str] = (),
         *,
@@ -97,7 +97,7 @@ class TraceCapture:
                 yield RawBlock(np.array(volts), new_burst=number > 0 and start == 0)
 
 
-def _same_time_base(trace: Trace, other: Trace) -> bool:
+def _same_time_base(trace: StoredTrace, other: StoredTrace) -> bool:
     same_interval = math.isclose(trace.interval, other.interval, rel_tol=1e-6)
     return same_interval and len(trace.stored) == len(other.stored)
 

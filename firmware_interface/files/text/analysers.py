@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from firmware_interface.files.capture import CODES
-from firmware_interface.files.text.dialect import Dialect
+from firmware_interface.files.text.dialect import TextDialect
 from firmware_interface.files.text.header import Header, Title
 from firmware_interface.files.text.settings import Settings
 from firmware_interface.files.text.source import MAX_HEADER_LINES, Source
-from firmware_interface.files.text.table import Table, check_width
+from firmware_interface.files.text.table import TextTable, check_width
 
 _BASES = {"hex": 16, "bin": 2, "oct": 8, "dec": 10, "signed": 10, "real": 10}
 _VIVADO_COUNTERS = ("sample in buffer", "sample in window", "trigger", "gap")
@@ -26,7 +26,7 @@ class _Columns(NamedTuple):
     radixes: dict[int, str]
 
 
-def read_analyser(source: Source, base: int | None) -> tuple[Table, Header] | None:
+def read_analyser(source: Source, base: int | None) -> tuple[TextTable, Header] | None:
     """The layout of a Vivado ILA or Signal Tap export, or None for any other file.
 
     `base` is that of the columns whose radix the file does not state.
@@ -35,7 +35,7 @@ def read_analyser(source: Source, base: int | None) -> tuple[Table, Header] | No
     top = _find_names(lines)
     if top is None:
         return None
-    dialect = Dialect(max(",;\t", key=lines[top].count), ".")
+    dialect = TextDialect(max(",;\t", key=lines[top].count), ".")
     rows = [dialect.cells(line) for line in lines]
     names = rows[top]
     check_width(source, names, top + 1)
@@ -54,7 +54,7 @@ def read_analyser(source: Source, base: int | None) -> tuple[Table, Header] | No
         for column in probes
     }
     known = {column: found for column, found in bases.items() if found}
-    table = Table(
+    table = TextTable(
         dialect,
         numeric=tuple(sorted({counter, *known})),
         textual=frozenset(bases.keys() - known.keys()),

@@ -11,8 +11,8 @@ from firmware_interface.files.text import settings
 from firmware_interface.files.text.dialect import COMMENT_MARKS
 from firmware_interface.files.text.header import SPICE_RUN, Header
 from firmware_interface.files.text.labelled import LabelledDialect
-from firmware_interface.files.text.source import MAX_COLUMNS, Chunk, Source
-from firmware_interface.files.text.table import Table
+from firmware_interface.files.text.source import MAX_COLUMNS, Source, TextChunk
+from firmware_interface.files.text.table import TextTable
 
 # SCPI instruments write these for infinity and for "not a number".
 _SCPI_INFINITY = 9.9e37
@@ -26,7 +26,7 @@ class Body:
     def __init__(
         self,
         source: Source,
-        table: Table,
+        table: TextTable,
         header: Header,
         columns: Sequence[int],
         ignored: Iterable[int],
@@ -45,7 +45,7 @@ class Body:
         self._is_decimal &= not isinstance(table.dialect, LabelledDialect)
         self.notes: dict[str, str] = {}
 
-    def read(self, chunks: Iterable[Chunk]) -> Iterator[tuple[Floats, float]]:
+    def read(self, chunks: Iterable[TextChunk]) -> Iterator[tuple[Floats, float]]:
         """Yield (columns, n) values, with the share of the file that has been read."""
         for chunk in chunks:
             # Loading the library takes longer than reading a small table without it.
@@ -117,7 +117,7 @@ class Body:
                     row[bits[: len(row)] == 0] = np.nan
         return values
 
-    def _parse_cells(self, chunk: Chunk) -> Floats:
+    def _parse_cells(self, chunk: TextChunk) -> Floats:
         rows: list[list[float]] = []
         filled, blank = 0, None
         for number, line in enumerate(chunk.text.split("\n")[:-1], chunk.line):

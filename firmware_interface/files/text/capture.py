@@ -19,7 +19,7 @@ from firmware_interface.files.text.clock import Clock, Slope, Steps, measure_ste
 from firmware_interface.files.text.dialect import sample_lines
 from firmware_interface.files.text.header import Title
 from firmware_interface.files.text.layout import find_layout
-from firmware_interface.files.text.source import Chunk, Source
+from firmware_interface.files.text.source import Source, TextChunk
 from firmware_interface.files.text.units import is_spice_trace, seconds_per, volts_per
 
 _PRECISION = 1e-5
@@ -136,7 +136,7 @@ class TextCapture:
         if note not in self.notes:
             self.notes.append(note)
 
-    def _read(self, wanted: Sequence[int], chunk: Chunk | None = None) -> Iterator[Floats]:
+    def _read(self, wanted: Sequence[int], chunk: TextChunk | None = None) -> Iterator[Floats]:
         body = Body(
             self._source, self._table, self._header, wanted, self._known, skip_text=self._skip_text
         )
@@ -190,7 +190,7 @@ class TextCapture:
         wanted = list(table.numeric) if table.left else sorted(every - table.textual - companions)
         if not wanted:
             raise self._source.error("has no column of samples. Export the analog channels")
-        chunk = Chunk("\n".join(lines) + "\n", table.start + 1, 0.0)
+        chunk = TextChunk("\n".join(lines) + "\n", table.start + 1, 0.0)
         (values,) = self._read(wanted, chunk)
         head = dict(zip(wanted, values[:, ~np.isnan(values).all(axis=0)], strict=True))
         empty = {column for column in wanted if np.isnan(head[column]).all()}

@@ -24,7 +24,7 @@ _SAMPLE_LINES = 40
 
 
 @dataclass(frozen=True, slots=True)
-class Dialect:
+class TextDialect:
     """A separator, where a space stands for any run of white space; a decimal mark; a radix.
 
     If it `has_time_units`, a cell such as "5 ms" is a number of seconds.
@@ -87,7 +87,7 @@ def sample_lines(head: Sequence[str]) -> list[str]:
     return lines or [line for line in head if line.strip()][-_SAMPLE_LINES:]
 
 
-def columns_with_time_units(source: Source, dialect: Dialect) -> list[int]:
+def columns_with_time_units(source: Source, dialect: TextDialect) -> list[int]:
     """The columns in which most rows have a time with its unit."""
     rows = [dialect.cells(line)[:MAX_COLUMNS] for line in sample_lines(source.head)]
     timed = Counter(
@@ -99,7 +99,9 @@ def columns_with_time_units(source: Source, dialect: Dialect) -> list[int]:
     return [column for column, count in timed.items() if count > len(rows) / 2]
 
 
-def find_dialect(source: Source, separator: str | None, decimal: str | None, base: int) -> Dialect:
+def find_dialect(
+    source: Source, separator: str | None, decimal: str | None, base: int
+) -> TextDialect:
     """Choose the marks that make the most cells numbers, among those that the options leave."""
     if separator is not None:
         separator = _SEPARATOR_NAMES.get(separator.lower(), separator)
@@ -117,10 +119,10 @@ def find_dialect(source: Source, separator: str | None, decimal: str | None, bas
         )
         for each in ([separator] if separator else SEPARATORS)
         for mark in decimal or (".," if base == 10 else ".")
-        for dialect in [Dialect(each, mark, base=base)]
+        for dialect in [TextDialect(each, mark, base=base)]
     }
     best = max(scores, key=scores.__getitem__)
-    two_columns = Dialect(",", ".")
+    two_columns = TextDialect(",", ".")
     if (
         best.decimal == ","
         and scores.get(two_columns) == scores[best]
@@ -130,7 +132,7 @@ def find_dialect(source: Source, separator: str | None, decimal: str | None, bas
     return best
 
 
-def _share_of_numbers(dialect: Dialect, line: str) -> float:
+def _share_of_numbers(dialect: TextDialect, line: str) -> float:
     cells = [cell for cell in dialect.cells(line)[:MAX_COLUMNS] if cell]
     return sum(map(dialect.is_number, cells)) / max(len(cells), 1)
 

@@ -6,10 +6,10 @@ from itertools import zip_longest
 
 from firmware_interface.files.capture import CODES
 from firmware_interface.files.text import settings
-from firmware_interface.files.text.dialect import SEPARATORS, Dialect
+from firmware_interface.files.text.dialect import SEPARATORS, TextDialect
 from firmware_interface.files.text.settings import Settings, key_of
 from firmware_interface.files.text.source import Source
-from firmware_interface.files.text.table import Table
+from firmware_interface.files.text.table import TextTable
 from firmware_interface.files.text.units import (
     is_unit,
     seconds_per,
@@ -67,7 +67,7 @@ class Header:
     rows: list[list[str]]
 
 
-def read_header(source: Source, table: Table) -> Header:
+def read_header(source: Source, table: TextTable) -> Header:
     """Read upwards from the table: perhaps a row of units, perhaps one of names, then settings."""
     lines = [_COMMENT_MARK.sub("", line) for line in source.head[: table.start]]
     lines = ["" if line.startswith(SPICE_RUN) else line for line in lines]
@@ -84,7 +84,7 @@ def read_header(source: Source, table: Table) -> Header:
     return Header(titles, Settings(keyed), [table.dialect.cells(line) for line in kept])
 
 
-def _take_units(lines: list[str], above: list[int], table: Table) -> list[str]:
+def _take_units(lines: list[str], above: list[int], table: TextTable) -> list[str]:
     """If the last of the lines that are numbered `above` holds units, remove it and return them."""
     cells = table.dialect.cells(lines[above[-1]]) if above else []
     has_names = len(above) > 1 and bool(_names(lines[above[-2]], table))
@@ -95,7 +95,7 @@ def _take_units(lines: list[str], above: list[int], table: Table) -> list[str]:
 
 
 def _take_names(
-    source: Source, lines: list[str], above: list[int], table: Table, *, has_units: bool
+    source: Source, lines: list[str], above: list[int], table: TextTable, *, has_units: bool
 ) -> list[str]:
     """The same for names. A line that is nearly names, or nearly a row, is refused."""
     if table.left or not above:
@@ -118,7 +118,7 @@ def _take_names(
 
 
 def _titles(
-    names: list[str], units: list[str], table: Table
+    names: list[str], units: list[str], table: TextTable
 ) -> tuple[dict[int, Title], list[list[str]]]:
     """The title of each column, and the settings that stand in the same two lines."""
     titles, keyed = {}, []
@@ -135,7 +135,7 @@ def _titles(
     return titles, keyed
 
 
-def _settings_beside(source: Source, table: Table) -> list[list[str]]:
+def _settings_beside(source: Source, table: TextTable) -> list[list[str]]:
     lines = source.head[table.start : table.start + _SETTING_ROWS_BESIDE] if table.left else []
     return [
         ["" if column in table.numeric else cell for column, cell in enumerate(cells)]
@@ -143,7 +143,7 @@ def _settings_beside(source: Source, table: Table) -> list[list[str]]:
     ]
 
 
-def _is_damaged_row(lines: list[str], above: list[int], table: Table) -> bool:
+def _is_damaged_row(lines: list[str], above: list[int], table: TextTable) -> bool:
     """Whether the last line is a row with text in it, between the names and the other rows."""
     cells = table.dialect.cells(lines[above[-1]])
     if len(cells) <= table.numeric[-1] or not any(map(table.dialect.is_number, cells)):
@@ -154,7 +154,7 @@ def _is_damaged_row(lines: list[str], above: list[int], table: Table) -> bool:
     return is_names or _is_units(upper, table, has_names=False)
 
 
-def _setting(line: str, dialect: Dialect) -> list[str]:
+def _setting(line: str, dialect: TextDialect) -> list[str]:
     if dialect.separator == " ":
         return re.split(r"\s*[:=,]\s*|\s+(?=\d)", line.strip(), maxsplit=1)
     cells = dialect.cells(line)
@@ -164,7 +164,7 @@ def _setting(line: str, dialect: Dialect) -> list[str]:
     )
 
 
-def _is_units(cells: list[str], table: Table, *, has_names: bool) -> bool:
+def _is_units(cells: list[str], table: TextTable, *, has_names: bool) -> bool:
     texts = [cells[c] for c in table.numeric if c < len(cells) and cells[c]]
     bare = [unbracketed(text) for text in texts]
     if not texts or any(Title(text).is_input for text in bare):
@@ -179,19 +179,19 @@ def _is_units(cells: list[str], table: Table, *, has_names: bool) -> bool:
     return has_names and bool(opens_as_units or (has_volts and not Title(bare[0]).is_time))
 
 
-def _names(line: str, table: Table) -> list[str]:
+def _names(line: str, table: TextTable) -> list[str]:
     """The names in a line, or none if it is a title or a setting."""
     dialect, width = table.dialect, table.numeric[-1] + 1
     splits = [dialect.cells(line)]
     if dialect.separator == " ":
         # A name may have spaces in it, and numpy.savetxt takes a header with any separator.
         splits += [re.findall(r"\S+(?: \d+\b)?(?: [(\[].*?[)\]])?", line), re.split(r"\s\s+", line)]
-        splits += [Dialect(each, ".").cells(line) for each in SEPARATORS]
+        splits += [TextDialect(each, ".").cells(line) for each in SEPARATORS]
         splits = [cells for cells in splits if len(cells) == width] or [
             cells for cells in splits[:1] if cells and Title(*split_unit(cells[0])).is_time
         ]
     elif len(splits[0]) == 1 < width:
-        others = (Dialect(each, ".").cells(line) for each in SEPARATORS)
+        others = (TextDialect(each, ".").cells(line) for each in SEPARATORS)
         firsts = ((c, Title(*split_unit(c[0]))) for c in others if len(c) == width)
         splits = [c for c, title in firsts if title.is_time or title.is_index]
     cells = splits[0] if splits else []

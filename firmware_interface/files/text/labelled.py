@@ -4,11 +4,11 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from firmware_interface.files.text.dialect import Dialect
+from firmware_interface.files.text.dialect import TextDialect
 from firmware_interface.files.text.header import Header, Title
 from firmware_interface.files.text.settings import Settings
 from firmware_interface.files.text.source import Source
-from firmware_interface.files.text.table import Table, check_width
+from firmware_interface.files.text.table import TextTable, check_width
 from firmware_interface.files.text.units import is_unit, split_unit
 
 _LABEL = re.compile(r"(?<![^\s,;|>])([^\W\d][\w ./()\[\]-]{0,40}?) *[:=]")
@@ -23,7 +23,7 @@ Shape = tuple[tuple[str, tuple[str, ...]], ...]
 
 
 @dataclass(frozen=True, slots=True)
-class LabelledDialect(Dialect):
+class LabelledDialect(TextDialect):
     """Puts the values of a line in the order of `shape`, by their labels."""
 
     shape: Shape
@@ -38,7 +38,7 @@ class LabelledDialect(Dialect):
         return [f"<{line.strip()}>"] if line.strip() else []
 
 
-def read_labelled(source: Source) -> tuple[Table, Header] | None:
+def read_labelled(source: Source) -> tuple[TextTable, Header] | None:
     """The layout of a log in which most lines with a digit have labels, or else None."""
     spread = source.head[:: max(1, len(source.head) // _SAMPLE_LINES) | 1]
     lines = [line for line in spread if re.search(r"\d", line)]
@@ -64,7 +64,7 @@ def read_labelled(source: Source) -> tuple[Table, Header] | None:
         name, stated = split_unit(label) if len(units) == 1 else ("", None)
         titles += [Title(name, unit or stated) for unit in units]
     check_width(source, titles, start + 1)
-    table = Table(
+    table = TextTable(
         LabelledDialect(",", ".", shape), tuple(range(len(titles))), frozenset(), start, is_log=True
     )
     return table, Header(dict(enumerate(titles)), Settings([]), [])

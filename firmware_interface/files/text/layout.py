@@ -13,7 +13,7 @@ from firmware_interface.files.text.dialect import (
 from firmware_interface.files.text.header import Header, Title, read_header
 from firmware_interface.files.text.labelled import read_labelled
 from firmware_interface.files.text.source import Source
-from firmware_interface.files.text.table import Table, find_table
+from firmware_interface.files.text.table import TextTable, find_table
 
 _RADIXES = {"hex": 16, "decimal": 10, "binary": 2}
 _MANY_LINES = 100
@@ -22,7 +22,7 @@ _MANY_LINES = 100
 
 def find_layout(
     source: Source, separator: str | None, decimal: str | None, radix: str | None
-) -> tuple[Table, Header, list[str]]:
+) -> tuple[TextTable, Header, list[str]]:
     """Return the table, its header, and notes on the lines that are in neither."""
     if radix is not None and radix not in _RADIXES:
         raise InputError(f"--radix {radix!r} is not one of {', '.join(_RADIXES)}.")
@@ -58,17 +58,17 @@ def _is_counter(title: Title) -> bool:
     return title.is_index or (title.is_time and len(title.name) > 1)
 
 
-def _first_row(source: Source, table: Table) -> list[str]:
+def _first_row(source: Source, table: TextTable) -> list[str]:
     return table.dialect.cells(source.head[table.start])
 
 
-def _starts_in_mid_line(source: Source, table: Table) -> bool:
+def _starts_in_mid_line(source: Source, table: TextTable) -> bool:
     """Whether the first row has fewer cells than the next ones, so that its columns are unsure."""
     first, *rest = map(table.dialect.cells, source.head[table.start : table.start + 3])
     return bool(rest) and all(len(first) <= table.numeric[-1] < len(cells) for cells in rest)
 
 
-def _check_share(source: Source, table: Table) -> list[str]:
+def _check_share(source: Source, table: TextTable) -> list[str]:
     """Refuse, or make a note, if more lines with numbers stand above the table than in it."""
     above = sum(
         bool(re.search(r"\d", line)) and not line.lstrip().startswith(COMMENT_MARKS)

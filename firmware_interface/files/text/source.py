@@ -33,7 +33,7 @@ _ROW = re.compile(r"^[-+]?\d", re.M)
 
 
 @dataclass(frozen=True, slots=True)
-class Chunk:
+class TextChunk:
     """Whole lines that end in LF, the number of the first, and the share of the file read."""
 
     text: str
@@ -68,7 +68,7 @@ class Source:
                 "or give --encoding if it is text"
             )
         chunks = self.chunks(size=_HEAD)
-        first = next(chunks, Chunk("", 1, 1.0))
+        first = next(chunks, TextChunk("", 1, 1.0))
         self.is_whole_in_head = len(first.text) < _HEAD
         chunks.close()
         if not first.text.strip():
@@ -85,7 +85,7 @@ class Source:
         """An error that says where it is."""
         return InputError(f"{self.path}{f', line {line}' if line else ''}: {message}.")
 
-    def chunks(self, skip: int = 0, size: int = _CHUNK) -> Generator[Chunk]:
+    def chunks(self, skip: int = 0, size: int = _CHUNK) -> Generator[TextChunk]:
         """Yield all but the first `skip` lines."""
         try:
             with io.TextIOWrapper(self.path.open("rb"), self.encoding, errors="replace") as file:
@@ -104,9 +104,9 @@ class Source:
                     text = _STAMP.sub(r"\1", text) if self.is_stamped else text
                     if (end := _spectrum_in(text, follows_rows=line > 1)) is not None:
                         self.spectrum_line = line + text.count("\n", 0, end)
-                        yield Chunk(text[:end], line, 1.0)
+                        yield TextChunk(text[:end], line, 1.0)
                         return
-                    yield Chunk(text, line, min(file.buffer.tell() / total, 1.0))
+                    yield TextChunk(text, line, min(file.buffer.tell() / total, 1.0))
                     line += text.count("\n")
         except OSError as error:
             raise self.error(f"cannot be read: {error.strerror}") from error

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sized
 from dataclasses import dataclass, field, replace
 
-from firmware_interface.files.text.dialect import Dialect, sample_lines
+from firmware_interface.files.text.dialect import TextDialect, sample_lines
 from firmware_interface.files.text.source import MAX_COLUMNS, MAX_HEADER, MAX_HEADER_LINES, Source
 
 _SETTINGS_BESIDE = 2
@@ -12,7 +12,7 @@ _SETTINGS_BESIDE = 2
 
 
 @dataclass(frozen=True, slots=True)
-class Table:
+class TextTable:
     """The shape of a table.
 
     Attributes:
@@ -25,7 +25,7 @@ class Table:
         is_log: Whether it has no row of names, so that a line of words in it is a message.
     """
 
-    dialect: Dialect
+    dialect: TextDialect
     numeric: tuple[int, ...]
     textual: frozenset[int]
     start: int = 0
@@ -42,7 +42,7 @@ class Table:
         return False
 
 
-def find_table(source: Source, dialect: Dialect) -> Table:
+def find_table(source: Source, dialect: TextDialect) -> TextTable:
     """Learn the columns from a sample of lines, and find the first line that has them."""
     table = _columns(source, dialect)
     rows = [dialect.cells(line) for line in source.head[: MAX_HEADER_LINES + 1]]
@@ -80,7 +80,7 @@ def check_width(source: Source, cells: Sized, line: int) -> None:
         )
 
 
-def _columns(source: Source, dialect: Dialect) -> Table:
+def _columns(source: Source, dialect: TextDialect) -> TextTable:
     lines = sample_lines(source.head)
     numbers, texts = Counter[int](), Counter[int]()
     bases: dict[int, int] = {}
@@ -96,10 +96,10 @@ def _columns(source: Source, dialect: Dialect) -> Table:
     half = max(numbers.values(), default=0) / 2
     numeric = sorted(c for c, count in numbers.items() if count > half and count >= texts[c])
     textual = frozenset(c for c, count in texts.items() if count > half and not numbers[c])
-    return Table(dialect, tuple(numeric), textual, bases=bases)
+    return TextTable(dialect, tuple(numeric), textual, bases=bases)
 
 
-def _first_row(table: Table, rows: list[list[str]]) -> int | None:
+def _first_row(table: TextTable, rows: list[list[str]]) -> int | None:
     filled = [number for number, cells in enumerate(rows) if any(cells)]
 
     def is_row(place: int) -> bool:

@@ -9,18 +9,18 @@ from core import InputError
 from firmware_interface.device import DeviceError
 from firmware_interface.generator import GeneratorInfo, OutputStillOn, Waveform, check_waveform
 from firmware_interface.visa.generators.dialect import GeneratorDialect
-from firmware_interface.visa.generators.keysight import Keysight
-from firmware_interface.visa.generators.rigol import Rigol
+from firmware_interface.visa.generators.keysight import KeysightGenerator
+from firmware_interface.visa.generators.rigol import RigolGenerator
 from firmware_interface.visa.generators.settings import Setting, setting_for
-from firmware_interface.visa.generators.siglent import Siglent
-from firmware_interface.visa.generators.tektronix import Tektronix
+from firmware_interface.visa.generators.siglent import SiglentGenerator
+from firmware_interface.visa.generators.tektronix import TektronixGenerator
 from firmware_interface.visa.link import Link
 
 DIALECTS: dict[str, type[GeneratorDialect]] = {
-    "keysight": Keysight,
-    "rigol": Rigol,
-    "tektronix": Tektronix,
-    "siglent": Siglent,
+    "keysight": KeysightGenerator,
+    "rigol": RigolGenerator,
+    "tektronix": TektronixGenerator,
+    "siglent": SiglentGenerator,
 }
 _CHANNELS = (1, 2)
 
@@ -195,7 +195,8 @@ class VisaGenerator:
 def _unlisted(dialect: GeneratorDialect, identity: str) -> list[str]:
     if re.fullmatch(dialect.listed, dialect.model):
         return []
+    maker = type(dialect).__name__.removesuffix("Generator")
     return [
-        f"{identity[:100]!r} is not among the models that the {type(dialect).__name__} commands "
+        f"{identity[:100]!r} is not among the models that the {maker} commands "
         "were written for; check its output on a scope before you connect a board"
     ]

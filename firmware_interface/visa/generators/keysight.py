@@ -10,7 +10,7 @@ _FUNCTIONS = {"sine": "SIN", "dc": "DC", "arbitrary": "ARB"}
 _MODULATIONS = ("AM", "FM", "PM", "PWM", "FSK", "BPSK", "SUM", "SWE", "BURS")
 
 
-class Keysight(GeneratorDialect):
+class KeysightGenerator(GeneratorDialect):
     """It is never sent `APPLy`, which would switch the output on."""
 
     makers = ("KEYSIGHT", "AGILENT")

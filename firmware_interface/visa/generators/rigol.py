@@ -13,7 +13,7 @@ _MODES = ("TRACK", "MOD", "SWE:STAT", "BURS", "SUM", "HARM")
 _SHAPES = {"sine": ("SIN",), "dc": ("DC",), "arbitrary": ("USER", "ARB", "SEQ")}
 
 
-class Rigol(GeneratorDialect):
+class RigolGenerator(GeneratorDialect):
     """The series agree on sines and DC. Each has its own way to upload."""
 
     makers = ("RIGOL",)

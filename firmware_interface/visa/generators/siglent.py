@@ -14,7 +14,7 @@ _COUPLINGS = ("TRACE", "FCOUP", "PCOUP", "ACOUP")
 _UPLOAD_PAUSE_S = 0.1  # the data has no length, so on a socket only a pause ends it
 
 
-class Siglent(GeneratorDialect):
+class SiglentGenerator(GeneratorDialect):
     """It limits and ignores settings without an error, so only reading back tells."""
 
     makers = ("SIGLENT",)

@@ -14,7 +14,7 @@ _MODULATIONS = ("AM", "FM", "PM", "PWM", "FSK", "BURS")
 _HIGHEST_CODE = 16382
 
 
-class Tektronix(GeneratorDialect):
+class TektronixGenerator(GeneratorDialect):
     """A phase without a suffix is in radians, in commands and in replies."""
 
     makers = ("TEKTRONIX",)

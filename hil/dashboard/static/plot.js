@@ -69,7 +69,8 @@ export class Plot {
     pen.textBaseline = "middle";
 
     const box = (this.box = { y: 0.6 * rem, height: Math.max(1, height - 2 * rem) });
-    const yStep = roundUp((top - bottom) / Math.max(2.2, box.height / (2.2 * rem)));
+    let yStep = roundUp((top - bottom) / Math.max(2.2, box.height / (2.2 * rem)));
+    if (ticks(bottom, top, yStep).length < 2 && box.height > 4 * rem) yStep = roundUp(yStep / 2.6); // one gives no scale
     const yTicks = ticks(bottom, top, yStep).map((value) => [value, yLabel(value, yStep)]);
     box.x = Math.max(4.4 * rem, ...yTicks.map(([, text]) => this.widthOf(text) + 0.5 * rem));
     box.width = Math.max(1, width - box.x - 1.3 * rem);

@@ -5,11 +5,12 @@
 // are the real and the imaginary part, p_wrong, the inputs, and the reference.
 
 import { byId, count, describeFlags, element, keyFor, refill, si } from "./format.js";
-import { extremes, hue, inUnit, padded, Plot } from "./plot.js";
+import { extremes, hue, inUnit, padded, Plot, SUSPECT } from "./plot.js";
 import { Zoom } from "./zoom.js";
 
 const REAL = 0, IMAG = 1, P_WRONG = 2, FIRST_INPUT = 3;
 const FEWEST_SHOWN = 4, AROUND_A_SUSPECT = 200; // samples
+const MOST_AT_FIRST = 3; // inputs; more would hide each other
 const LEAST_POWER = -9; // of ten, on the axis of p_wrong
 
 let source = null, names = { inputs: [], references: [] }, fit = null, cursors = { a: null, b: null };
@@ -56,10 +57,13 @@ function draw() {
   const plot = plotOf("capture", voltsOf(parts), inUnit("V"));
   names.references.forEach((_, i) => drawSeries(plot, shown, row(referenceRow(i), asInput), "reference", 0.5));
   for (const [edges, name] of parts) drawSeries(plot, shown, edges, name);
-  shown.flags.forEach((flags, i) => {
-    const place = shown.first + (i + 0.5) * shown.width - 0.5 - origin();
-    if (flags) plot.flags(place, ((shown.low[REAL][i] ?? NaN) + shown.high[REAL][i]) / 2, flags);
-  });
+  // Suspect samples come last, so that no other mark hides them.
+  for (const wanted of [~SUSPECT, SUSPECT]) {
+    shown.flags.forEach((flags, i) => {
+      const place = shown.first + (i + 0.5) * shown.width - 0.5 - origin();
+      if (flags & wanted) plot.flags(place, ((shown.low[REAL][i] ?? NaN) + shown.high[REAL][i]) / 2, flags);
+    });
+  }
 
   const choice = byId("capture-inputs").value, plots = [plot];
   const inputs = names.inputs.map((_, i) => [row(FIRST_INPUT + i), hue(i)]).filter((_, i) =>
@@ -88,7 +92,7 @@ function showCursors() {
   const cells = (name, i) => {
     const sample = i === null ? null : source.sample(name, i);
     if (!sample) return [];
-    const place = [count(source.firstSample + i), si((i - origin()) / source.sampleRate, "s", 7)];
+    const place = [count(source.firstSample + i), si((i - origin()) / source.sampleRate, "s", 9)];
     if (sample.low[P_WRONG][0] === null) return [...place, "in a gap"];
     return [
       ...place,
@@ -159,7 +163,10 @@ export function refresh(meta, report) {
   refill(
     byId("capture-inputs"),
     names,
-    () => [new Option("All", ""), ...names.inputs.map((name, i) => new Option(name, i))],
+    () => [
+      new Option("All", ""),
+      ...names.inputs.map((name, i) => new Option(name, i, false, !i && names.inputs.length > MOST_AT_FIRST)),
+    ],
   );
   refill(byId("folded-key"), names, () => names.inputs.map((name, i) => keyFor(name, hue(i))));
   byId("readings-title").textContent = [...names.inputs, ...names.references].join(", ");

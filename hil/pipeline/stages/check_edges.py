@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from core.arrays import Floats
-from core.checking.slips import Finding, Slip, find_slip
+from core.checking.slips import Slip, SlipFinding, find_slip
 from core.flags import UNMODELLED
 from hil.bench.slips import describe_slip
 from hil.pipeline.samples import Samples
@@ -42,7 +42,7 @@ class EdgeWatch:
         self.seen += volts.shape[1]
         return int(volts.shape[1])
 
-    def conclude(self, finding: Finding) -> None:
+    def conclude(self, finding: SlipFinding) -> None:
         """Plan the next check."""
         if finding.conclusive:
             self.slip, self.kept = finding.slip, self.kept[:, :0]
@@ -72,7 +72,7 @@ class CheckEdges(Stage):
         self._watch = state
 
     def look_ahead(self, readings: Readings) -> None:
-        watch, finding = self._new_watch(), Finding()
+        watch, finding = self._new_watch(), SlipFinding()
         for volts in (block.volts for block in readings()):
             while volts.size and not finding.conclusive:
                 volts = volts[:, watch.add(volts) :]
@@ -101,7 +101,7 @@ class CheckEdges(Stage):
     def _new_watch(self) -> EdgeWatch:
         return EdgeWatch(np.empty((len(self.settings.bench.inputs), 0)))
 
-    def _check(self, watch: EdgeWatch) -> Finding:
+    def _check(self, watch: EdgeWatch) -> SlipFinding:
         decoding = self.settings.decoding
         errors_of = decoding.errors_modulo_scale if decoding.calibrated else None
         offsets = not (decoding.calibrated or decoding.self_calibrate)

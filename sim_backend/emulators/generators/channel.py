@@ -25,7 +25,7 @@ def _share(ohms: float) -> float:
 
 
 @dataclass
-class Channel:
+class OutputChannel:
     """Its voltages are those on the display, which hold only if the load is as declared.
 
     Attributes:
@@ -80,7 +80,7 @@ class Channel:
         self.sample_rate = self._limit(hertz, 1e-6, most)
         self.slip = (self.slip + 0.137) % 1
 
-    def sources(self, other: "Channel | None") -> list["Channel"]:
+    def sources(self, other: "OutputChannel | None") -> list["OutputChannel"]:
         """The plain channels whose outputs add up to this one's."""
         plain = replace(self, modes=self.modes - {SUMMED, HARMONICS})
         sources = [plain]

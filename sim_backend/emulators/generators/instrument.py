@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from core.arrays import Floats
-from sim_backend.emulators.generators.channel import Channel
+from sim_backend.emulators.generators.channel import OutputChannel
 from sim_backend.emulators.scopes.scpi import (
     ILLEGAL,
     OUT_OF_RANGE,
@@ -71,7 +71,7 @@ class Instrument(ABC):
 
     def reset(self) -> None:
         """Return to the settings that it has when switched on: 50 Ω, and the outputs off."""
-        self.channels = {n: Channel() for n in range(1, self._count + 1)}
+        self.channels = {n: OutputChannel() for n in range(1, self._count + 1)}
         self.memory: dict[str, Floats] = {}
         self.parser = parser = Parser()
         parser.on("*IDN?", lambda: self.identity.format(self.model))
@@ -92,7 +92,7 @@ class Instrument(ABC):
         return reply
 
     def on(self, pattern: str, handler: Callable[..., Reply]) -> None:
-        """Handle a channel's command. The handler gets the `Channel`, and then any argument."""
+        """Handle a channel's command. The handler gets the channel, and then any argument."""
 
         def call(number: int, *argument: str) -> Reply:
             if number not in self.channels:
@@ -105,8 +105,8 @@ class Instrument(ABC):
     def value(
         self,
         pattern: str,
-        put: Callable[[Channel, str], None],
-        get: Callable[[Channel], float | str],
+        put: Callable[[OutputChannel, str], None],
+        get: Callable[[OutputChannel], float | str],
     ) -> None:
         """Add a channel's setting and its query."""
         self.on(pattern, put)
@@ -119,7 +119,7 @@ class Instrument(ABC):
     def mode(self, pattern: str, name: str) -> None:
         """Add the switch of a modulation or a coupling."""
 
-        def put(channel: Channel, argument: str) -> None:
+        def put(channel: OutputChannel, argument: str) -> None:
             (channel.modes.add if whole_number(argument) else channel.modes.discard)(name)
 
         self.value(pattern, put, lambda channel: self.switch_words[name in channel.modes])
@@ -127,14 +127,14 @@ class Instrument(ABC):
     def worded_mode(self, pattern: str, name: str, plain: str, *others: str) -> None:
         """Add a mode that is switched on by any of the `others` keywords, and off by `plain`."""
 
-        def put(channel: Channel, argument: str) -> None:
+        def put(channel: OutputChannel, argument: str) -> None:
             is_on = choice(argument, plain, *others) != choice(plain, plain)
             (channel.modes.add if is_on else channel.modes.discard)(name)
 
         words = [choice(word, word) for word in (plain, others[0])]
         self.value(pattern, put, lambda channel: words[name in channel.modes])
 
-    def align(self, _: Channel | None = None) -> None:
+    def align(self, _: OutputChannel | None = None) -> None:
         """Put the channels in step."""
         for channel in self.channels.values():
             channel.slip = 0.0
@@ -161,13 +161,13 @@ class Instrument(ABC):
     def define_common(self, load: str) -> None:
         """Add output, load, frequency and levels as SCPI has them. `load` is that keyword."""
 
-        def set_load(channel: Channel, argument: str) -> None:
+        def set_load(channel: OutputChannel, argument: str) -> None:
             channel.set_load(math.inf if matches("INFinity", argument) else number(argument))
 
-        def per_unit(channel: Channel) -> float:
+        def per_unit(channel: OutputChannel) -> float:
             return _VPP_PER_VRMS if channel.unit == "VRMS" else 1.0
 
-        def set_amplitude(channel: Channel, argument: str) -> None:
+        def set_amplitude(channel: OutputChannel, argument: str) -> None:
             factor = 1.0 if argument.upper().endswith("VPP") else per_unit(channel)
             channel.set_vpp(factor * number(argument))
 

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from core.arrays import Floats
-from sim_backend.emulators.generators.channel import SUMMED, Channel
+from sim_backend.emulators.generators.channel import SUMMED, OutputChannel
 from sim_backend.emulators.generators.instrument import Instrument, choice, number
 from sim_backend.emulators.scopes.scpi import ScpiError
 
 _MOST_POINTS = 1 << 20
 
 
-class Keysight(Instrument):
+class EmulatedKeysightGenerator(Instrument):
     """Blocks are big-endian until swapped, a name can be stored once, and `APPLy` switches on."""
 
     identity = "Agilent Technologies,{},emulator,5.03-1.19-2.00-58-00"
@@ -55,19 +55,19 @@ class Keysight(Instrument):
         self.on("[SOURce#:]DATA:ARBitrary:DAC", lambda c, text: self._store(c, text, 32767.0))
         self._volatile: dict[int, dict[str, Floats]] = {}
 
-    def _stored(self, channel: Channel) -> dict[str, Floats]:
+    def _stored(self, channel: OutputChannel) -> dict[str, Floats]:
         return self._volatile.setdefault(id(channel), {})
 
     def _degrees_per_unit(self) -> float:
         return 1.0 if self.parser.values["UNIT:ANGLe"] == "DEGree" else math.degrees(1)
 
-    def _apply_sine(self, channel: Channel, arguments: str) -> None:
+    def _apply_sine(self, channel: OutputChannel, arguments: str) -> None:
         channel.shape, channel.on = "SIN", True
         setters = (channel.set_frequency, channel.set_vpp, channel.set_offset)
         for put, argument in zip(setters, arguments.split(","), strict=False):
             put(number(argument))
 
-    def _store(self, channel: Channel, arguments: str, full_scale: float) -> None:
+    def _store(self, channel: OutputChannel, arguments: str, full_scale: float) -> None:
         name, *values = arguments.upper().split(",")
         if name in self._stored(channel):
             raise ScpiError(786, "Specified arb waveform already exists")
@@ -79,7 +79,7 @@ class Keysight(Instrument):
             points = self.checked(np.array([*map(number, values)]) / full_scale, 8, _MOST_POINTS)
         self._stored(channel)[name] = points
 
-    def _select(self, channel: Channel, name: str) -> None:
+    def _select(self, channel: OutputChannel, name: str) -> None:
         if (name := name.strip('"').upper()) not in self._stored(channel):
             raise ScpiError(785, "Specified arb waveform does not exist")
         channel.name, channel.points = name, self._stored(channel)[name]

@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 
 from core.arrays import Floats
-from sim_backend.emulators.generators.channel import HARMONICS, Channel
+from sim_backend.emulators.generators.channel import HARMONICS, OutputChannel
 from sim_backend.emulators.generators.instrument import Instrument, choice, number
 from sim_backend.emulators.scopes.scpi import ScpiError
 
 _PACKET_POINTS = 8192
 
 
-class Rigol(Instrument):
+class EmulatedRigolGenerator(Instrument):
     """Replies have seven digits, levels are limited silently, and in DC the offset reads 0."""
 
     identity = "Rigol Technologies,{},emulator,03.01.12"
@@ -59,12 +59,14 @@ class Rigol(Instrument):
             lambda c: c.sample_rate or 20e6,
         )
 
-    def _align(self, _: Channel) -> None:
+    def _align(self, _: OutputChannel) -> None:
         if any(channel.modes for channel in self.channels.values()):
             raise ScpiError(-221, "Settings conflict")
         self.align()
 
-    def _apply(self, shape: str, channel: Channel, text: str = "", by_rate: bool = False) -> None:
+    def _apply(
+        self, shape: str, channel: OutputChannel, text: str = "", by_rate: bool = False
+    ) -> None:
         values = [number(each) for each in text.split(",") if each]
         channel.shape, self._current = shape, channel
         setters = [
@@ -79,7 +81,7 @@ class Rigol(Instrument):
             if shape != "DC" or place == 2:  # in DC the first two only hold their places
                 put(value)
 
-    def _describe(self, channel: Channel) -> str:
+    def _describe(self, channel: OutputChannel) -> str:
         values = [
             *map(self.shown, (channel.frequency, channel.vpp, channel.offset, channel.degrees))
         ]
@@ -87,7 +89,7 @@ class Rigol(Instrument):
             values = ["DEF", "DEF", values[2]]
         return f'"{channel.shape},{",".join(values)}"'
 
-    def _store_packet(self, codes: tuple[str, int, int], channel: Channel, text: str) -> None:
+    def _store_packet(self, codes: tuple[str, int, int], channel: OutputChannel, text: str) -> None:
         flag = choice([*text.split(","), ""][1], "CON", "END")
         self._packets.append(self.points(*codes, 8, _PACKET_POINTS))
         if flag == "END":

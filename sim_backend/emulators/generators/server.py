@@ -14,19 +14,19 @@ from core import InputError
 from sim_backend.device import SimulatedDevice
 from sim_backend.emulators.faults import Faults
 from sim_backend.emulators.generators.instrument import Instrument
-from sim_backend.emulators.generators.keysight import Keysight
+from sim_backend.emulators.generators.keysight import EmulatedKeysightGenerator
 from sim_backend.emulators.generators.messages import commands
-from sim_backend.emulators.generators.rigol import Rigol
-from sim_backend.emulators.generators.siglent import Siglent
-from sim_backend.emulators.generators.tektronix import Tektronix
+from sim_backend.emulators.generators.rigol import EmulatedRigolGenerator
+from sim_backend.emulators.generators.siglent import EmulatedSiglentGenerator
+from sim_backend.emulators.generators.tektronix import EmulatedTektronixGenerator
 from sim_backend.emulators.tcp import HOST, TcpPort
 from sim_backend.generator import Voltage, connect
 
 FAMILIES: dict[str, type[Instrument]] = {
-    "keysight": Keysight,
-    "rigol": Rigol,
-    "tektronix": Tektronix,
-    "siglent": Siglent,
+    "keysight": EmulatedKeysightGenerator,
+    "rigol": EmulatedRigolGenerator,
+    "tektronix": EmulatedTektronixGenerator,
+    "siglent": EmulatedSiglentGenerator,
 }
 _LOGGED_COMMANDS = 1000
 

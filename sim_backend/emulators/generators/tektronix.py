@@ -3,7 +3,7 @@
 import math
 import re
 
-from sim_backend.emulators.generators.channel import Channel
+from sim_backend.emulators.generators.channel import OutputChannel
 from sim_backend.emulators.generators.instrument import Instrument, choice, number
 from sim_backend.emulators.scopes.scpi import ILLEGAL, ScpiError
 
@@ -15,7 +15,7 @@ def _name(argument: str, *choices: str) -> str:
     return choice(argument, *choices).replace("EMEM1", "EMEM")
 
 
-class Tektronix(Instrument):
+class EmulatedTektronixGenerator(Instrument):
     """A bare phase is radians, errors show only after `*ESR?`, and events share their queue."""
 
     identity = "TEKTRONIX,{},emulator,SCPI:99.0 FV:1.6.1"
@@ -54,16 +54,16 @@ class Tektronix(Instrument):
         self._readable = len(self.parser.errors)
         return "16" if self._readable else "0"
 
-    def _set_phase(self, channel: Channel, angle: str) -> None:
+    def _set_phase(self, channel: OutputChannel, angle: str) -> None:
         in_degrees = angle.upper().endswith("DEG")
         degrees = number(angle) if in_degrees else math.degrees(number(angle))
         channel.degrees, channel.limited = min(max(degrees, -180), 180), abs(degrees) > 180.001
 
-    def _set_offset(self, channel: Channel, volts: str) -> None:
+    def _set_offset(self, channel: OutputChannel, volts: str) -> None:
         if not (self._is_afg1000 and channel.shape == "DC"):
             channel.set_offset(number(volts))
 
-    def _select(self, channel: Channel, name: str) -> None:
+    def _select(self, channel: OutputChannel, name: str) -> None:
         channel.shape = _name(name, "SINusoid", "DC", *self._edit_memories, *_USER_MEMORIES)
         self._play_memories()
 

@@ -14,19 +14,19 @@ from core import InputError
 from firmware_interface.visa.channels import locate_inputs
 from sim_backend.device import SimulatedDevice
 from sim_backend.emulators.faults import Faults
-from sim_backend.emulators.scopes.keysight import Keysight
-from sim_backend.emulators.scopes.rigol import Rigol
+from sim_backend.emulators.scopes.keysight import EmulatedKeysightScope
+from sim_backend.emulators.scopes.rigol import EmulatedRigolScope
 from sim_backend.emulators.scopes.scope import Scope, Vertical
 from sim_backend.emulators.scopes.scpi import matches
-from sim_backend.emulators.scopes.siglent import Siglent
-from sim_backend.emulators.scopes.tektronix import Tektronix
+from sim_backend.emulators.scopes.siglent import EmulatedSiglentScope
+from sim_backend.emulators.scopes.tektronix import EmulatedTektronixScope
 from sim_backend.emulators.tcp import HOST, TcpPort
 
 FAMILIES: dict[str, type[Scope]] = {
-    "keysight": Keysight,
-    "rigol": Rigol,
-    "tektronix": Tektronix,
-    "siglent": Siglent,
+    "keysight": EmulatedKeysightScope,
+    "rigol": EmulatedRigolScope,
+    "tektronix": EmulatedTektronixScope,
+    "siglent": EmulatedSiglentScope,
 }
 _MAX_LINE = 4096
 

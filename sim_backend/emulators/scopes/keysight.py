@@ -12,7 +12,7 @@ _KINDS = ("NORMal", "PEAK", "AVERage", "HRESolution")
 _SERIES_2000_WAKE_S = 10.0
 
 
-class Keysight(Scope):
+class EmulatedKeysightScope(Scope):
     """After a reset it sends 1,000 bytes, and words with the most significant byte first.
 
     A DSO-X 2000 is slow to give its first reply.

@@ -8,7 +8,7 @@ _MODES = ("NORMal", "MAXimum", "RAW")
 _SCREEN_POINTS, _MAX_BYTES = 1000, 250_000
 
 
-class Rigol(Scope):
+class EmulatedRigolScope(Scope):
     """Its "STOP" lingers, it sends the screen unless asked for memory, and chunks are limited.
 
     The preamble of a DS1054Z states the screen's 1,200 points whatever the memory holds.

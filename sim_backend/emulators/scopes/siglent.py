@@ -12,7 +12,7 @@ _PROBE = 10.0
 _MAX_POINTS = 100_000
 
 
-class Siglent(Scope):
+class EmulatedSiglentScope(Scope):
     """Its preamble is binary, and its blocks end in two line feeds.
 
     A "Plus" counts words in samples, sends fewer points than it says it can, and never answers

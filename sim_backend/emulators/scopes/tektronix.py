@@ -12,7 +12,7 @@ _OFFSET_CODES = 25  # of 8 bits; older models state one
 _REDUCED_POINTS = 1250
 
 
-class Tektronix(Scope):
+class EmulatedTektronixScope(Scope):
     """Replies repeat the command until `HEADer 0`, and errors are events behind `*ESR?`.
 
     A DPO2000 or MSO2000 sends a thinned envelope until it is told otherwise.

@@ -25,7 +25,8 @@ def test_each_whole_segment_has_scipys_periodogram(size, real):
 def test_a_tone_reads_its_mean_square_at_its_frequency():
     tone = 3 * np.exp(-2j * np.pi * 10 / 64 * np.arange(64))
     assert power_spectra(tone, 64)[0, 32 - 10] == pytest.approx(9)
-    assert power_spectra(tone.real, 64, real=True)[0, 32 + 10] == pytest.approx(4.5)
+    # Its mirror image leaks in at −93 dB.
+    assert power_spectra(tone.real, 64, real=True)[0, 32 + 10] == pytest.approx(4.5, 2e-5)
 
 
 def test_segments_that_are_not_finite_or_not_whole_are_left_out():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from core.checking.slips import FACTORS, Finding, find_slip
+from core.checking.slips import FACTORS, SlipFinding, find_slip
 from tests.core.trust.boards import THREE_PAIRS, THREE_REAL
 
 
@@ -15,12 +15,12 @@ def slip_in(board, volts):
 
 @pytest.mark.parametrize("board", [THREE_REAL, THREE_PAIRS])
 def test_a_board_that_is_as_stated_is_cleared(board):
-    assert slip_in(board, folded(board)) == Finding(None, conclusive=True)
+    assert slip_in(board, folded(board)) == SlipFinding(None, conclusive=True)
 
 
 def test_a_small_signal_or_a_short_record_proves_nothing():
-    assert slip_in(THREE_REAL, THREE_REAL.read(THREE_REAL.tone(4096, 0.75))) == Finding()
-    assert slip_in(THREE_REAL, 10 * folded(THREE_REAL)[:, :200]) == Finding()
+    assert slip_in(THREE_REAL, THREE_REAL.read(THREE_REAL.tone(4096, 0.75))) == SlipFinding()
+    assert slip_in(THREE_REAL, 10 * folded(THREE_REAL)[:, :200]) == SlipFinding()
 
 
 @pytest.mark.parametrize("factor", [factor for factor in FACTORS if factor != 1])
@@ -53,10 +53,10 @@ def test_offsets_are_found_unless_something_else_corrects_them():
     slip = slip_in(THREE_REAL, volts).slip
     assert slip.offsets == pytest.approx([1, 0, 0], abs=0.02)
     assert slip.shift == pytest.approx(20, abs=0.05)
-    assert find_slip(THREE_REAL.adcs(), volts, offsets=False) == Finding(None, conclusive=True)
+    assert find_slip(THREE_REAL.adcs(), volts, offsets=False) == SlipFinding(None, conclusive=True)
 
 
 def test_unequal_thresholds_are_no_offsets():
     moves = np.array([[0.5], [0], [0]])
     volts = THREE_REAL.read(THREE_REAL.tone(4096, 24) - moves) + moves
-    assert slip_in(THREE_REAL, volts) == Finding(None, conclusive=True)
+    assert slip_in(THREE_REAL, volts) == SlipFinding(None, conclusive=True)

@@ -7,7 +7,7 @@ import pytest
 
 from core import Flag
 from core.tracking.beam import Beam
-from core.tracking.beam_state import Status
+from core.tracking.beam_state import BeamStatus
 from core.tracking.signal_model import ORDER, flat_band
 from tests.core.tracking.boards import ONE, THREE, TWO, band, glitching, prepared, read
 
@@ -113,7 +113,7 @@ def test_the_lock_is_lost_soon_after_garbage_begins():
     volts = read(ONE, band(600, 0.1, 1.0))
     volts[0, 300:] = np.random.default_rng(0).uniform(-0.5, 0.5, 300)
     _, end, status = follow(ONE, volts, flat_band(0.1, 1.0, 0.01), band(600, 0.1, 1.0)[:0], 6.0)
-    assert (status, 300 < end < 380) == (Status.LOST, True)
+    assert (status, 300 < end < 380) == (BeamStatus.LOST, True)
 
 
 def test_it_stops_for_a_new_model_when_its_errors_have_grown():
@@ -122,4 +122,4 @@ def test_it_stops_for_a_new_model_when_its_errors_have_grown():
     board, samples = prepared(glitching(THREE), read(THREE, signal))
     samples.p_wrong[:] = 1e-3
     beam = Beam.start(flat_band(0.05, 3.0, 0.0012))
-    assert beam.advance(board, samples, 0, 640, patient_until=0) == (384, Status.STRAINED)
+    assert beam.advance(board, samples, 0, 640, patient_until=0) == (384, BeamStatus.STRAINED)

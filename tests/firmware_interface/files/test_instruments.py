@@ -90,7 +90,7 @@ def test_a_real_file_cut_short_is_refused(native, tmp_path, name, share):
 @pytest.mark.parametrize("name", NEED_THE_EXTRA)
 def test_without_the_extra_it_is_named(native, monkeypatch, name):
     monkeypatch.setitem(sys.modules, "RigolWFM", None)
-    with pytest.raises(InputError, match=r"sradc\[formats\]") as refusal:
+    with pytest.raises(InputError, match=r"\.\[formats\]") as refusal:
         read(native / name, dtype="int8", columns=["A"])
     assert "--dtype" not in str(refusal.value)
 
@@ -283,7 +283,7 @@ def test_tdms_channels_have_their_scaling_units_and_timing(tmp_path, monkeypatch
     path.write_bytes(path.read_bytes()[:-50_000])
     assert any("cut short" in note for note in read(path)[1].notes)
     monkeypatch.setitem(sys.modules, "nptdms", None)
-    with pytest.raises(InputError, match=r"sradc\[formats\]"):
+    with pytest.raises(InputError, match=r"\.\[formats\]"):
         read(path)
 
 

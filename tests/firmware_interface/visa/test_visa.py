@@ -16,7 +16,7 @@ from firmware_interface.visa import VisaScopes, list_resources
 from firmware_interface.visa.channels import locate_inputs
 from firmware_interface.visa.discovery import manager_for
 from firmware_interface.visa.link import Link
-from firmware_interface.visa.rigol import Rigol
+from firmware_interface.visa.rigol import RigolScope
 from sim_backend import AdcModel, Flaws, SimulatedDevice, make_stimulus
 from sim_backend.emulators.faults import Fault, Faults
 from sim_backend.emulators.scopes import FAMILIES, ScopeBank
@@ -195,7 +195,7 @@ def test_real_rigol_replies_give_the_volts_that_the_scope_saved(shared):
             ":WAVeform:DATA?": b"#9%09d%s\n" % (len(data), data),
         }
         with scripted(replies) as address, link_to(address) as link:
-            scope = Rigol(link, "DHO824")
+            scope = RigolScope(link, "DHO824")
             scope.prepare([1])
             trace = scope.read(1)
         np.testing.assert_allclose(trace.volts, channel["volts_saved_by_scope"], rtol=0, atol=3e-6)

@@ -1,5 +1,6 @@
 """The server's half of a single capture, and of the history."""
 
+import asyncio
 import http.client
 import json
 import threading
@@ -15,14 +16,17 @@ from benchmarks.benches import make_bench
 from benchmarks.processes import wait_for
 from firmware_interface import Cause, Gap
 from hil.bench.devices import simulator_for
-from hil.dashboard.capture import RECORD, Capture, Request
-from hil.dashboard.history import History
+from hil.dashboard.capture import RECORD, Request, SingleCapture
+from hil.dashboard.history import HealthHistory
+from hil.dashboard.readings import GatheredReadings
 from hil.dashboard.server import MOST_CAPTURES, Dashboard
 from hil.mqtt.broker import EmbeddedBroker
 from hil.mqtt.endpoint import Endpoint
+from hil.mqtt.listener import Received
 from hil.mqtt.messages import Telemetry
+from hil.mqtt.readings import WaitingReadings
 from hil.stream.results import ResultBlock
-from tests.support import running_service
+from tests.support import Subscriber, running_service
 
 
 def counting(count, suspect=()):
@@ -32,7 +36,10 @@ def counting(count, suspect=()):
 
 @given(st.integers(2, 60), st.integers(0, 200), st.lists(st.integers(0, 300), max_size=30))
 def test_half_comes_from_before_the_suspect_sample_however_the_blocks_fall(size, place, cuts):
-    capture, stream = Capture(Request(samples=size, trigger="suspect")), counting(300, [place, 250])
+    capture, stream = (
+        SingleCapture(Request(samples=size, trigger="suspect")),
+        counting(300, [place, 250]),
+    )
     edges = [0, *sorted(cuts), 300]
     for start, stop in pairwise(edges):
         capture.add(stream[start:stop])
@@ -42,7 +49,7 @@ def test_half_comes_from_before_the_suspect_sample_however_the_blocks_fall(size,
 
 
 def test_a_capture_never_reaches_across_a_gap():
-    capture, gap = Capture(Request(samples=100, trigger="suspect")), (Gap(Cause.LINK, 5),)
+    capture, gap = SingleCapture(Request(samples=100, trigger="suspect")), (Gap(Cause.LINK, 5),)
     stream = counting(300, [40])
     for block in (stream[:30], stream[35:60].after(gap), stream[65:].after(gap)):
         capture.add(block)
@@ -62,12 +69,16 @@ def answer_to(dashboard, body, **options):
         return response.status, response.read()
 
 
-def frames_of(content):
+def frames_of(content, readings=None):
     while content:
         start = 4 + int.from_bytes(content[:4], "little")
         keys = json.loads(content[4:start])
         yield keys, np.frombuffer(content, RECORD, keys["count"], start)
-        content = content[start + RECORD.itemsize * keys["count"] :]
+        if length := keys.get("length", 0):
+            readings[keys["row"], keys["start"] :][:length] = np.frombuffer(
+                content, "<f4", length, start
+            )
+        content = content[start + RECORD.itemsize * keys["count"] + 4 * length :]
 
 
 def test_it_costs_nothing_until_asked_and_is_bounded_in_size_and_number():
@@ -109,7 +120,7 @@ def report(stream, samples, **keys):
 
 
 def test_history_keeps_the_worst_of_each_slot_for_an_hour_and_across_runs():
-    history = History()
+    history = HealthHistory()
     history.add(report("a", 10_000, suspect=5000, lost=70), now=0)
     history.add(report("a", 10_100, suspect=5010, lost=70, noise_2_v=0.5, headroom_db=1), now=0.5)
     history.add(report("a", 10_200, suspect=5010, lost=73, noise_2_v=0.1), now=1)
@@ -119,3 +130,28 @@ def test_history_keeps_the_worst_of_each_slot_for_an_hour_and_across_runs():
     assert (shown["headroom_db"], shown["drift"]) == ([1, 6], [None, 0.01])
     assert shown["noise_v"] == [[None, None], [0.5, None]]
     assert history.columns(now=3650)["time_s"] == [pytest.approx(-3550)]
+
+
+def test_readings_are_sent_only_when_asked_for_and_need_no_control(mosquitto, dashboard):
+    bench = make_bench(reference=["R1", "R2"])
+    with Subscriber(mosquitto.port) as subscriber, running_service(bench, mosquitto.url):
+        wait_for(lambda: len(subscriber.json("inputs")) > 2)
+        assert not subscriber.json("readings")
+        content = answer_to(dashboard, {"samples": 50_000, "trigger": "now", "readings": True})[1]
+    found = np.empty((8, 50_000), np.float32)
+    first = max(keys.get("first_sample", 0) for keys, _ in frames_of(content, found))
+    expected = simulator_for(bench).take(first + 50_000).volts[:, first:]
+    np.testing.assert_array_equal(found, expected.astype(np.float32))
+
+
+def test_readings_that_never_come_are_not_waited_for_and_a_hole_stays_a_hole():
+    gathered, waiting = GatheredReadings(100), WaitingReadings("stream")
+    assert asyncio.run(gathered.of(0, 100)).shape == (0, 100)
+    for first in (0, 500):
+        waiting.add(first, np.arange(first, first + 450.0)[None])
+    while waiting:
+        payload = waiting.take(0).model_dump_json().encode()
+        assert len(payload) <= 800
+        gathered.take(Received("bench1", "readings", payload, False), 420, is_waiting=False)
+    expected = np.r_[420:450, [np.nan] * 50, 500:520]
+    np.testing.assert_array_equal(asyncio.run(gathered.of(420, 100)), [expected])

@@ -43,7 +43,7 @@ def test_a_tone_stands_still_and_can_be_held_zoomed_and_measured(page, mosquitto
         wait_for_frames(page, 3)
         rising = curve(page)
         wait_for_frames(page, 3)
-        assert cycles(rising) in (4, 5)
+        assert cycles(rising[2:-2]) in (4, 5)  # both ends lie on a crossing
         assert np.abs(curve(page) - rising).mean() < 2
         page.focus("#slope")
         page.keyboard.press("ArrowDown")
@@ -61,7 +61,10 @@ def test_a_tone_stands_still_and_can_be_held_zoomed_and_measured(page, mosquitto
         point_at(page, "waveform", 0.5)
         expect(page.locator("#waveform-readout")).to_contain_text(" V, ")
         page.mouse.wheel(0, -350)
-        expect(page.locator("#time-base option:checked")).to_have_text("250 µs/div")
+        expect(page.locator("#time-base option:checked")).to_have_text("500 µs/div, zoomed")
+        assert {"-500 µs", "0 s", "500 µs"} <= set(labels(page, "waveform")) & set(
+            labels(page, "inputs")
+        )
         before = labels(page, "waveform")
         page.mouse.down()
         point_at(page, "waveform", 0.8)
@@ -124,6 +127,8 @@ def test_a_capture_needs_no_control_and_shows_and_saves_single_samples(
     )
     np.testing.assert_array_equal(table["flags"], again.flags[places])
     np.testing.assert_allclose(table["p_wrong"], again.p_wrong[places], rtol=1e-5)
+    volts = simulator_for(bench).take(places[-1] + 1).volts[:, places]
+    np.testing.assert_allclose([table[f"input_CH{n}"] for n in range(1, 7)], volts, atol=1e-7)
     marked = int(cursor(page, 1).nth(0).inner_text().replace(",", ""))
     assert float(cursor(page, 1).nth(3).inner_text()) == pytest.approx(again.p_wrong[marked], 0.01)
 
@@ -142,6 +147,7 @@ def test_bursts_with_a_dead_adc_are_shown_and_a_capture_ends_with_its_burst(
     with running_service(bench, mosquitto.url, device):
         page.goto(dashboard.url)
         expect(page.locator("#events")).to_contain_text("CH6")
+        expect(page.locator("#rate")).to_have_text("100 kS/s")
         page.select_option("#input-choice", label="CH5, CH6")
         assert {"200 mV", "-200 mV"} <= set(labels(page, "inputs"))
         page.click("text=Single capture")
@@ -165,9 +171,14 @@ def test_a_real_board_shows_its_reference_and_its_drift_and_fits_a_phone(
         expect(page.locator("#plane")).to_be_hidden()
         troubles = page.locator("#events .warning, #events .error")
         assert troubles.filter(has_not_text="behind the source").count() == 0  # a busy computer
+        assert page.locator("#waveform").bounding_box()["y"] < 250
+        expect(page.locator("#repaired")).to_contain_text("before calibrating")
+        expect(page.locator("#truth")).to_have_text(re.compile("^0 truly wrong in"))
+        expect(page.locator("#suspect")).to_have_class("")
         page.click("text=Single capture")
         page.click("#take")
-        expect(page.locator("#capture-state")).to_contain_text("0 suspect")
+        expect(page.locator("#capture-state")).to_have_text("10,000 samples from demo, 0 suspect.")
+        assert {"0 s", "100 ms"} <= set(labels(page, "folded"))  # round times at 48 kS/s
         page.click("text=History")
         expect(page.locator("#history-drift-readout")).to_have_text(re.compile(r"0\.0\d+%"))
         for tab in ("Live", "Single capture", "History"):
@@ -181,3 +192,23 @@ def test_a_real_board_shows_its_reference_and_its_drift_and_fits_a_phone(
                 for one, other in combinations(words, 2):
                     apart = one[2] <= other[1] or other[2] <= one[1]
                     assert apart or one[4] <= other[3] or other[4] <= one[3], (one, other)
+
+
+def test_the_folded_inputs_stand_still_under_the_signal_on_a_small_laptop(
+    page, mosquitto, dashboard
+):
+    page.set_viewport_size({"width": 1366, "height": 768})
+    source = {"kind": "sim", "frequency": 103, "peak": 0.25}  # it does not fold
+    pairs = [{"modulus": n, "inputs": f"CH{n}"} for n in (7, 9)]
+    bench = sradc.load_bench({"sample_rate": 2e4, "scale": 0.1, "pair": pairs, "source": source})
+    with running_service(bench, mosquitto.url):
+        page.goto(dashboard.url)
+        page.select_option("#input-choice", label="CH7")
+        expect(page.locator("#trigger-state")).to_contain_text("triggered")
+        wait_for_frames(page, 5)
+        for slope in ("Rising", "Falling"):
+            page.select_option("#slope", label=slope)
+            page.click("#hold")
+            assert np.corrcoef(curve(page), curve(page, "inputs"))[0, 1] > 0.99
+            page.click("#hold")
+        assert page.locator("#waveform").bounding_box()["height"] > 250

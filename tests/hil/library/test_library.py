@@ -175,16 +175,20 @@ def test_it_works_inside_a_running_event_loop_and_publishes_a_users_device():
     assert asyncio.run(notebook_cell()) == (3000, 3000, 3000)
 
 
+def complaints(result):
+    return [line for line in result.stderr.splitlines() if not line.startswith("Compiling for")]
+
+
 def test_the_example_device_runs(tmp_path):
     result = python(ROOT / "examples/own_device.py", cwd=tmp_path)
-    assert (result.stderr, "peak 0.60 V" in result.stdout) == ("", True)
+    assert (complaints(result), "peak 0.60 V" in result.stdout) == ([], True)
 
 
 def test_a_script_can_end_in_the_middle_of_a_stream(tmp_path):
     script = "import sradc; blocks = sradc.stream('bench.toml'); print(next(blocks).first_sample)"
     write_bench(tmp_path)
     result = python("-c", script, cwd=tmp_path)
-    assert (result.returncode, result.stdout, result.stderr) == (0, "0\n", "")
+    assert (result.returncode, result.stdout, complaints(result)) == (0, "0\n", [])
 
 
 @pytest.mark.parametrize("name", ["core.py", "hil/__init__.py"])

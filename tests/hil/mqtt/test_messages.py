@@ -23,11 +23,11 @@ from hil.stream.events import EventLog
 from tests.support import Subscriber, require_program, running_service
 
 
-def preview_of(bench, volts):
+def pictures_of(bench, volts):
     previewer = Previewer("s", bench.sample_rate, bench)
     for step in Pipeline(bench, bench.sample_rate).run([RawBlock(volts)]):
         previewer.add(step)
-    return previewer.take(None)[0]
+    return previewer.take(None)
 
 
 def test_a_preview_keeps_one_samples_peak_and_flag_and_does_not_alias():
@@ -36,7 +36,7 @@ def test_a_preview_keeps_one_samples_peak_and_flag_and_does_not_alias():
     signal[123_457] = 13 - 9j
     volts = simulator_for(bench).adcs.convert(signal)
     volts[0, 50_000] = np.nan
-    preview = preview_of(bench, volts)
+    preview = pictures_of(bench, volts)[0]
     assert max(preview.real_max) * preview.unit_v == pytest.approx(13, abs=0.03)
     assert min(preview.imag_min) * preview.unit_v == pytest.approx(-9, abs=0.03)
     assert [flags for flags in bytes.fromhex(preview.flags) if flags] == [
@@ -48,9 +48,10 @@ def test_a_preview_keeps_one_samples_peak_and_flag_and_does_not_alias():
 
 @pytest.mark.parametrize("level", [np.nan, -0.1])
 @pytest.mark.parametrize("count", [1, 100_000])
-def test_a_preview_fits_16_kib_whatever_it_shows(level, count):
+def test_each_picture_fits_16_kib_whatever_it_shows(level, count):
     bench = make_bench(moduli=SETS[16].split(","))
-    assert len(preview_of(bench, np.full((32, count), level)).model_dump_json()) <= 16 * 1024
+    for picture in pictures_of(bench, np.full((32, count), level * np.pi / 3)):
+        assert len(picture.model_dump_json()) <= 16 * 1024
 
 
 def test_the_published_schemas_are_those_of_the_models():
@@ -67,6 +68,7 @@ def test_what_mosquitto_sub_receives_fits_the_schemas(broker):
         with Subscriber(broker.port) as subscriber, running_service(bench, broker.url):
             wait_for(lambda: subscriber.payloads("telemetry"))
             subscriber.ask({"command": "set_simulator", "peak": 14.3})
+            subscriber.ask({"command": "send_readings"})
             while seen != set(schemas()):
                 topic, _, payload = listener.stdout.readline().partition(" ")
                 topic, payload = topic.removeprefix("sradc/bench1/"), bytes.fromhex(payload)
