@@ -1,10 +1,11 @@
-"""Whole commands: `decode` from file to file, and the demo's first start."""
+"""Whole commands: `decode` from file to file, and a real board's first start."""
 
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from importlib.resources import files
 from pathlib import Path
 
 import psutil
@@ -39,22 +40,39 @@ def decode(folder):
 
 
 def first_start(folder):
-    environment, port = os.environ | {"NUMBA_CACHE_DIR": str(folder)}, free_port()
+    os.environ["NUMBA_CACHE_DIR"] = str(folder / "cache")
+    (folder / "real.toml").write_bytes(files("hil.bench").joinpath("demo-real.toml").read_bytes())
     for name in ("with nothing compiled", "again"):
-        line, start = f"demo --port 0 --broker-port {port}", time.perf_counter()
-        demo = subprocess.Popen([*SRADC, *line.split()], env=environment, stdout=subprocess.PIPE)
-        with demo:
+        port, start = free_port(), time.perf_counter()
+        line = [*SRADC, "run", "real.toml", "--broker-port", str(port)]
+        with subprocess.Popen(line, cwd=folder, stdout=subprocess.PIPE) as service:
             try:
-                demo.stdout.readline()  # the broker is there
-                with Client("demo", f"mqtt://127.0.0.1:{port}", timeout=60) as client:
+                service.stdout.readline()  # the broker is there
+                with Client("demo", f"mqtt://127.0.0.1:{port}", timeout=90) as client:
                     next(iter(client))
-                print(f"the demo's first samples, {name}: {time.perf_counter() - start:.1f} s")
+                print(f"a real board's first samples, {name}: {time.perf_counter() - start:.1f} s")
             finally:
-                demo.terminate()
-                demo.communicate()
+                service.terminate()
+                service.communicate()
+    del os.environ["NUMBA_CACHE_DIR"]
+
+
+def short_decodes(folder):
+    run(folder, "init three.toml")
+    run(folder, "init two.toml --thresholds 141mV,160mV --max-input 1V")
+    with (folder / "two.toml").open("a") as file:
+        file.write('preset = "circuit"\ncircuit = { fold_time = "50 us" }\n')
+    for name, label, flags in (
+        ("three", "three pairs", "--bench three.toml"),
+        ("two", "a circuit", "--bench two.toml"),
+        ("two", "a circuit with no bench", ""),
+    ):
+        run(folder, f"simulate {name}.toml --samples 50000 -o scope.csv --force")
+        line = f"decode scope.csv {flags} -o signal.csv --force"
+        print(f"50,000 samples of {label}: {min(run(folder, line)[0] for _ in range(5)):.1f} s")
 
 
 if __name__ == "__main__":
-    for part in (first_start, decode):
+    for part in (first_start, short_decodes, decode):
         with tempfile.TemporaryDirectory() as scratch:
             part(Path(scratch))

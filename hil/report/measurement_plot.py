@@ -12,7 +12,7 @@ from core.analysis.tone_powers import KAISER_BETA, LONGEST_SEGMENT, TonePowers
 from core.arrays import Array, Bools, Floats
 from hil.formatting import plain
 from hil.report.measured_signal import MeasuredSignal
-from hil.report.style import BLUE, GREEN, GREY, ORANGE, RED, figure
+from hil.report.style import BLUE, GREEN, GREY, ORANGE, RED, figure, spread_low_frequencies
 
 _MOST_DOTS = 20_000
 _MOST_MARKS = 500  # more would hide the dots
@@ -60,7 +60,7 @@ def _draw_spectrum(axes: Axes, measured: MeasuredSignal) -> None:
     axes.set(ylabel="dBV, without DC", ylim=(floor - 25, levels.max() + 15))
     axes.set_xlim(0 if is_real else -rate / 2, rate / 2)
     if powers and (slowest := np.abs(aliased(powers.frequencies[0]))) < _LOG_BELOW:
-        axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(slowest * rate)))
+        spread_low_frequencies(axes, slowest * rate, rate / 2)
     if measured.sample_rate:
         axes.xaxis.set_major_formatter(EngFormatter("Hz"))
     else:

@@ -13,7 +13,7 @@ from hil.bench import Bench
 from hil.formatting import plain
 from hil.pipeline.samples import Samples
 from hil.report.signal_digest import CloseUp, SignalDigest
-from hil.report.style import BLUE, GREEN, GREY, ORANGE, RED, figure
+from hil.report.style import BLUE, GREEN, GREY, ORANGE, RED, figure, spread_low_frequencies
 
 _MOST_INPUTS = 10
 _MOST_DOTS = 1200
@@ -100,7 +100,5 @@ def _draw_spectrum(axes: Axes, bench: Bench, digest: SignalDigest) -> None:
             axes.set_xscale("log")
             shown = frequencies > 0
         elif digest.is_slow:
-            axes.set_xscale(
-                "symlog", linthresh=10 ** np.ceil(np.log10(4 * np.diff(frequencies)[0]))
-            )
+            spread_low_frequencies(axes, 40 * np.diff(frequencies)[0], frequencies[-1])
         axes.plot(frequencies[shown], decibels(power[shown]), color=BLUE, linewidth=0.8)

@@ -7,7 +7,10 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator
 
 BLUE = "#0072b2"
 ORANGE = "#e69f00"
@@ -43,6 +46,14 @@ class StyledFigure(Figure):
         image = io.BytesIO()
         self.savefig(image, format="png", dpi=90)
         return image.getvalue()
+
+
+def spread_low_frequencies(axes: Axes, lowest: float, highest: float) -> None:
+    """Make the x axis logarithmic on both sides of zero, from the power of ten below `lowest`."""
+    powers = 10.0 ** np.arange(np.floor(np.log10(lowest)), np.log10(highest) + 1)
+    axes.set_xscale("symlog", linthresh=powers[0])
+    # Matplotlib's own ticks can include one more power, on top of the zero.
+    axes.xaxis.set_major_locator(FixedLocator([*-powers[::-1], 0, *powers]))
 
 
 @contextmanager
