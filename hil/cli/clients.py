@@ -109,7 +109,9 @@ def _gaps(count: int) -> str:
     return "1 gap" if count == 1 else f"{count:,} gaps"
 
 
-def schema(topic: Annotated[Topic, typer.Argument(help="The last level of the topic.")]) -> None:
+def schema(
+    topic: Annotated[Topic, typer.Argument(metavar="TOPIC", help="The last level of the topic.")],
+) -> None:
     """Print the JSON Schema of a topic's messages."""
     from hil.mqtt.schemas import schemas
 

@@ -3,7 +3,6 @@
 import os
 import signal
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -15,6 +14,7 @@ from rich.text import Text
 
 from hil.formatting import Printable, plain
 from hil.mqtt import messages
+from hil.stream.acquisition import calling_after
 from hil.stream.events import Event
 
 out = Console(markup=False, highlight=False, emoji=False)
@@ -53,15 +53,13 @@ def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
 
     A pipe gets no bar, but the title on standard error if the wait is long.
     """
-    notice = threading.Timer(_UNEXPLAINED_S, err.print, [f"{title}..."])
-    if not out.is_terminal:
-        notice.start()
-    try:
-        with Progress(console=out, transient=True, disable=not out.is_terminal) as progress:
+    if out.is_terminal:
+        with Progress(console=out, transient=True) as progress:
             task = progress.add_task(title, total=None)
             yield lambda share: progress.update(task, total=1.0, completed=share)
-    finally:
-        notice.cancel()
+    else:
+        with calling_after(_UNEXPLAINED_S, lambda: err.print(f"{title}...")):
+            yield lambda _: None
 
 
 class _Expendable:

@@ -24,7 +24,7 @@ class PlainCommand(TyperCommand):
 
 
 def _term(term: str) -> str:
-    if not (match := re.fullmatch(r"(.*?) *<(.*)>", term)):
+    if not (match := re.fullmatch(r"(.*?)[ :]*[<{](.*)[>}]", term)):
         return term
     names, kind = match.groups()
     flag = next((word for word in re.split("[, ]+", names) if word.startswith("--")), "")
