@@ -90,8 +90,7 @@ def agreement(moduli: Folding, outputs: Array) -> Complexes:
     if len(moduli) == 1:
         return np.ones((1, 1), complex)
     with np.errstate(invalid="ignore", over="ignore"):
-        mean: Complexes = np.exp(2j * np.pi * _differences(moduli, outputs)).mean(axis=-1)
-    return mean
+        return np.asarray(np.exp(2j * np.pi * _differences(moduli, outputs)).mean(axis=-1), complex)
 
 
 def _differences(moduli: Folding, outputs: Array) -> Floats:

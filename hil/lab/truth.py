@@ -93,7 +93,7 @@ def truth_of_waveform(
     timing, inliers = fit_periodic(record, used, waveform, frequency, bench.moduli.scale)
     wave = as_signal(timing.values(waveform, np.eye(1 + record.axes)[1:]))
     sent, seen = (each[inliers] - each[inliers].mean() for each in (wave, as_signal(record.parts)))
-    gain = np.vdot(sent, seen) / max(np.vdot(sent, sent).real, 1e-300)
+    gain = np.vdot(sent, seen) / max(float(np.vdot(sent, sent).real), 1e-300)
     truth = _scaled(bench, record, inliers, wave, as_signal(waveform.level).item(), gain)
     explained = abs(gain) ** 2 * np.vdot(sent, sent).real / max(np.vdot(seen, seen).real, 1e-300)
     is_doubtful = truth.notes or explained < GOOD_MATCH**2
@@ -176,9 +176,9 @@ def _parts(signal: Array, axes: int) -> Floats:
     return split_pairs(signal.astype(complex)[None])[:axes]
 
 
-def _one_number(volts: Array) -> float:
+def _one_number(volts: Array | complex) -> float:
     """A real voltage keeps its sign; a complex one gives its magnitude."""
-    return float(abs(volts) if np.iscomplexobj(volts) else volts)
+    return float(np.abs(volts) if np.iscomplexobj(volts) else np.real(volts))
 
 
 def _tolerance(bench: Bench, errors: Floats) -> float:

@@ -67,7 +67,7 @@ def _draw_curves(axes: Axes, panel: Panel) -> None:
             axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_minor_formatter(NullFormatter())
         if np.isfinite(floor) and bottom < floor / _LOG_DEPTH:
-            top = max(np.nanmax(line.get_ydata(), initial=floor) for line in axes.lines)
+            top = max(np.nanmax(np.asarray(line.get_ydata()), initial=floor) for line in axes.lines)
             axes.set_ylim(floor / _LOG_DEPTH, 3 * top)
     axes.legend(fontsize=8.5)
 

@@ -60,7 +60,7 @@ def _draw_spectrum(axes: Axes, measured: MeasuredSignal) -> None:
     axes.set(ylabel="dBV, without DC", ylim=(floor - 25, levels.max() + 15))
     axes.set_xlim(0 if is_real else -rate / 2, rate / 2)
     if powers and (slowest := np.abs(aliased(powers.frequencies[0]))) < _LOG_BELOW:
-        spread_low_frequencies(axes, slowest * rate, rate / 2)
+        spread_low_frequencies(axes, float(slowest * rate), rate / 2)
     if measured.sample_rate:
         axes.xaxis.set_major_formatter(EngFormatter("Hz"))
     else:

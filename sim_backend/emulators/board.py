@@ -70,7 +70,7 @@ class BoardEmulator:
         self._talk_only = talk_only or udp or mode != "framed"
         self.datagrams = Datagrams(self._serve, port or 0) if udp else None
         self._faults = faults or Faults()
-        largest = _HEADROOM * simulator.adcs.fold_steps.max()
+        largest = _HEADROOM * float(simulator.adcs.fold_steps.max())
         if reference := simulator.reference:
             largest = max(largest, abs(reference.offset) + 0.55 * reference.width)
         step = float(f"{largest / 2**15:.2e}")
