@@ -1,7 +1,6 @@
 """The command that runs a bench."""
 
 import logging
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -50,7 +49,6 @@ def run(
     from hil.library.publish import Publication
 
     outlive_the_terminal()
-    logging.getLogger("sradc").addHandler(logging.StreamHandler(sys.stdout))  # among the events
     name = load_bench(bench_file).name
     with Publication(
         bench_file,
@@ -70,6 +68,11 @@ def run(
         say(f"Wrote {save_calibration}.")
 
 
+class _AmongTheEvents(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage(), "dim")
+
+
 def follow(publication: "Publication", name: str, *, wait_for_client: bool = False) -> None:
     """Run the service to its end, and show its state meanwhile."""
 
@@ -82,6 +85,7 @@ def follow(publication: "Publication", name: str, *, wait_for_client: bool = Fal
             say(f"Publishing sradc/{name}/# on {publication.url}. Ctrl-C stops.")
             if wait_for_client:
                 say(f"Waiting for a client to subscribe to {Topic.SAMPLES.of(name)}.")
+            logging.getLogger("sradc").addHandler(_AmongTheEvents())
             with live_view(state):
                 publication.wait()
     finally:

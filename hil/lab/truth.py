@@ -178,7 +178,7 @@ def _parts(signal: Array, axes: int) -> Floats:
 
 def _one_number(volts: Array | complex) -> float:
     """A real voltage keeps its sign; a complex one gives its magnitude."""
-    return float(np.abs(volts) if np.iscomplexobj(volts) else np.real(volts))
+    return abs(complex(volts)) if np.iscomplexobj(volts) else complex(volts).real
 
 
 def _tolerance(bench: Bench, errors: Floats) -> float:
