@@ -13,6 +13,7 @@ from hil.dashboard.readings import GatheredReadings
 from hil.mqtt.continuity import Continuity
 from hil.mqtt.endpoint import BrokerError, Endpoint, cancel_all
 from hil.mqtt.listener import Listener, Received
+from hil.mqtt.messages import Reply
 from hil.mqtt.samples import unpack_samples
 from hil.mqtt.topics import Topic
 from hil.stream.results import ResultBlock
@@ -55,8 +56,8 @@ class SingleCapture:
         self.end: str | None = None
         self._continuity: Continuity | None = None
 
-    def take(self, received: Received) -> None:
-        """Take in one `samples` message. One that is not ours is ignored."""
+    def take(self, received: Received, after: Reply | None = None) -> None:
+        """Take in a `samples` message, if it is ours, less what was decoded before `after`."""
         try:
             header, block = unpack_samples(received.payload)
         except InputError:
@@ -64,8 +65,11 @@ class SingleCapture:
         if self._continuity is None or self._continuity.stream != header.stream:
             self._continuity = Continuity(header.stream)
             self._break("the bench was started again")
-        if (accepted := self._continuity.accept(header, block)) is not None:
-            self.add(accepted)
+        if (accepted := self._continuity.accept(header, block)) is None:
+            return
+        if after and after.stream == header.stream and (self.waiting or not self.filled):
+            accepted = accepted[max((after.next_sample or 0) - accepted.first_sample, 0) :]
+        self.add(accepted)
 
     def add(self, block: ResultBlock) -> None:
         """Take in the next samples."""
@@ -123,7 +127,7 @@ async def frames(
         if readings and received.topic != Topic.SAMPLES:
             readings.take(received, capture.first_sample, is_waiting=capture.waiting)
         elif not readings or readings.has_answer:
-            capture.take(received)
+            capture.take(received, readings.reply if readings else None)
 
     topics = [Topic.REPLY, Topic.READINGS] * request.readings + [Topic.SAMPLES]
     listener = Listener(endpoint, bench, topics, take, queue=_QUEUE)

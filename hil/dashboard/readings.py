@@ -25,10 +25,12 @@ class GatheredReadings:
 
     Attributes:
         has_answer: Whether the service has replied, or has had its time to.
+        reply: Its first reply. Samples before `next_sample` have no readings.
     """
 
     def __init__(self, size: int) -> None:
         self._size, self._id, self.has_answer = size, secrets.token_hex(8), False
+        self.reply: Reply | None = None
         self._blocks: deque[tuple[int, Singles]] = deque()
         self._end, self._heard = 0, -_PATIENCE_S
 
@@ -46,8 +48,8 @@ class GatheredReadings:
     def take(self, received: Received, first_needed: int, *, is_waiting: bool) -> None:
         """Take in a reply or some readings. While a capture `is_waiting`, its start moves on."""
         match received.parse():
-            case Reply(id=self._id):
-                self.has_answer = True
+            case Reply(id=self._id) as reply:
+                self.has_answer, self.reply = True, self.reply or reply
             case Readings() as readings:
                 with suppress(ValueError):
                     self._keep(readings.first_sample, readings.volts(), first_needed, is_waiting)

@@ -53,6 +53,7 @@ class Incoming:
         post: Queues a message for the bench's topic.
         reassert: Publishes the retained messages again.
         hear: Takes the service's own samples, while it listens for them.
+        next_sample: The index that follows the last decoded sample.
     """
 
     def __init__(
@@ -64,10 +65,11 @@ class Incoming:
         post: Callable[[Topic, Message], None],
         reassert: Callable[[], None],
         hear: Callable[[bytes], None],
+        next_sample: Callable[[], int],
     ) -> None:
         self._name, self._stream, self._events = name, stream, events
         self._execute, self._post, self._reassert = execute, post, reassert
-        self._hear = hear
+        self._hear, self._next_sample = hear, next_sample
         self._commands: asyncio.Queue[bytes] = asyncio.Queue(_WAITING_COMMANDS)
         self._retained_command: bytes | None = None
         self._subscribed = False
@@ -129,9 +131,9 @@ class Incoming:
             self._commands.put_nowait(received.payload)
 
     def _reply(self, payload: bytes, ok: bool, message: str) -> None:
-        self._post(
-            Topic.REPLY, Reply(stream=self._stream, id=id_of(payload), ok=ok, message=message)
-        )
+        name, index = id_of(payload), self._next_sample()
+        reply = Reply(stream=self._stream, id=name, ok=ok, message=message, next_sample=index)
+        self._post(Topic.REPLY, reply)
 
     async def _round_trip(self, client: aiomqtt.Client) -> None:
         """Once the broker has answered this, it has sent what the last request called for."""

@@ -171,6 +171,8 @@ class Reply(Message):
     """That of the command."""
     ok: bool
     message: str
+    next_sample: int | None = None
+    """Samples before this index were decoded before the command, and may still be on their way."""
 
 
 class SamplesHeader(Message):

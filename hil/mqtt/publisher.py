@@ -221,7 +221,14 @@ class Publisher:
         offline = Status(stream=stream, state="offline", online=False)
         will = aiomqtt.Will(Topic.STATUS.of(name), _encoded(offline), qos=1, retain=True)
         incoming = Incoming(
-            name, stream, self._events, self._execute, self.post, self._reassert, self._uplink.hear
+            name,
+            stream,
+            self._events,
+            self._execute,
+            self.post,
+            self._reassert,
+            self._uplink.hear,
+            lambda: self._end,
         )
         async with self._endpoint.newest_client(
             keepalive, will=will, max_queued_incoming_messages=_KEPT_MESSAGES

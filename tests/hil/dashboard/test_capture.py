@@ -23,8 +23,9 @@ from hil.dashboard.server import MOST_CAPTURES, Dashboard
 from hil.mqtt.broker import EmbeddedBroker
 from hil.mqtt.endpoint import Endpoint
 from hil.mqtt.listener import Received
-from hil.mqtt.messages import Telemetry
+from hil.mqtt.messages import Reply, Telemetry
 from hil.mqtt.readings import WaitingReadings
+from hil.mqtt.samples import pack_samples
 from hil.stream.results import ResultBlock
 from tests.support import Subscriber, running_service
 
@@ -155,3 +156,12 @@ def test_readings_that_never_come_are_not_waited_for_and_a_hole_stays_a_hole():
         gathered.take(Received("bench1", "readings", payload, False), 420, is_waiting=False)
     expected = np.r_[420:450, [np.nan] * 50, 500:520]
     np.testing.assert_array_equal(asyncio.run(gathered.of(420, 100)), [expected])
+
+
+def test_samples_that_were_on_their_way_before_the_reply_are_left_out():
+    capture = SingleCapture(Request(samples=100, trigger="now"))
+    reply = Reply(stream="s", id="1", ok=True, message="", next_sample=70)
+    for sequence, start in enumerate(range(0, 300, 50)):
+        payload = pack_samples(counting(300)[start : start + 50], "s", sequence, "complex64")
+        capture.take(Received("bench1", "samples", bytes(payload), False), reply)
+    np.testing.assert_array_equal(capture.records["value"], np.arange(70, 170))

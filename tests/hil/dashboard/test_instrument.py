@@ -51,6 +51,7 @@ def test_a_tone_stands_still_and_can_be_held_zoomed_and_measured(page, mosquitto
         page.fill("#level", "11")
         expect(page.locator("#trigger-state")).to_contain_text("no edge")
 
+        expect(page.locator("#time-base")).to_contain_text("50 ms/div")  # half a second has come
         page.focus("#hold")
         page.keyboard.press("Enter")
         page.wait_for_timeout(300)  # for any change of the layout
@@ -211,4 +212,5 @@ def test_the_folded_inputs_stand_still_under_the_signal_on_a_small_laptop(
             page.click("#hold")
             assert np.corrcoef(curve(page), curve(page, "inputs"))[0, 1] > 0.99
             page.click("#hold")
+        expect(page.locator("#banner")).to_be_hidden()  # compiling makes it lag for a while
         assert page.locator("#waveform").bounding_box()["height"] > 250

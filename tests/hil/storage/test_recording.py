@@ -212,7 +212,7 @@ def test_readings_are_on_disk_while_their_results_wait_and_the_wait_is_explained
     workers.recorder = Recorder(tmp_path / "run", settings, events)
     with ThreadPoolExecutor(2) as pool:
         pool.submit(workers.read, threading.Event(), None)
-        pool.submit(workers.decode, lambda _: None)
+        pool.submit(workers.decode, lambda _: None, lambda *_: None)
         try:
             device.queue.put(make_device(bench).take(5))
             wait_for(lambda: rows_in(tmp_path / "run") == 5)
