@@ -26,6 +26,8 @@ from hil.stream.results import ResultBlock
 LAGGING_S = 1.0
 """Readings that wait longer show that the pipeline does not keep up."""
 
+_JOINED_BYTES = 1e6  # a small block costs far more for each sample, so a backlog is joined
+
 
 class Workers:
     """Call `read` and `decode` in a thread each. Both end with the source, or on `stop`."""
@@ -123,8 +125,8 @@ class Workers:
     def _raw_blocks(self) -> Iterator[RawBlock]:
         while not (self._inbox.finished or self._has_given_up):
             self._switch_recording()  # here the pipeline is at rest
-            if (block := self._inbox.get(POLL_S)) is not None:
-                yield block
+            if blocks := self._inbox.get_consecutive(POLL_S, _JOINED_BYTES):
+                yield RawBlock.join(blocks)
 
     def _switch_recording(self) -> None:
         try:

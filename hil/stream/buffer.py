@@ -54,12 +54,20 @@ class BlockBuffer(Generic[Block]):
         """Take the oldest block. Return None after `timeout` seconds, or when `finished`."""
         with self._changed:
             self._changed.wait_for(lambda: self._blocks or self._closed, timeout)
-            if not self._blocks:
-                return None
-            block, _ = self._blocks.popleft(), self._put_at.popleft()
-            self.size -= block.nbytes + _OVERHEAD
-            self._changed.notify_all()
-            return block
+            return self._take() if self._blocks else None
+
+    def get_consecutive(self, timeout: float, most_bytes: float) -> list[Block]:
+        """Like `get`, and take too the waiting blocks that follow on, up to `most_bytes` in all."""
+        with self._changed:
+            if (first := self.get(timeout)) is None:
+                return []
+            blocks, room = [first], most_bytes - first.nbytes
+            while self._blocks and self._blocks[0].nbytes <= room:
+                if blocks[-1].ends_burst or self._blocks[0].resumes:
+                    break
+                blocks.append(self._take())
+                room -= blocks[-1].nbytes
+            return blocks
 
     @contextmanager
     def held(self) -> Iterator[list[Block]]:
@@ -97,6 +105,12 @@ class BlockBuffer(Generic[Block]):
     def __iter__(self) -> Iterator[Block]:
         while (block := self.get()) is not None:
             yield block
+
+    def _take(self) -> Block:
+        block, _ = self._blocks.popleft(), self._put_at.popleft()
+        self.size -= block.nbytes + _OVERHEAD
+        self._changed.notify_all()
+        return block
 
     def _append(self, block: Block) -> None:
         self._blocks.append(block)

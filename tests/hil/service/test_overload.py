@@ -4,6 +4,7 @@ import json
 import signal
 import threading
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,13 +12,14 @@ import pytest
 import sradc
 from benchmarks.benches import make_bench, write_bench
 from benchmarks.processes import sradc_process, wait_for
-from firmware_interface import Cause, Gap
+from firmware_interface import Cause, Gap, RawBlock
 from hil import Client
 from hil.pipeline.monitor import Monitor
 from hil.pipeline.stages.set_flags import SetFlags
 from hil.service import service as service_module
 from hil.service.stopping import Part, Stopping
 from hil.stream import reader
+from hil.stream.buffer import BlockBuffer
 from hil.stream.events import EventLog
 from tests.support import Subscriber, posix_only, running_service
 
@@ -50,6 +52,27 @@ def test_a_lag_is_reported_and_the_raw_recording_does_not_wait(embedded, gate, t
         gate.set()
         wait_for(lambda: "caught_up" in kinds(service))
     assert service.telemetry.lost == 0
+
+
+def test_a_pipeline_too_slow_for_single_blocks_keeps_up_by_joining_them(embedded, monkeypatch):
+    process = SetFlags.process
+    monkeypatch.setattr(SetFlags, "process", lambda *given: time.sleep(0.05) or process(*given))
+    bench = make_bench(sample_rate=2e4, track=False, source={"kind": "sim", "block_size": 64})
+    with (
+        Client("bench1", embedded.url, timeout=30) as client,
+        running_service(bench, embedded.url, duration=2) as service,
+    ):
+        blocks = list(client)
+    assert (sum(block.count for block in blocks), service.telemetry.lost) == (40_000, 0)
+    assert len(blocks) < 100  # of 625
+
+
+def test_blocks_are_not_joined_across_a_gap_or_beyond_the_limit():
+    buffer, block = BlockBuffer(1e6, None), RawBlock(np.zeros((1, 10)))
+    later, last = replace(block, gaps=(Gap(Cause.LINK, 1),)), replace(block, ends_burst=True)
+    for each in (block, block, later, block, block, last, block):
+        buffer.put(each)
+    assert [len(buffer.get_consecutive(0, 3 * block.nbytes)) for _ in range(5)] == [2, 3, 1, 1, 0]
 
 
 def test_a_second_stop_counts_the_rest_as_a_gap_and_keeps_every_reading(
