@@ -43,3 +43,11 @@ def test_a_bench_in_volts_and_its_version_2_calibration_still_open():
     result = decode(capture, bench)
     assert np.mean(np.abs(result.values - capture.truth) < 0.02) > 0.99
     assert result.suspect.mean() < 0.05
+
+
+def test_a_version_3_calibration_of_a_circuit_opens():
+    bench = load_bench(Path(__file__).parent / "calibration-v3" / "bench.toml")
+    capture = simulate(bench, 12_000)
+    result = decode(capture, bench)
+    assert np.abs(result.values - capture.truth).max() < 0.01
+    assert not result.suspect.any()
