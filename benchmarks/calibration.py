@@ -56,12 +56,17 @@ def with_reference(count):
         volts, tried = adcs.convert(signal), signal_for(bench, "nyquist", TRIED, seed)
         for name, each in (("without", bench_of("complex")), ("with", bench)):
             rows = np.vstack([volts, coarse])[: len(each.all_inputs)]
-            decoder = CalibratedDecoder(sradc.calibrate(rows, each).calibration, bench.max_input)
+            try:
+                decoder = CalibratedDecoder(
+                    sradc.calibrate(rows, each).calibration, bench.max_input
+                )
+            except sradc.InputError:  # a few boards read two inputs alike
+                continue
             values = decoder.decode_adcs(adcs.convert(tried)).values
             rates[name].append(np.mean(np.abs(values - tried) > bench.moduli.scale))
     for name, rate in rates.items():
         above = np.sum(np.array(rate) > 1e-3)
-        print(f"{name} a reference: worst {max(rate):.2g}; {above} of {count} above 0.001")
+        print(f"{name} a reference: worst {max(rate):.2g}; {above} of {len(rate)} above 0.001")
 
 
 def drift(board, count):

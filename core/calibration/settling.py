@@ -14,6 +14,7 @@ _FINEST = 1e-3  # of the fold step; no board is expected to settle further
 _LASTING = (0.6, 4.5)  # σ, and σ/√folds, from which the median error matters
 _LARGE = 2.0  # σ, for the error that 3 folds in 10 exceed; noise alone gives 1
 _SCATTER = (4.0, 8.0)  # a mean square error does from this many σ², with each error cut at this σ
+_VARIED = 0.15  # slopes that spread more show the delay; a sine's spread by 0.35, a ramp's by noise
 _SETTLED = 0.01  # of the fold step, for the settling time that is reported
 
 
@@ -134,7 +135,11 @@ def comparators(samples: FoldSamples, timing: FoldTiming, step: float, middle: f
     when all have one direction or one slope, stays near `middle`, half a `step` and the lag.
     """
     design = np.column_stack([np.ones(len(samples.turns)), samples.turns, samples.slopes])
-    prior = np.diag([0.02, 0.05, 0.01 * np.sqrt(len(design)) * step / timing.lag])
+    low, usual, high = (
+        np.percentile(np.abs(samples.slopes), [25, 50, 75]) if len(design) else (0, 0, 0)
+    )
+    firmness = 0.01 / (1 + ((high - low) / (_VARIED * usual or 1)) ** 2)
+    prior = np.diag([0.02, 0.05, firmness * np.sqrt(len(design)) * step / timing.lag])
     targets = np.concatenate([samples.trips, prior @ [middle, step / 2, 0.7 * timing.lag]])
     design, weights = np.vstack([design, prior]), np.ones(len(targets))
     for _ in range(4):  # a fold that follows a real step, or the hold-off, is far out

@@ -32,4 +32,4 @@ def export(
             force=force,
         )
     say(str(made))
-    say(f"Wrote {output}: {', '.join(file.name for file in made.files)}.")
+    say(f"Wrote {', '.join(str(file) for file in made.files)}.")

@@ -172,3 +172,12 @@ def test_no_toml_is_written_over_a_capture_or_under_its_suffix(command, tmp_path
         app(command.split(), standalone_mode=False)
     assert "--force" not in str(refused.value)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.parametrize(("preset", "overlap"), [("ideal", 0), ("circuit", 0.04 * 0.32)])
+def test_a_brisk_sine_separates_the_overlap_from_the_loops_delay(preset, overlap):
+    adcs = [{"input": "CH1", "threshold": 0.141}, {"input": "CH2", "threshold": 0.16}]
+    source = {"kind": "sim", "preset": preset, "frequency": 6.1e3, "peak": 0.9, "seed": 5}
+    bench = {"sample_rate": 3e6, "max_input": 1, "adc": adcs, "source": source}
+    found = sradc.measure(bench=bench, samples=20_000, self_calibrate=True)
+    assert found.overlap_v == pytest.approx(overlap, abs=0.002)
