@@ -165,7 +165,8 @@ class CircuitFollower:
         state, progress = self.state, self._learn(runs, 1) if runs else Progress.WAITING
         count = sum(run.shape[1] for run in runs)
         for share in (2, 4):  # an ADC may have failed later on
-            if state.is_needed and not state.adcs and count > share * _BEFORE:
+            is_open = not state.adcs and progress is not Progress.STEADY
+            if is_open and count > share * _BEFORE:
                 problem, progress = self.problem, self._learn(_first(runs, count // share), 1)
                 self.problem = problem
         if state.adcs or not state.is_needed:

@@ -28,7 +28,7 @@ _ALIKE = 0.15  # of the step; three in four folds are measured as near as this t
 _ROUGH = 0.02  # the share of breaks from which an output is not a slow signal that folds
 _ON_THE_WAY = 0.15  # of the step; a fold that leaves a reading so far from the signal takes time
 _OFTEN = 0.3  # the share of such folds from which they are no glitches
-_RUN_OUT = 0.7  # of the fold step, from the output's middle: 1.4 thresholds
+_RUN_OUT = (0.7, 0.6)  # of the step and of the jump, from the output's middle: 1.4 thresholds
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,9 +103,14 @@ def _confirmed(volts: Floats, timing: FoldTiming, folds: Folds) -> Jumps | None:
     unfolded = unfold(volts, Circuit.even(timing, step, middle), step, sigma)
     if unfolded.breaks.mean() > _ROUGH or sigma > step / _ABOVE_NOISE:
         return None
-    on_the_way = np.abs(volts + step * unfolded.counts - unfolded.signal)[around].max(axis=1)
-    are_slow = bool(np.mean(on_the_way > _ON_THE_WAY * step) > _OFTEN)
-    runs_out = len(runs_of(np.abs(volts - middle) > _RUN_OUT * step, longer_than=8 * lag)) > 0
+    # Noise makes a quick ADC fold to and fro at a threshold. That spoils the count and the step,
+    # but leaves every reading at one of the output's edges.
+    edges = np.median(ends.max(axis=1)), np.median(ends.min(axis=1))
+    astray = np.abs(volts + step * unfolded.counts - unfolded.signal)[around]
+    on_the_way = np.minimum(astray, np.minimum(np.abs(ends - edges[0]), np.abs(ends - edges[1])))
+    are_slow = bool(np.mean(on_the_way.max(axis=1) > _ON_THE_WAY * step) > _OFTEN)
+    far = max(_RUN_OUT[0] * step, _RUN_OUT[1] * timing.jump)
+    runs_out = len(runs_of(np.abs(volts - middle) > far, longer_than=8 * lag)) > 0
     swing = float(np.ptp(unfolded.signal[unfolded.settled]) / step)
     timing = replace(timing, is_quick=not are_slow)
     return Jumps(timing, step, sigma, middle, len(folds.places), swing, are_slow or runs_out)

@@ -121,6 +121,12 @@ class StreamDecoder:
         are not known yet, and no sample is trusted.
         """
         state = self.state
+        if not state.counter and not (adcs and all(each.timing.is_quick for each in adcs.circuits)):
+            # The tracker has taken slow folds for signal, so what it still holds is in doubt.
+            for outcome in self._end_run():
+                if isinstance(outcome, Results):
+                    outcome.p_wrong[:] = 1
+                    yield outcome
         if not (adcs and adcs.circuits and self._settings.tracks):
             yield from self._count(volts[:, :0], is_end=True)
             state.counter = None

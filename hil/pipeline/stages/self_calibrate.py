@@ -166,6 +166,11 @@ class SelfCalibrate(Stage):
                 "the board must be calibrated, as its folds take time or its counter runs out. "
                 f"That has not succeeded, so samples are marked suspect; {self._circuits.problem}"
             )
+        elif state.is_needed and not (state.adcs or self.settings.bench.self_calibrate):
+            self._warn(
+                "the board must be calibrated, as its folds take time or its counter runs out. "
+                "Samples are marked suspect until every ADC has folded often enough for that"
+            )
 
     def _describe(self, adcs: Calibration) -> str:
         each = zip(self.settings.bench.inputs, adcs.fold_step, strict=True)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sradc
-from benchmarks import circuits
+from benchmarks import circuits, honesty
 from benchmarks import honesty_of_circuits as matrix
 from benchmarks.circuit_boards import Case, bench_for, errors_of, simulator
 from benchmarks.circuits import decoded
@@ -218,3 +218,33 @@ def test_live_results_depend_on_neither_the_blocks_nor_a_checkpoint(tmp_path):
 )
 def test_a_fault_that_fits_another_input_is_not_trusted(cell):
     assert matrix.run_cell(cell).is_honest
+
+
+@pytest.mark.parametrize(
+    ("known", "errors"), [("learned live", "none"), ("learned from the file", "garbage")]
+)
+def test_slow_folds_of_a_lone_adc_are_not_trusted_as_signal(known, errors):
+    score = matrix.run_cell(matrix.Cell("one channel", "slow", known, "triangle", errors, 79))
+    assert score.is_honest
+    assert score.trusted > 0.3
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        honesty.Cell("real 4", True, False, 0.4, "slow tone", "student", 79),
+        honesty.Cell("complex 2", False, False, 0.125, "slow tone", "glitches", 79),
+    ],
+    ids=["seeming to run out", "seeming slow"],
+)
+def test_an_ideal_adc_that_chatters_at_its_threshold_is_no_circuit(cell):
+    assert honesty.run_cell(cell).trusted > 0.99
+
+
+def test_a_circuit_that_cannot_be_learned_yet_says_why_its_samples_are_suspect():
+    bench = bench_for(SINE, self_calibrate=False)
+    raw = simulator(SINE, bench).take(SINE.samples)
+    raw.volts[bench.moduli.fold_steps.argmax()] = 0
+    result, events = decoded(bench, [raw], live=True)
+    assert result.suspect[-1000:].all()
+    assert any("until every ADC has folded" in event.message for event in events)
