@@ -51,7 +51,7 @@ def describe(thing):
         return {"items": [each.__name__ for each in get_args(thing)]}
     if callable(thing):
         return {"parameters": parameters(thing)}
-    return {"items": list(thing)}
+    return {"items": [each for each in thing if not inspect.isclass(each)]}  # those are private
 
 
 def describe_class(cls):
