@@ -1,5 +1,8 @@
 """What the paper predicts: when errors are preserved, how often, and at what cost.
 
+The preserved errors form a polytope, with a face for each subset of the pairs. Rare failures are
+the sum of the faces' tails, less their overlap. Common ones are the mean tail over directions.
+
 `sigma` is always one value per pair, in the units of `scale`.
 """
 

@@ -2,7 +2,8 @@
 
 Near any one sample the ADCs' mismatch has not added up, so its neighbours in the plane of inputs
 decode rightly relative to it. The ADCs are fitted to those, which lets more samples decode, and so
-on outward. The outputs' edges then show which input is zero.
+on outward, by a factor of 1.5 in radius each time. The other samples count as a uniform background.
+The outputs' edges give the first fold steps, and at the end show which input is zero.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""A blind fit with a level for each fold count, for a signal of any speed."""
+"""A blind fit with a level for each fold count, for a signal of any speed.
+
+Two ADCs have as many levels as combinations of counts. So their fit is accepted only if every step
+is within the noise margin of the stated one.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

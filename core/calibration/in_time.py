@@ -4,6 +4,9 @@
 2. The stretch with the most folds is fitted, from counts that start anywhere.
 3. With that fit, all runs are counted, and the parts that show each level best are fitted.
 4. The comparators' levels show which input is zero.
+
+Steps that are equal within their errors are made equal, and such a skew is made 0. A level that
+was not seen is extrapolated with the mean step, and its error grows by the spread of the steps.
 """
 
 from collections.abc import Sequence

@@ -102,7 +102,12 @@ class RealMle(_OnRealBanks):
 
 
 class TwoStage(_Baseline):
-    """Gong, Gan and Liu: make a real modulus of each conjugate pair, then use the closed form."""
+    """Gong, Gan and Liu: make a real modulus of each conjugate pair, then use the closed form.
+
+    The paper only outlines it. A conjugate pair gives the mean of its two estimates modulo M|Γᵢ|².
+    The second stage's reference is the remainder nearest to the common remainder, which is found
+    exactly here and on a grid in the original. As there, the pairs are not weighted.
+    """
 
     def __init__(self, moduli: Moduli, sigma: ArrayLike, centered: bool, threads: int) -> None:
         turned = [gamma.first_quadrant() for gamma in moduli.gammas]

@@ -1,4 +1,8 @@
-"""Maximum-likelihood decoding for ADCs as they were measured."""
+"""Maximum-likelihood decoding for ADCs as they were measured.
+
+The lattice is reduced once, by LLL. `rounding_kernel` settles most samples. `lattice_kernel`
+enumerates the rest, and their next best solutions give `p_wrong`, down to 10⁻⁶.
+"""
 
 from __future__ import annotations
 

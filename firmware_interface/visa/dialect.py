@@ -1,4 +1,8 @@
-"""What a family of oscilloscopes must say in its own words. `scopes.py` does the rest."""
+"""What a family of oscilloscopes must say in its own words. `scopes.py` does the rest.
+
+A family gives its `makers`, `prepare`, `arm`, `awaits_trigger`, `has_stopped` and `read`, and
+`has_triggered` or else `old_record`. `read` calls `check_length`, and `fetch` or `fetch_whole`.
+"""
 
 import math
 import re

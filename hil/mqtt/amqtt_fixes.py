@@ -1,5 +1,8 @@
 """Cures for the defects of amqtt 0.12.1. They override private methods, hence the exact pin.
 
+They bound its memory per subscriber, enforce keep-alive, and refuse MQTT 5 at once. They stop it
+from sending retained messages unasked, or the will of a client that left properly.
+
 Only the broker's own process imports this, as it patches amqtt's handler class.
 """
 

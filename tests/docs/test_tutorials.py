@@ -128,7 +128,8 @@ def test_design_a_board_on_the_simulator(capsys, monkeypatch):
 def test_from_a_bench_file_to_a_passing_test_bench(capsys):
     page = Tutorial("fpga.md", capsys)
     printed = page.run_next("export")
-    page.states("| 3 | 12", figure(printed, "latency"))
-    page.states("| 12 | 0.25", figure(printed, "rounding error"))
+    results = Tutorial("performance.md", capsys)
+    results.states("| 3 | 12", figure(printed, "latency"))
+    results.states("| 12 | 0.25", figure(printed, "rounding error"))
     assert page.run_programs().count("PASS: 2004 vectors") == 2
     assert "PASS: 2004 vectors" in page.text
