@@ -87,6 +87,11 @@ class RawBlock:
         return int(self.volts.shape[1])
 
     @property
+    def spanned(self) -> int:
+        """Its samples, and those in its gaps of known length."""
+        return missing_samples(self.gaps) + self.count
+
+    @property
     def nbytes(self) -> int:
         """The size of the readings."""
         return self.volts.nbytes

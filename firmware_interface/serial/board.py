@@ -4,14 +4,14 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from threading import Event
 
 import serial
 
 from core import InputError
-from firmware_interface.device import DeviceError, DeviceInfo, RawBlock, missing_samples
+from firmware_interface.device import DeviceError, DeviceInfo, RawBlock
 from firmware_interface.serial.advice import about_port_error, about_unread_bytes
-from firmware_interface.serial.rate import Delivery, RateMeter
+from firmware_interface.serial.polled import PolledBoard
+from firmware_interface.serial.rate import RateMeter
 from firmware_interface.serial.reader import Reader
 
 # A vanished port raises any of these; `SerialException` is an `OSError`.
@@ -28,7 +28,7 @@ _ASK_AGAIN_S = 0.5  # a board that resets on opening misses the first start
 _KEPT_BYTES = 512  # of those that gave no sample, to quote a whole line from
 
 
-class SerialBoard:
+class SerialBoard(PolledBoard):
     """Reads a board through pyserial.
 
     Args:
@@ -48,20 +48,15 @@ class SerialBoard:
         timeout: float = 5.0,
         dtr: bool = True,
     ) -> None:
+        super().__init__(timeout, RateMeter(baud))
         self._name, self._reader = port, reader
-        self._baud, self._timeout, self._dtr = baud, timeout, dtr
+        self._baud, self._dtr = baud, dtr
         self._port: serial.Serial | None = None
-        self._early: list[RawBlock] = []
-        self._meter = RateMeter(baud)
 
     @property
     def refusal(self) -> str:
         """The latest line that could not be read, and why; or empty."""
         return self._reader.refusal
-
-    def delivery(self) -> Delivery | None:
-        """How fast samples have come lately, or None if it is too early to tell."""
-        return self._meter.delivery()
 
     def gap_advice(self) -> str:
         """What to do about gaps."""
@@ -90,14 +85,6 @@ class SerialBoard:
             self._early += self._read()
         return info
 
-    def blocks(self, stop: Event) -> Iterator[RawBlock]:
-        """Yield samples until `stop` is set. Raise `DeviceError` if they cease."""
-        early, self._early = self._early, []
-        yield from early
-        self._expect_data()
-        while not stop.is_set():
-            yield from self._read()
-
     def close(self) -> None:
         """Stop the board, if it still listens, and close the port."""
         port, self._port = self._port, None
@@ -121,7 +108,7 @@ class SerialBoard:
         return port
 
     def _expect_data(self) -> None:
-        self._deadline, self._unread = time.monotonic() + self._timeout, 0
+        super()._expect_data()
         self._last_unread = b""
 
     def _read(self) -> list[RawBlock]:
@@ -130,7 +117,7 @@ class SerialBoard:
             data = self._port.read(_READ_BYTES)
             arrived = time.monotonic()
             blocks = self._reader.feed(data)
-        samples = sum(block.count + missing_samples(block.gaps) for block in blocks)
+        samples = sum(block.spanned for block in blocks)
         self._meter.add(arrived, samples, len(data))
         if blocks:
             self._expect_data()

@@ -7,10 +7,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import groupby
 from operator import itemgetter
-from threading import Event
 
 from core import InputError
-from firmware_interface.device import DeviceError, DeviceInfo, RawBlock, missing_samples
+from firmware_interface.device import DeviceError, DeviceInfo, RawBlock
 from firmware_interface.serial.framed import FramedReader
 from firmware_interface.serial.frames import (
     DATA_OVERHEAD,
@@ -19,7 +18,8 @@ from firmware_interface.serial.frames import (
     Kind,
     sound_frames,
 )
-from firmware_interface.serial.rate import Delivery, RateMeter
+from firmware_interface.serial.polled import PolledBoard
+from firmware_interface.serial.rate import RateMeter
 from firmware_interface.udp.order import Order
 from firmware_interface.udp.port import Address, UdpPort
 
@@ -29,7 +29,7 @@ _WARN_EVERY_S = 10.0
 _OVERFLOW_ADVICE = "send larger frames or fewer samples, or raise net.core.rmem_max"
 
 
-class UdpBoard:
+class UdpBoard(PolledBoard):
     """Receives the framed protocol. It never sends, so the board must repeat its hello.
 
     Args:
@@ -51,20 +51,16 @@ class UdpBoard:
         sender: str | None = None,
         timeout: float = 5.0,
     ) -> None:
-        self._address, self._reader, self._timeout = (host, port), reader, timeout
+        super().__init__(timeout, RateMeter())
+        self._address, self._reader = (host, port), reader
         self._name = f"udp://{f'[{host}]' if ':' in host else host}:{port}"
         self._stated_sender, self._hosts = sender, set[str]()
         self._sender: Address | None = None
         self._port: UdpPort | None = None
-        self._early: list[RawBlock] = []
-        self._meter, self._heard, self._overflows = RateMeter(), 0.0, 0
+        self._heard, self._overflows = 0.0, 0
         self._warned, self._next_warning = "", 0.0
         self.ignored = Counter[str]()
         self.on_warning: Callable[[str], None] = lambda _: None
-
-    def delivery(self) -> Delivery | None:
-        """How fast samples have come lately, or None if it is too early to tell."""
-        return self._meter.delivery()
 
     def gap_advice(self) -> str:
         """What to do about gaps."""
@@ -86,23 +82,12 @@ class UdpBoard:
             self._early += self._read()
         return info
 
-    def blocks(self, stop: Event) -> Iterator[RawBlock]:
-        """Yield samples until `stop` is set. Raise `DeviceError` if they cease."""
-        early, self._early = self._early, []
-        yield from early
-        self._expect_data()
-        while not stop.is_set():
-            yield from self._read()
-
     def close(self) -> None:
         """Release the port."""
         if self._port is not None:
             self._warn()
             self._port.close()
         self._port, self._early = None, []
-
-    def _expect_data(self) -> None:
-        self._deadline, self._unread = time.monotonic() + self._timeout, 0
 
     def _read(self) -> list[RawBlock]:
         assert self._port is not None
@@ -111,7 +96,7 @@ class UdpBoard:
         now, blocks = time.monotonic(), []
         for sender, datagrams in groupby(batch, itemgetter(1)):
             blocks += self._take(sender, [data for data, _ in datagrams], now)
-        self._meter.add(now, sum(block.count + missing_samples(block.gaps) for block in blocks))
+        self._meter.add(now, sum(block.spanned for block in blocks))
         if now > self._next_warning:
             self._warn()
         self._unread += len(batch)

@@ -12,7 +12,6 @@ import numpy as np
 from core import InputError
 from core.arrays import Floats
 from firmware_interface import Cause, Device, Gap, RawBlock
-from firmware_interface.device import missing_samples
 from hil.bench.run_settings import RunSettings
 from hil.pipeline import Pipeline
 from hil.pipeline.monitor import Monitor
@@ -118,7 +117,7 @@ class Workers:
             self.recorder.close(has_ended=has_ended)
 
     def _note_arrival(self, block: RawBlock, is_kept: bool) -> None:
-        self._arrived += missing_samples(block.gaps) + block.count
+        self._arrived += block.spanned
         if self.recorder:
             self.recorder.write_raw(block, is_kept)
 

@@ -6,7 +6,6 @@ from pathlib import Path
 from threading import Lock
 
 from firmware_interface import RawBlock
-from firmware_interface.device import missing_samples
 from firmware_interface.files import sigmf
 from hil.bench.run_settings import RunSettings
 from hil.pipeline.checkpoint import Checkpoint
@@ -64,7 +63,7 @@ class Recorder:
         description, sample_rate = settings.provenance(), settings.sample_rate
         # The first results will be those of the readings that wait in the pipeline.
         waiting = start.waiting if start else []
-        spanned = sum(missing_samples(block.gaps) + block.count for block in waiting)
+        spanned = sum(block.spanned for block in waiting)
         first = start.next_sample - spanned if start else 0
         self._raw = RawRecording(
             raw_base, settings.bench.all_inputs, sample_rate, description, first

@@ -13,6 +13,7 @@ from hil.pipeline.samples import Samples
 from hil.pipeline.stage import Readings, Stage, StageSettings
 from hil.stream.acquisition import first_samples, runs_in
 
+_NEEDED = "the board must be calibrated, as its folds take time or its counter runs out"
 _REPEAT_S = 60.0
 _LAST_TRY = 1 << 22  # samples, after which `look_ahead` stops at a fit that fails
 _GLANCE = 1 << 15  # samples of a file in which slow folds are looked for, unless they are asked for
@@ -163,13 +164,13 @@ class SelfCalibrate(Stage):
             self._announce(self._describe(state.adcs), zero_from_edges=state.zero_from_edges)
         elif progress is Progress.FAILED:
             self._warn(
-                "the board must be calibrated, as its folds take time or its counter runs out. "
-                f"That has not succeeded, so samples are marked suspect; {self._circuits.problem}"
+                f"{_NEEDED}. That has not succeeded, so samples are marked suspect; "
+                f"{self._circuits.problem}"
             )
         elif state.is_needed and not (state.adcs or self.settings.bench.self_calibrate):
             self._warn(
-                "the board must be calibrated, as its folds take time or its counter runs out. "
-                "Samples are marked suspect until every ADC has folded often enough for that"
+                f"{_NEEDED}. Samples are marked suspect until every ADC has folded often enough "
+                "for that"
             )
 
     def _describe(self, adcs: Calibration) -> str:
